@@ -1,0 +1,51 @@
+# `make` builds build/densefs. `make help` lists the other targets.
+
+VERSION := 1.0.0
+BUILD ?= build
+CFLAGS ?= -O2 -g
+PKG_CONFIG ?= pkg-config
+
+# MeCab is optional, and is loaded only when first needed. MECAB=no builds without it.
+MECAB ?= $(shell $(CC) -E -include mecab.h -xc /dev/null >/dev/null 2>&1 && echo yes || echo no)
+
+WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes \
+	-Wvla -Wundef -Wpointer-arith -Wwrite-strings
+OWN_CPPFLAGS := -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DFUSE_USE_VERSION=312 \
+	-DDENSEFS_VERSION='"$(VERSION)"' $(if $(filter yes,$(MECAB)),-DHAVE_MECAB) \
+	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags fuse3 2>/dev/null))
+OWN_CFLAGS := -std=c11 -pthread $(WARNINGS)
+LIBS := -lfuse3 -lz -lxxhash -lpcre2-8 -lexpat -lutf8proc -lm -ldl
+
+find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
+objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
+
+LIBRARY_SOURCES := $(call find,codec search fs/store fs/mount,*.c)
+COMMAND_SOURCES := $(call find,fs/cli,*.c)
+
+.PHONY: all clean help
+.SECONDARY:
+.DELETE_ON_ERROR:
+
+all: $(BUILD)/densefs
+
+$(BUILD)/%.o: %.c
+	@mkdir -p $(@D)
+	$(CC) $(OWN_CPPFLAGS) $(CPPFLAGS) $(OWN_CFLAGS) $(CFLAGS) -MMD -MP -c $< -o $@
+
+$(BUILD)/libdensefs.a: $(call objects,$(LIBRARY_SOURCES))
+	@rm -f $@
+	@$(AR) rcs $@ $^
+
+LINK = $(CC) $(OWN_CFLAGS) $(CFLAGS) $(LDFLAGS) -Wl,--as-needed $^ $(LIBS) -o $@
+
+$(BUILD)/densefs: $(call objects,$(COMMAND_SOURCES)) $(BUILD)/libdensefs.a
+	$(LINK)
+
+clean: ## remove everything built
+	rm -rf $(BUILD)
+
+help:
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' $(filter-out %.d,$(MAKEFILE_LIST)) | sort | expand -t 16
+
+include $(wildcard tests/*.mk mount-helpers/*.mk)
+-include $(call find,$(addprefix $(BUILD)/,codec search fs tests),*.d)

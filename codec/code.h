@@ -1,0 +1,30 @@
+/* 2^n(k) codes: ranks <-> codewords. A codeword is a run of n-bit symbols, of which the last, and
+ * only the last, is one of k stoppers. */
+#ifndef CODEC_CODE_H
+#define CODEC_CODE_H
+
+#include "codec/bytes.h"
+
+/* No codeword has more symbols. A code that would need more for a codebook is refused. */
+#define CODEWORD_SYMBOLS_MAX 255
+
+struct code {
+    uint8_t bits;     /* n, from 2 to 8 */
+    uint8_t stoppers; /* k, from 1 to 2^n - 1 */
+    bool high;        /* the stoppers are the top k symbols, as in ETDC, not the bottom k */
+};
+
+#define CODE_ETDC ((struct code){8, 128, true})
+
+bool code_is_valid(struct code code);
+
+/* The number of symbols in the codeword of a rank. Ranks count from 0. */
+size_t code_length(struct code code, uint32_t rank);
+
+/* Writes the codeword of a rank, one symbol a byte, and returns its length. */
+size_t code_symbols(struct code code, uint32_t rank, uint8_t symbols[CODEWORD_SYMBOLS_MAX]);
+
+/* The code of min_bits to max_bits that is shortest for ranks with these falling counts. */
+struct code code_best(const uint64_t *counts, size_t ranks, unsigned min_bits, unsigned max_bits);
+
+#endif

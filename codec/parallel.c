@@ -1,0 +1,115 @@
+#include "codec/parallel.h"
+
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdatomic.h>
+
+#include "codec/bytes.h"
+
+struct loop {
+    parallel_step step;
+    void *context;
+    size_t count;
+    atomic_size_t next_index;
+    atomic_int result;
+    unsigned helpers; /* pool threads inside the loop */
+    struct loop *next;
+};
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static pthread_cond_t loop_posted = PTHREAD_COND_INITIALIZER;
+static pthread_cond_t helper_left = PTHREAD_COND_INITIALIZER;
+static struct loop *loops;
+static _Thread_local bool works_alone;
+
+unsigned parallel_workers(void)
+{
+    static atomic_uint known;
+    if (!known) {
+        cpu_set_t allowed;
+        int cores = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : 1;
+        known = (unsigned)MIN(MAX(cores, 1), PARALLEL_WORKERS_MAX);
+    }
+    return known;
+}
+
+void parallel_work_alone(bool alone)
+{
+    works_alone = alone;
+}
+
+static void run(struct loop *loop, unsigned worker)
+{
+    while (loop->result == 0) {
+        size_t index = loop->next_index++;
+        if (index >= loop->count)
+            break;
+        int result = loop->step(loop->context, index, worker), none = 0;
+        if (result != 0)
+            atomic_compare_exchange_strong(&loop->result, &none, result);
+    }
+}
+
+static void *help(void *worker)
+{
+    pthread_mutex_lock(&lock);
+    for (;;) {
+        struct loop *loop = loops;
+        while (loop && (loop->result != 0 || loop->next_index >= loop->count))
+            loop = loop->next;
+        if (!loop) {
+            pthread_cond_wait(&loop_posted, &lock);
+            continue;
+        }
+        loop->helpers++;
+        pthread_mutex_unlock(&lock);
+        run(loop, (unsigned)(uintptr_t)worker);
+        pthread_mutex_lock(&lock);
+        if (--loop->helpers == 0)
+            pthread_cond_broadcast(&helper_left);
+    }
+    return NULL;
+}
+
+/* A thread that cannot be started only costs speed. Signals are left to the other threads. */
+static void start_pool(void)
+{
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    for (uintptr_t worker = 1; worker < parallel_workers(); worker++) {
+        pthread_t thread;
+        if (pthread_create(&thread, NULL, help, (void *)worker) == 0)
+            pthread_detach(thread);
+    }
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+}
+
+int parallel_for(size_t count, parallel_step step, void *context)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    struct loop loop = {.step = step, .context = context, .count = count};
+    if (count < 2 || works_alone || parallel_workers() < 2) {
+        run(&loop, 0);
+        return loop.result;
+    }
+    pthread_once(&once, start_pool);
+    pthread_mutex_lock(&lock);
+    loop.next = loops;
+    loops = &loop;
+    pthread_mutex_unlock(&lock);
+    pthread_cond_broadcast(&loop_posted);
+
+    run(&loop, 0);
+
+    pthread_mutex_lock(&lock);
+    struct loop **link = &loops;
+    while (*link != &loop)
+        link = &(*link)->next;
+    *link = loop.next;
+    while (loop.helpers > 0)
+        pthread_cond_wait(&helper_left, &lock);
+    pthread_mutex_unlock(&lock);
+    return loop.result;
+}

@@ -1,0 +1,66 @@
+/* Finds any of a few byte strings in documents, on the codewords, over every parse and across the
+ * seams between blocks. A matcher makes a plan for each codebook that it meets, and is safe to use
+ * from many threads. The codebooks and grammars must outlive it. */
+#ifndef SEARCH_MATCHER_H
+#define SEARCH_MATCHER_H
+
+#include <stdatomic.h>
+
+#include "search/document.h"
+
+#define NEEDLES_MAX 32
+/* A needle that has byte sets is no longer than this. */
+#define NEEDLE_SETS_MAX 64
+
+struct byte_set {
+    uint64_t bits[4];
+};
+
+static inline void byte_set_add(struct byte_set *set, uint8_t byte)
+{
+    set->bits[byte >> 6] |= UINT64_C(1) << (byte & 63);
+}
+
+static inline bool byte_set_has(const struct byte_set *set, uint8_t byte)
+{
+    return set->bits[byte >> 6] >> (byte & 63) & 1;
+}
+
+struct needle {
+    struct bytes text;           /* not empty */
+    const struct byte_set *sets; /* NULL, or for each byte of text the bytes accepted there */
+};
+
+struct matcher;
+struct hit;
+
+/* Returns 0 to go on. Anything else ends the run, which returns it. */
+typedef int (*hit_handler)(void *context, struct hit *hit);
+
+/* Copies the needles. `cancel` may be NULL; once it is set, runs end in -ECANCELED. */
+int matcher_new(const struct needle *needles, size_t count, const atomic_bool *cancel,
+                struct matcher **out);
+void matcher_free(struct matcher *matcher);
+
+/* Reports, at least once and in no set order within a block, every occurrence that starts in
+ * blocks [first, end). It may report true ones just outside them too. With no handler it returns
+ * 1 at the first, which is the quickest way to ask. Returns 0 at the end, or a negative errno. */
+int matcher_run(struct matcher *matcher, struct document *document, uint64_t first, uint64_t end,
+                hit_handler handler, void *context);
+
+/* The rest is for handlers, which may also fetch blocks of the document themselves. */
+
+/* Which needle was found. */
+size_t hit_needle(const struct hit *hit);
+
+/* Decodes the occurrence, and `before` and `after` bytes around it, or as many as the document
+ * has, in place of the contents of text. Returns where in text the occurrence starts. */
+ssize_t hit_text(struct hit *hit, size_t before, size_t after, struct sink *text);
+
+/* Where in the document the occurrence starts. This can cost a pass over the block's codewords. */
+int64_t hit_offset(struct hit *hit);
+
+/* Frees what searches have derived from a codebook or grammar. Call before freeing that. */
+void matcher_forget(const void *book_or_grammar);
+
+#endif

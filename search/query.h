@@ -1,0 +1,69 @@
+/* A query: terms that a file must all contain, or lack. Safe to use from many threads. */
+#ifndef SEARCH_QUERY_H
+#define SEARCH_QUERY_H
+
+#include "search/matcher.h"
+
+#define QUERY_TERMS_MAX 32
+#define QUERY_PATTERN_MAX (1u << 20)
+
+enum term_flag {
+    TERM_ICASE = 1 << 0,
+    TERM_WORD = 1 << 1,
+    TERM_REGEX = 1 << 2,
+    TERM_BYTES = 1 << 3,
+    TERM_XML = 1 << 4,
+    TERM_NOT = 1 << 5,
+};
+
+struct term {
+    unsigned flags;
+    struct bytes pattern;
+};
+
+struct query;
+
+/* Copies the terms. Returns 0, -ENOMEM, or with a sentence in `why`: -EINVAL for a malformed
+ * query, -ENOTSUP if it needs MeCab and that is missing. `cancel` may be NULL; once it is set,
+ * searches end in -ECANCELED. */
+int query_new(const struct term *terms, size_t count, const atomic_bool *cancel, struct query **out,
+              struct sink *why);
+void query_free(struct query *query);
+
+/* Returns 1 if the document answers the query, 0 if not, -E2BIG if a regex reached its match limit
+ * or XML its nesting limit, -EBADMSG for a malformed stream, or another negative errno. */
+int query_matches(struct query *query, struct document *document);
+
+/* Whether a large document may be searched in parts: it then answers the query exactly if
+ * query_matches_part returns 1 for some part of any division of its blocks into ranges. */
+bool query_splits(const struct query *query, const struct document *document);
+int query_matches_part(struct query *query, struct document *document, uint64_t first,
+                       uint64_t end);
+
+struct span {
+    size_t start, end;
+};
+
+struct line {
+    uint64_t number;          /* from 1 */
+    struct bytes text;        /* in UTF-8, without the line's end; for XML, an element's value */
+    const struct span *spans; /* the hits within text, in order */
+    size_t span_count;
+};
+
+/* For a document that answers the query, calls visit with each line that holds a hit, in order,
+ * until it returns nonzero, which is then returned. Errors are those of query_matches. */
+int query_lines(struct query *query, struct document *document,
+                int (*visit)(void *context, const struct line *line), void *context);
+
+/* How many documents XML terms have passed over for not being well-formed. */
+uint64_t query_malformed_xml(const struct query *query);
+
+/* Lets an index rule documents out. Returns how many needles there are of which every document of
+ * this encoding that answers the query must hold one, because of this term. They live as long as
+ * the query. Returns -ENODATA if the term promises no such thing. */
+int query_required(struct query *query, size_t term, enum encoding encoding,
+                   const struct needle **needles);
+size_t query_terms(const struct query *query);
+
+#endif

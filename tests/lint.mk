@@ -1,0 +1,21 @@
+# Formatting, clang-tidy, the compiler's warnings as errors, and shellcheck.
+
+C_FILES := $(call find,codec search fs tests,*.[ch])
+SHELL_FILES = $(shell grep -rIlE '^.!/.*\b(ba)?sh$$' .ci tests examples mount-helpers)
+
+.PHONY: lint format
+lint: $(patsubst %,$(BUILD)/lint/%.ok,$(filter %.c,$(C_FILES))) ## check the code without running it
+	clang-format --dry-run --Werror $(C_FILES)
+	shellcheck -x $(SHELL_FILES)
+
+$(BUILD)/lint/%.ok: % .clang-tidy
+	@mkdir -p $(@D)
+	@echo "lint $<"
+	@$(CC) $(OWN_CPPFLAGS) $(OWN_CFLAGS) -Werror -fsyntax-only -MMD -MP -MT $@ -MF $@.d $<
+	@clang-tidy --quiet $< -- $(OWN_CPPFLAGS) $(OWN_CFLAGS) 2>$@.log || { cat $@.log; exit 1; }
+	@touch $@
+
+format: ## reformat the C code in place
+	clang-format -i $(C_FILES)
+
+-include $(call find,$(BUILD)/lint,*.d)
