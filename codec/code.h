@@ -18,13 +18,35 @@ struct code {
 
 bool code_is_valid(struct code code);
 
+/* The least stopper. The others follow it in order. */
+static inline unsigned code_first_stopper(struct code code)
+{
+    return code.high ? (1u << code.bits) - code.stoppers : 0;
+}
+
+/* The number of symbols that are not stoppers. */
+static inline unsigned code_continuers(struct code code)
+{
+    return (1u << code.bits) - code.stoppers;
+}
+
+static inline unsigned code_first_continuer(struct code code)
+{
+    return code.high ? 0 : code.stoppers;
+}
+
+/* The number of codewords of at most `length` symbols, or UINT32_MAX if there are more. */
+uint32_t code_capacity(struct code code, size_t length);
+
 /* The number of symbols in the codeword of a rank. Ranks count from 0. */
 size_t code_length(struct code code, uint32_t rank);
 
-/* Writes the codeword of a rank, one symbol a byte, and returns its length. */
+/* Writes the codeword of a rank, one symbol a byte, and returns its length. Writes nothing if
+ * that is over CODEWORD_SYMBOLS_MAX. */
 size_t code_symbols(struct code code, uint32_t rank, uint8_t symbols[CODEWORD_SYMBOLS_MAX]);
 
-/* The code of min_bits to max_bits that is shortest for ranks with these falling counts. */
+/* The code of min_bits to max_bits that is shortest for ranks with these falling counts. It
+ * has room for 256 ranks more, which a codebook may need for single bytes. */
 struct code code_best(const uint64_t *counts, size_t ranks, unsigned min_bits, unsigned max_bits);
 
 #endif
