@@ -16,6 +16,12 @@ enum term_flag {
     TERM_NOT = 1 << 5,
 };
 
+/* Whether one term may have all of these flags. XML is text, and has no bytes to speak of. */
+static inline bool term_flags_stack(unsigned flags)
+{
+    return !(flags & TERM_XML) || !(flags & TERM_BYTES);
+}
+
 struct term {
     unsigned flags;
     struct bytes pattern;
