@@ -1,0 +1,42 @@
+/* What the FUSE operations of one mount share. It is the session's user data. */
+#ifndef FS_MOUNT_MOUNT_H
+#define FS_MOUNT_MOUNT_H
+
+#include <fuse_lowlevel.h>
+
+#include "fs/store/node.h"
+#include "fs/store/searcher.h"
+#include "fs/store/upkeep.h"
+
+#define SEARCH_NAME_DEFAULT ".search"
+
+struct mount {
+    struct store *store;
+    struct searcher *searcher;
+    struct upkeep *upkeep; /* NULL on a read-only mount */
+    struct search_tree *search_tree;
+    struct fuse_session *session;
+    const char *search_name;
+    bool allow_other;
+};
+
+/* The session needs the default_permissions option, and the process a umask of 0. */
+extern const struct fuse_lowlevel_ops mount_operations;
+
+static inline struct mount *mount_of(fuse_req_t req)
+{
+    return fuse_req_userdata(req);
+}
+
+/* A real file's FUSE number is the address of its node. Those of the search tree are odd. */
+static inline bool is_search_node(fuse_ino_t ino)
+{
+    return ino != FUSE_ROOT_ID && ino % 2 == 1;
+}
+
+static inline struct node *node_of(const struct mount *mount, fuse_ino_t ino)
+{
+    return ino == FUSE_ROOT_ID ? node_root(mount->store) : (struct node *)(uintptr_t)ino;
+}
+
+#endif

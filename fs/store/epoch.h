@@ -1,0 +1,51 @@
+/* The state file: who writes the store, and which writes a power cut may have lost.
+ *
+ * Closing a file does not sync it. Instead each commit is stamped with the current epoch, and the
+ * state file durably says, before the first, that the store is unsettled since that epoch. A
+ * checkpoint syncs and moves on. After a crash, only commits of those epochs are in doubt; any
+ * other fault is damage. */
+#ifndef FS_STORE_EPOCH_H
+#define FS_STORE_EPOCH_H
+
+#include "fs/store/store.h"
+
+#define STATE_NAME "state"
+
+/* A writer takes the store's lock, or gets -EBUSY. */
+int epoch_open(struct store *store);
+void epoch_close(struct store *store);
+
+/* Says that recovery is over, or that the writer has begun to close. */
+int epoch_set_serving(struct store *store, bool serving);
+
+/* Brackets writes that a crash could leave half done. Brackets may nest and overlap. */
+int epoch_enter(struct store *store);
+void epoch_leave(struct store *store);
+
+/* The stamp for a commit made inside a bracket. */
+uint32_t epoch_stamp(struct store *store);
+
+/* Whether a commit with this stamp may not be durable yet. For the writer. */
+bool epoch_is_volatile(struct store *store, uint32_t stamp);
+
+/* Whether the last writer crashed and nobody has recovered the store. */
+bool epoch_crashed(const struct store *store);
+
+/* Whether a commit with this stamp may have been cut short by that crash. */
+bool epoch_is_in_doubt(const struct store *store, uint32_t stamp);
+
+/* Whether half-done writes are to be expected just now. */
+bool epoch_is_unsettled(struct store *store);
+
+/* Whether the state file was unreadable on opening. A writer has since written a new one. */
+bool epoch_was_damaged(const struct store *store);
+
+int epoch_checkpoint(struct store *store);
+
+/* Notes the true mode of a file whose mode is widened for a moment; inode 0 clears the note. */
+int epoch_note_mode(struct store *store, ino_t inode, mode_t mode);
+
+/* The mode that the crashed writer noted for this inode, or -1. */
+int epoch_noted_mode(const struct store *store, ino_t inode);
+
+#endif

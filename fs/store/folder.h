@@ -1,0 +1,44 @@
+/* A backing directory, open for reading: its entries and its pack. For one thread at a time. */
+#ifndef FS_STORE_FOLDER_H
+#define FS_STORE_FOLDER_H
+
+#include "fs/store/names.h"
+#include "fs/store/pack.h"
+
+struct folder {
+    struct store *store;
+    int fd;
+    struct pack *pack; /* NULL until needed */
+};
+
+/* Opens a directory by the user's path below the root ("" is the root), following no symlink. */
+int folder_open(struct store *store, const char *path, struct folder *out);
+
+/* Opens the directory that holds a user's path, and gives the stored name of its last part. */
+int folder_open_parent(struct store *store, const char *path, struct folder *out,
+                       struct name *stored);
+
+void folder_close(struct folder *folder);
+
+/* Brings folder->pack up to date. Returns the pack's descriptor, which the caller closes, or
+ * -ENOENT if there is no pack. */
+int folder_open_pack(struct folder *folder);
+
+struct listing_entry {
+    const char *name; /* as stored */
+    ino_t inode;
+    unsigned char type; /* DT_REG and so on; may be DT_UNKNOWN */
+};
+
+struct listing {
+    struct listing_entry *entries; /* in strcmp order */
+    size_t count;
+    char *names;
+};
+
+/* Lists an open directory from its start, without "." and "..", and unless `inner` without the
+ * inner names. */
+int listing_read(int fd, bool inner, struct listing *out);
+void listing_free(struct listing *listing);
+
+#endif

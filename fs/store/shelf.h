@@ -1,0 +1,53 @@
+/* The store's codebooks and grammars: immutable side files named by their checksum, each with a
+ * spare copy, loaded on first use. */
+#ifndef FS_STORE_SHELF_H
+#define FS_STORE_SHELF_H
+
+#include "codec/codebook.h"
+#include "codec/grammar/grammar.h"
+#include "fs/store/store.h"
+
+#define SHELF_DIRECTORY "books"
+#define SPARE_DIRECTORY "spare"
+/* Writes choose among this many codebooks at most. */
+#define SHELF_OFFERS_MAX 24
+
+int shelf_open(struct store *store);
+void shelf_close(struct store *store);
+
+/* What the shelf hands out stays valid until the matching leave. These nest, and never wait. */
+void shelf_enter(struct store *store);
+void shelf_leave(struct store *store);
+
+/* Falls back on the spare. Returns -EBADMSG if both copies are missing or damaged. */
+int shelf_codebook(struct store *store, uint64_t id, const struct codebook **out);
+int shelf_grammar(struct store *store, uint64_t id, const struct grammar **out);
+
+/* Saves a stored codebook or grammar, durably, and gives its id. A codebook goes on offer. */
+int shelf_add(struct store *store, struct bytes stored, uint64_t *id);
+
+/* Gives the codebooks on offer to new blocks, and returns how many. The user's choices come first
+ * and quick ones last, and otherwise those trained for more text come earlier. */
+size_t shelf_offers(struct store *store, const struct codebook *books[SHELF_OFFERS_MAX]);
+
+/* Takes a side file off offer, so that sweep_side_files removes it once nothing refers to it. */
+int shelf_retire(struct store *store, uint64_t id);
+bool shelf_is_retired(struct store *store, uint64_t id);
+
+/* Removes a side file that is still retired. Only sweep_side_files knows when that is safe. */
+int shelf_remove(struct store *store, uint64_t id);
+
+struct side_file {
+    uint64_t id;
+    uint64_t size;     /* of the copies together */
+    uint64_t disk_use; /* likewise */
+};
+
+/* Lists the side files that have at least one copy. The caller frees the array. */
+int shelf_list(struct store *store, struct side_file **files, size_t *count);
+
+/* Reads both copies from disk, and returns how many are sound. With `repair`, a sound copy first
+ * restores the other. */
+int shelf_verify(struct store *store, uint64_t id, bool repair);
+
+#endif

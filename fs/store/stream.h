@@ -1,0 +1,73 @@
+/* Reads one committed state of a file, whether a stream, a pack's member or empty. It takes no
+ * lock, so it works beside the writer, in any process: checksums tell when the writer has moved
+ * on, and reads then give -ESTALE, upon which the caller opens the file again. Never wrong bytes.
+ * An open stream may be read from many threads. */
+#ifndef FS_STORE_STREAM_H
+#define FS_STORE_STREAM_H
+
+#include "fs/store/folder.h"
+#include "fs/store/header.h"
+#include "fs/store/table.h"
+
+/* A reader that meets -ESTALE this many times in a row may give up. */
+#define STALE_TRIES 100
+
+enum form { FORM_STREAM, FORM_STUB, FORM_EMPTY };
+
+struct stream {
+    struct store *store;
+    int fd;
+    struct stat status; /* of the backing file, when opened */
+    enum form form;
+    struct slot slot;
+    int slot_index; /* for FORM_STREAM */
+    bool remnant;   /* a crash or a write in progress left something that had to be passed over */
+    enum encoding encoding;
+    struct table table;
+    struct sink member; /* a stub's payload */
+};
+
+/* Opens a regular file of a folder by its stored name. Returns 0, -EBADMSG for damage, -ENOTSUP
+ * for a stream of a later format, or another error. */
+int stream_open(struct folder *folder, const char *stored, struct stream *out);
+
+/* The same for a file that is open already. The descriptor stays the caller's on failure. */
+int stream_adopt(struct folder *folder, const char *stored, int fd, struct stream *out);
+
+void stream_close(struct stream *stream);
+
+/* Whether a backing file is certainly a stub, known without opening it. */
+static inline bool is_plain_stub(const struct stat *status)
+{
+    return S_ISREG(status->st_mode) && status->st_size == STUB_LENGTH && status->st_blocks == 0;
+}
+
+/* Turns a backing regular file's status into the user's: size, blocks, mtime and ctime. */
+int stream_stat(struct folder *folder, const char *stored, struct stat *status);
+
+/* The same, from a state of the file that is at hand. */
+void slot_stat(const struct slot *slot, struct stat *status);
+
+/* Changes whenever the contents or their layout do. */
+uint64_t stream_version(const struct stream *stream);
+
+/* Gives a block's extent. Returns how many blocks from this one on share it, or an error. */
+int64_t stream_extent(struct stream *stream, uint64_t index, struct extent *out);
+
+/* Replaces the contents of room with an extent's payload, verified. */
+int stream_payload(struct stream *stream, const struct extent *extent, struct sink *room);
+
+/* Turns a block's extent and its verified, padded payload into a hole, raw or coded block. The
+ * second stage is undone, and a grammar expanded, into room; otherwise the block points at the
+ * payload. Call between shelf_enter and shelf_leave. */
+int extent_block(struct store *store, const struct extent *extent, struct bytes payload,
+                 uint64_t index, uint32_t text_size, struct sink *room, struct block *out);
+
+/* Writes the text of one block, given its extent. */
+int stream_decode(struct stream *stream, const struct extent *extent, uint64_t index,
+                  struct buffer text);
+
+/* Fills out from `offset` on, unless the file ends first. Returns how much was read. */
+ssize_t stream_read(struct stream *stream, uint64_t offset, struct buffer out);
+
+#endif

@@ -1,0 +1,18 @@
+/* The summary: derived data that lets a search pass over files without reading them. */
+#ifndef FS_STORE_SUMMARY_H
+#define FS_STORE_SUMMARY_H
+
+#include "fs/store/store.h"
+
+#define SUMMARY_DIRECTORY "summary"
+
+/* Brings the summary up to date, if the store is large enough to want one or has files of the
+ * `word` method, and removes it otherwise. Writes nothing if there is nothing to gain. With
+ * `afresh`, keeps nothing of the old one. `cancel` and `progress` may be NULL. */
+int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
+                   void (*progress)(void *context, uint64_t done, uint64_t total), void *context);
+
+/* Verifies the summary's files, and returns how many are damaged. With `repair`, removes those. */
+int summary_verify(struct store *store, bool repair);
+
+#endif
