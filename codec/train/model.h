@@ -1,0 +1,87 @@
+/* What every trainer works on: a vocabulary, the sample as a sequence of its tokens, and a code. */
+#ifndef CODEC_TRAIN_MODEL_H
+#define CODEC_TRAIN_MODEL_H
+
+#include <errno.h>
+
+#include "codec/train.h"
+#include "codec/train/vocabulary.h"
+
+/* Stands first in a sequence and after each piece, so that every token has two neighbours. */
+#define BREAK 0x7fffffffu
+
+/* Loops over a sequence look for a cancellation whenever the index is a multiple of this. */
+#define POLL_INTERVAL 65536
+
+struct model {
+    const struct training *training;
+    const struct sample *sample;
+    uint64_t population; /* at least the size of the sample */
+    struct vocabulary vocabulary;
+    uint32_t *cells; /* the sequence: token ids and breaks */
+    size_t length;
+    size_t covered;   /* bytes of the sample that the sequence spells */
+    struct code code; /* as of the last ranking */
+    bool deflate;
+};
+
+/* On failure it can still be freed. */
+int model_init(struct model *model, const struct training *training, const struct sample *sample);
+void model_free(struct model *model);
+
+/* Replaces the sequence with an empty one that has room for `cells` more. */
+int model_restart(struct model *model, size_t cells);
+
+static inline int model_poll(const struct model *model)
+{
+    const atomic_bool *cancel = model->training->cancel;
+    return cancel && atomic_load_explicit(cancel, memory_order_relaxed) ? -ECANCELED : 0;
+}
+
+static inline struct bytes sample_piece(const struct sample *sample, size_t index)
+{
+    size_t start = index ? sample->ends[index - 1] : 0;
+    size_t size = sample->ends[index] - start;
+    return bytes_of(size ? sample->text.data + start : NULL, size);
+}
+
+/* The occurrences of something in a sequence, noted in rising order of position. */
+struct tally {
+    uint32_t count;
+    uint32_t bursts; /* groups of them that lie close together */
+    uint32_t next;   /* the position from which one starts a new burst */
+};
+
+/* In cells. Text repeats itself nearby far more than it does elsewhere. */
+#define BURST_GAP 2048
+
+static inline void tally_note(struct tally *tally, uint32_t position)
+{
+    tally->count++;
+    if (position >= tally->next) {
+        tally->bursts++;
+        tally->next = position + BURST_GAP;
+    }
+}
+
+/* How many occurrences to expect in the population. */
+uint64_t model_expect(const struct model *model, struct tally tally);
+
+/* Sets each token's weight from the sequence. */
+int model_weigh(struct model *model);
+
+/* The tokens in order of falling weight. */
+struct ranking {
+    uint32_t *ids;
+    uint64_t *weights;
+    uint32_t count;
+};
+
+/* Ranks the tokens, and sets the code and each token's cost. The caller frees the ranking. */
+int model_rank(struct model *model, struct ranking *ranking);
+void ranking_free(struct ranking *ranking);
+
+/* Appends the stored form of the tokens that have weight. */
+int model_store(struct model *model, struct sink *stored, struct sink *why);
+
+#endif

@@ -1,0 +1,278 @@
+/* An Aho-Corasick automaton in a double array gives the longest token that ends at each byte. The
+ * others that end there are its suffixes, which hang off it in a chain. */
+#include "codec/train/parser.h"
+
+#include <stdlib.h>
+
+/* The root is node 0, and byte b leads from it to node 1 + b. */
+#define ROOT 0
+#define VACANT UINT32_MAX
+
+/* Each step waits for a cache miss, so this many stretches of the text are walked side by side. */
+#define LANES 8
+#define LANE_SIZE_MIN 32
+
+struct node {
+    uint32_t base; /* byte b leads to node base + b, if that node's parent is this one */
+    uint32_t parent;
+    uint32_t fallback; /* the node of the longest proper suffix */
+    uint32_t token;    /* the longest token that ends here */
+};
+
+struct link {
+    uint32_t shorter; /* the longest token that is a proper suffix, or NO_TOKEN */
+    uint16_t size;
+    uint16_t cost;
+};
+
+struct parser {
+    struct node *nodes;
+    struct link *links;
+};
+
+/* The sorted tokens from `first` to `end` are longer than `depth`, and all pass through `node`. */
+struct branch {
+    uint32_t node, first, end, depth;
+};
+
+struct builder {
+    const struct vocabulary *vocabulary;
+    struct link *links;
+    uint32_t *sorted;
+    struct sink nodes;
+    uint32_t hole;        /* no node below this is vacant, but for the first few */
+    uint32_t frontier;    /* a node with several children looks for room from here on */
+    struct branch *queue; /* a ring; the branches in it never share a token */
+    size_t head, tail;
+};
+
+/* Among parses of one length, that with the commoner tokens wins. The weight then gathers on fewer
+ * tokens, and the others can be dropped. */
+uint16_t parser_cost(const struct entry *entry)
+{
+    unsigned rarity = MAX(__builtin_clzll(entry->weight | 1) - 44, 0);
+    return entry->cost * SYMBOL_COST + rarity;
+}
+
+static int by_text(const void *left, const void *right, void *vocabulary)
+{
+    struct bytes a = vocabulary_text(vocabulary, *(const uint32_t *)left);
+    struct bytes b = vocabulary_text(vocabulary, *(const uint32_t *)right);
+    int order = memcmp(a.data, b.data, MIN(a.size, b.size));
+    return order ? order : (int)a.size - (int)b.size;
+}
+
+static uint32_t step(const struct node *nodes, uint32_t state, uint8_t byte)
+{
+    while (nodes[nodes[state].base + byte].parent != state)
+        state = nodes[state].fallback;
+    return nodes[state].base + byte;
+}
+
+/* Returns the nodes, with vacant ones enough that any byte may be tried from `base`; or NULL. */
+static struct node *nodes_through(struct builder *builder, uint32_t base)
+{
+    size_t wanted = ((size_t)base + 2 * SINGLE_BYTES) * sizeof(struct node);
+    if (builder->nodes.size < wanted) {
+        size_t more = wanted - builder->nodes.size + SINGLE_BYTES * sizeof(struct node);
+        uint8_t *room = sink_reserve(&builder->nodes, more);
+        if (!room)
+            return NULL;
+        memset(room, 0xff, more);
+        builder->nodes.size += more;
+    }
+    return (struct node *)builder->nodes.data;
+}
+
+/* Returns a base from which these bytes lead to vacant nodes, or -ENOMEM. */
+static int find_base(struct builder *builder, const uint8_t *bytes, size_t count)
+{
+    builder->frontier = MAX(builder->frontier, builder->hole);
+    for (uint32_t *at = count == 1 ? &builder->hole : &builder->frontier;; ++*at) {
+        const struct node *nodes = nodes_through(builder, *at);
+        if (!nodes)
+            return -ENOMEM;
+        uint32_t base = *at - bytes[0];
+        size_t fitting = 0;
+        while (fitting < count && nodes[base + bytes[fitting]].parent == VACANT)
+            fitting++;
+        if (fitting == count)
+            return base;
+    }
+}
+
+static void add_child(struct builder *builder, uint32_t parent, uint8_t byte, struct branch child)
+{
+    struct node *nodes = (struct node *)builder->nodes.data;
+    uint32_t fallback = parent == ROOT ? ROOT : step(nodes, nodes[parent].fallback, byte);
+    struct node node = {0, parent, fallback, nodes[fallback].token};
+    uint32_t id = builder->sorted[child.first];
+    if (builder->links[id].size == child.depth) {
+        builder->links[id].shorter = node.token;
+        node.token = id;
+        child.first++;
+    }
+    nodes[child.node] = node;
+    if (child.first < child.end)
+        builder->queue[builder->tail++ % builder->vocabulary->count] = child;
+}
+
+static int add_children(struct builder *builder, struct branch branch)
+{
+    uint8_t bytes[SINGLE_BYTES] = {0};
+    uint32_t firsts[SINGLE_BYTES + 1];
+    size_t count = 0;
+    for (uint32_t i = branch.first; i < branch.end; i++) {
+        uint8_t byte = vocabulary_text(builder->vocabulary, builder->sorted[i]).data[branch.depth];
+        if (count == 0 || byte != bytes[count - 1]) {
+            bytes[count] = byte;
+            firsts[count++] = i;
+        }
+    }
+    firsts[count] = branch.end;
+    int base = branch.node == ROOT ? 1 : find_base(builder, bytes, count);
+    if (base < 0)
+        return base;
+    ((struct node *)builder->nodes.data)[branch.node].base = base;
+    for (size_t i = 0; i < count; i++)
+        add_child(builder, branch.node, bytes[i],
+                  (struct branch){base + bytes[i], firsts[i], firsts[i + 1], branch.depth + 1});
+    return 0;
+}
+
+/* Breadth first, so that the nodes that a fallback can reach are complete. */
+static int build(struct builder *builder, const struct model *model)
+{
+    const struct vocabulary *vocabulary = builder->vocabulary;
+    struct node *nodes = nodes_through(builder, builder->hole);
+    if (!nodes)
+        return -ENOMEM;
+    for (uint32_t id = 0; id < vocabulary->count; id++) {
+        const struct entry *entry = &vocabulary->entries[id];
+        builder->sorted[id] = id;
+        builder->links[id] = (struct link){NO_TOKEN, entry->size, parser_cost(entry)};
+    }
+    qsort_r(builder->sorted, vocabulary->count, sizeof(uint32_t), by_text, (void *)vocabulary);
+    int status = add_children(builder, (struct branch){ROOT, 0, vocabulary->count, 0});
+    while (status == 0 && builder->head < builder->tail) {
+        status = add_children(builder, builder->queue[builder->head++ % vocabulary->count]);
+        if (status == 0)
+            status = model_poll(model);
+    }
+    return status;
+}
+
+int parser_new(const struct model *model, struct parser **out)
+{
+    size_t count = model->vocabulary.count;
+    struct parser *parser = malloc(sizeof *parser);
+    if (!parser)
+        return -ENOMEM;
+    struct builder builder = {
+        .vocabulary = &model->vocabulary,
+        .links = calloc(count, sizeof(struct link)),
+        .sorted = calloc(count, sizeof(uint32_t)),
+        .queue = calloc(count, sizeof(struct branch)),
+        .hole = 1 + SINGLE_BYTES,
+    };
+    int status =
+        builder.links && builder.sorted && builder.queue ? build(&builder, model) : -ENOMEM;
+    free(builder.sorted);
+    free(builder.queue);
+    *parser = (struct parser){(struct node *)builder.nodes.data, builder.links};
+    if (status < 0)
+        parser_free(parser);
+    else
+        *out = parser;
+    return status;
+}
+
+void parser_free(struct parser *parser)
+{
+    if (!parser)
+        return;
+    free(parser->nodes);
+    free(parser->links);
+    free(parser);
+}
+
+uint16_t parser_set_cost(struct parser *parser, uint32_t id, uint16_t cost)
+{
+    uint16_t former = parser->links[id].cost;
+    parser->links[id].cost = cost;
+    return former;
+}
+
+struct lane {
+    uint32_t at, end, state;
+};
+
+/* Advances all lanes without a branch that depends on the text, until one is near its end. */
+static void walk_together(const struct node *nodes, const uint8_t *text, struct lane *lanes,
+                          uint32_t *states)
+{
+    for (;;) {
+        uint32_t steps = UINT32_MAX;
+        for (size_t i = 0; i < LANES; i++)
+            steps = MIN(steps, lanes[i].end - lanes[i].at);
+        if (steps == 0)
+            return;
+        while (steps--)
+            for (struct lane *lane = lanes; lane < lanes + LANES; lane++) {
+                const struct node *node = &nodes[lane->state];
+                uint32_t next = node->base + text[lane->at];
+                uint32_t found = -(uint32_t)(nodes[next].parent == lane->state);
+                lane->state = (next & found) | (node->fallback & ~found);
+                states[lane->at] = lane->state;
+                lane->at -= found;
+            }
+    }
+}
+
+/* Records the state after each byte. */
+static void walk(const struct node *nodes, struct bytes text, uint32_t *states)
+{
+    struct lane lanes[LANES];
+    size_t count = text.size < LANES * LANE_SIZE_MIN ? 1 : LANES;
+    for (size_t i = 0; i < count; i++)
+        lanes[i] = (struct lane){text.size * i / count, text.size * (i + 1) / count, ROOT};
+    if (count == LANES)
+        walk_together(nodes, text.data, lanes, states);
+    for (struct lane *lane = lanes; lane < lanes + count; lane++)
+        for (; lane->at < lane->end; lane->at++)
+            states[lane->at] = lane->state = step(nodes, lane->state, text.data[lane->at]);
+    /* A lane began without its context, so it is wrong until it agrees with the one before. */
+    for (const struct lane *lane = lanes; lane < lanes + count - 1; lane++)
+        for (size_t at = lane->end; at < text.size; at++) {
+            uint32_t state = step(nodes, states[at - 1], text.data[at]);
+            if (state == states[at])
+                break;
+            states[at] = state;
+        }
+}
+
+/* A path is its cost above the id of its last token, so that one comparison picks both. */
+size_t parser_run(const struct parser *parser, struct bytes text, struct parse_room *room,
+                  uint32_t *ids)
+{
+    const struct link *links = parser->links;
+    uint64_t *paths = room->paths;
+    walk(parser->nodes, text, room->states);
+    for (size_t at = 0; at < text.size; at++)
+        room->states[at] = parser->nodes[room->states[at]].token;
+    paths[0] = 0;
+    for (size_t end = 1; end <= text.size; end++) {
+        uint64_t best = UINT64_MAX;
+        for (uint32_t id = room->states[end - 1]; id != NO_TOKEN; id = links[id].shorter) {
+            uint64_t path = ((paths[end - links[id].size] >> 32) + links[id].cost) << 32 | id;
+            best = MIN(best, path);
+        }
+        paths[end] = best;
+    }
+    uint32_t *first = room->states + text.size;
+    for (size_t end = text.size; end > 0; end -= links[*first].size)
+        *--first = (uint32_t)paths[end];
+    size_t count = room->states + text.size - first;
+    memcpy(ids, first, count * sizeof *ids);
+    return count;
+}

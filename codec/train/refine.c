@@ -1,0 +1,168 @@
+#include "codec/train/refine.h"
+
+#include <stdlib.h>
+
+#include "codec/parallel.h"
+
+#define CODEBOOK_COPIES 2
+
+int refine_prepare(struct model *model, struct parser **parser)
+{
+    struct ranking ranking = {0};
+    vocabulary_sweep(&model->vocabulary);
+    int status = model_rank(model, &ranking);
+    ranking_free(&ranking);
+    return status < 0 ? status : parser_new(model, parser);
+}
+
+struct slice {
+    struct bytes text;
+    size_t first, count; /* its tokens in the sequence */
+};
+
+struct reparsing {
+    struct model *model;
+    const struct parser *parser;
+    struct slice *slices;
+    struct parse_room *rooms; /* one for each worker */
+};
+
+/* Appends slices, each with room for a token a byte and a break. Returns the bytes in them. */
+static size_t cut_slices(const struct sample *sample, size_t size, struct sink *slices)
+{
+    size_t seen = 0, taken = 0, first = 1;
+    for (size_t i = 0; i < sample->pieces; i++) {
+        struct cursor piece = {.rest = sample_piece(sample, i)};
+        while (piece.rest.size > 0) {
+            struct slice slice = {cursor_take(&piece, MIN(piece.rest.size, PARSE_SIZE_MAX)), first,
+                                  0};
+            seen += slice.text.size;
+            if ((uint64_t)taken * sample->text.size >= (uint64_t)seen * size)
+                continue;
+            sink_put(slices, &slice, sizeof slice);
+            taken += slice.text.size;
+            first += slice.text.size + 1;
+        }
+    }
+    return taken;
+}
+
+static int parse_slice(void *context, size_t index, unsigned worker)
+{
+    struct reparsing *job = context;
+    struct slice *slice = &job->slices[index];
+    slice->count =
+        parser_run(job->parser, slice->text, &job->rooms[worker], job->model->cells + slice->first);
+    return model_poll(job->model);
+}
+
+int reparse(struct model *model, const struct parser *parser, size_t size)
+{
+    struct sink slices = {0};
+    size_t covered = cut_slices(model->sample, MIN(size, model->sample->text.size), &slices);
+    size_t count = slices.size / sizeof(struct slice);
+    struct reparsing job = {model, parser, (struct slice *)slices.data,
+                            malloc(parallel_workers() * sizeof *job.rooms)};
+    int status = job.rooms && !slices.failed ? model_restart(model, covered + count) : -ENOMEM;
+    if (status == 0)
+        status = parallel_for(count, parse_slice, &job);
+    for (size_t i = 0; status == 0 && i < count; i++) {
+        memmove(model->cells + model->length, model->cells + job.slices[i].first,
+                job.slices[i].count * sizeof *model->cells);
+        model->length += job.slices[i].count;
+        model->cells[model->length++] = BREAK;
+    }
+    model->covered = covered;
+    free(job.rooms);
+    sink_free(&slices);
+    return status < 0 ? status : model_weigh(model);
+}
+
+uint64_t token_price(size_t size)
+{
+    return CODEBOOK_COPIES * (128 + 16 * size);
+}
+
+/* Short codewords are scarce. A token that takes one pushes another, the lightest of each length
+ * from there on, to the next length, and that is the rent that it must earn. */
+struct rents {
+    uint64_t by_length[CODEWORD_SYMBOLS_MAX + 1];
+    size_t longest;
+};
+
+static void assess_rents(struct code code, const struct ranking *ranking, struct rents *rents)
+{
+    rents->longest = MIN(code_length(code, ranking->count - 1), CODEWORD_SYMBOLS_MAX);
+    rents->by_length[rents->longest] = 0;
+    for (size_t length = rents->longest - 1; length > 0; length--)
+        rents->by_length[length] =
+            rents->by_length[length + 1] + ranking->weights[code_capacity(code, length)];
+}
+
+/* The symbols that a token of this weight costs in all, at the length that suits it. */
+static uint64_t symbols_spent(const struct rents *rents, uint64_t weight)
+{
+    uint64_t least = UINT64_MAX;
+    for (size_t length = 1; length <= rents->longest; length++)
+        least = MIN(least, weight * length + rents->by_length[length]);
+    return least;
+}
+
+static void prune_token(struct model *model, struct parser *parser, const struct rents *rents,
+                        uint32_t id, struct parse_room *room)
+{
+    struct entry *entries = model->vocabulary.entries;
+    uint64_t weight = entries[id].weight;
+    uint16_t cost = parser_set_cost(parser, id, COST_BARRED);
+    if (weight == 0)
+        return;
+    uint32_t parts[TOKEN_SIZE_MAX];
+    size_t count = parser_run(parser, vocabulary_text(&model->vocabulary, id), room, parts);
+    uint64_t without = 0;
+    for (size_t i = 0; i < count; i++)
+        without += symbols_spent(rents, entries[parts[i]].weight + weight) -
+                   symbols_spent(rents, entries[parts[i]].weight);
+    uint64_t scale = SYMBOL_COST * model->code.bits / 8;
+    uint64_t with = symbols_spent(rents, weight) * scale + token_price(entries[id].size);
+    if (count == 1 || without * scale > with) {
+        parser_set_cost(parser, id, cost);
+        return;
+    }
+    entries[id].weight = 0;
+    for (size_t i = 0; i < count; i++)
+        entries[parts[i]].weight += weight;
+}
+
+static int longer_first(const void *left, const void *right, void *context)
+{
+    const struct entry *entries = context;
+    uint32_t a = *(const uint32_t *)left, b = *(const uint32_t *)right;
+    if (entries[a].size != entries[b].size)
+        return entries[b].size - entries[a].size;
+    return a < b ? -1 : 1;
+}
+
+/* Long tokens go first, so that a token is judged with all the weight that it will inherit. */
+int prune(struct model *model, struct parser *parser)
+{
+    struct entry *entries = model->vocabulary.entries;
+    struct ranking ranking = {0};
+    struct rents rents;
+    struct parse_room *room = malloc(sizeof *room);
+    int status = room ? model_rank(model, &ranking) : -ENOMEM;
+    if (status == 0) {
+        assess_rents(model->code, &ranking, &rents);
+        for (uint32_t id = 0; id < model->vocabulary.count; id++) {
+            bool live = id < SINGLE_BYTES || entries[id].weight > 0;
+            parser_set_cost(parser, id, live ? parser_cost(&entries[id]) : COST_BARRED);
+        }
+        qsort_r(ranking.ids, ranking.count, sizeof *ranking.ids, longer_first, entries);
+    }
+    for (size_t i = 0; status == 0 && ranking.ids[i] >= SINGLE_BYTES; i++) {
+        prune_token(model, parser, &rents, ranking.ids[i], room);
+        status = model_poll(model);
+    }
+    free(room);
+    ranking_free(&ranking);
+    return status;
+}
