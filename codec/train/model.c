@@ -34,6 +34,24 @@ int model_restart(struct model *model, size_t cells)
     return 0;
 }
 
+size_t sample_slices(const struct sample *sample, size_t slice_size, size_t wanted,
+                     struct sink *slices)
+{
+    uint64_t seen = 0, taken = 0;
+    for (size_t i = 0; i < sample->pieces; i++) {
+        struct cursor piece = {.rest = sample_piece(sample, i)};
+        while (piece.rest.size > 0) {
+            struct bytes slice = cursor_take(&piece, MIN(piece.rest.size, slice_size));
+            seen += slice.size;
+            if (taken * sample->text.size < seen * MIN(wanted, sample->text.size)) {
+                sink_put(slices, &slice, sizeof slice);
+                taken += slice.size;
+            }
+        }
+    }
+    return taken;
+}
+
 /* A token is under consideration because it was seen, so its first burst says nothing about the
  * text that was not. Only the other bursts are scaled up. */
 uint64_t model_expect(const struct model *model, struct tally tally)
@@ -104,6 +122,14 @@ void ranking_free(struct ranking *ranking)
 {
     free(ranking->ids);
     free(ranking->weights);
+}
+
+int model_price(struct model *model)
+{
+    struct ranking ranking = {0};
+    int status = model_rank(model, &ranking);
+    ranking_free(&ranking);
+    return status;
 }
 
 static uint16_t estimate_density(const struct model *model)

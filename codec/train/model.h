@@ -10,6 +10,9 @@
 /* Stands first in a sequence and after each piece, so that every token has two neighbours. */
 #define BREAK 0x7fffffffu
 
+/* In bytes and pieces together. Keeps three times a position within 32 bits. */
+#define SAMPLE_SIZE_MAX (1u << 30)
+
 /* Loops over a sequence look for a cancellation whenever the index is a multiple of this. */
 #define POLL_INTERVAL 65536
 
@@ -44,6 +47,11 @@ static inline struct bytes sample_piece(const struct sample *sample, size_t inde
     size_t size = sample->ends[index] - start;
     return bytes_of(size ? sample->text.data + start : NULL, size);
 }
+
+/* Cuts the pieces into slices of at most `slice_size`, and appends enough of them, evenly spread
+ * and each as a struct bytes, to make about `wanted` bytes. Returns how many bytes they do make. */
+size_t sample_slices(const struct sample *sample, size_t slice_size, size_t wanted,
+                     struct sink *slices);
 
 /* The occurrences of something in a sequence, noted in rising order of position. */
 struct tally {
@@ -80,6 +88,9 @@ struct ranking {
 /* Ranks the tokens, and sets the code and each token's cost. The caller frees the ranking. */
 int model_rank(struct model *model, struct ranking *ranking);
 void ranking_free(struct ranking *ranking);
+
+/* The same, for a caller that needs no ranking. */
+int model_price(struct model *model);
 
 /* Appends the stored form of the tokens that have weight. */
 int model_store(struct model *model, struct sink *stored, struct sink *why);

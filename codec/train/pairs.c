@@ -1,9 +1,10 @@
 #include "codec/train/methods.h"
 #include "codec/train/refine.h"
 #include "codec/train/repair.h"
+#include "codec/train/second_stage.h"
 
 #define SEED_SIZE (512 << 10)
-#define GROWTH 6
+#define GROWTH 7
 #define SIZE_LIMIT 64
 
 static enum verdict judge(void *context, const struct merge *merge)
@@ -12,27 +13,19 @@ static enum verdict judge(void *context, const struct merge *merge)
     return saved > token_price(merge->size) ? MERGE_TAKE : MERGE_SKIP;
 }
 
-static int refine(struct model *model, size_t size)
-{
-    struct parser *parser = NULL;
-    int status = refine_prepare(model, &parser);
-    if (status == 0)
-        status = reparse(model, parser, size);
-    if (status == 0)
-        status = prune(model, parser);
-    parser_free(parser);
-    return status;
-}
-
 int train_pairs(struct model *model)
 {
-    struct rule rule = {judge, model, 2, SIZE_LIMIT};
+    struct rule rule = {judge, model, PAIR_COUNT_MIN, SIZE_LIMIT};
     int status = 0;
     for (size_t size = SEED_SIZE; status == 0 && model->covered < model->sample->text.size;
          size *= GROWTH) {
-        status = refine(model, size);
+        status = refine(model, size, 0);
         if (status == 0)
             status = repair(model, &rule);
     }
-    return status < 0 ? status : refine(model, SIZE_MAX);
+    if (status == 0)
+        status = refine(model, SIZE_MAX, 2);
+    if (status == 0 && model->training->method == METHOD_AUTO && !model->deflate)
+        status = consider_second_stage(model);
+    return status;
 }

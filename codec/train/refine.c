@@ -6,74 +6,59 @@
 
 #define CODEBOOK_COPIES 2
 
-int refine_prepare(struct model *model, struct parser **parser)
-{
-    struct ranking ranking = {0};
-    vocabulary_sweep(&model->vocabulary);
-    int status = model_rank(model, &ranking);
-    ranking_free(&ranking);
-    return status < 0 ? status : parser_new(model, parser);
-}
-
-struct slice {
-    struct bytes text;
-    size_t first, count; /* its tokens in the sequence */
-};
-
 struct reparsing {
     struct model *model;
     const struct parser *parser;
-    struct slice *slices;
+    const struct bytes *slices;
     struct parse_room *rooms; /* one for each worker */
+    struct {
+        uint32_t first, count;
+    } * runs; /* where each slice's tokens lie until they are gathered */
 };
-
-/* Appends slices, each with room for a token a byte and a break. Returns the bytes in them. */
-static size_t cut_slices(const struct sample *sample, size_t size, struct sink *slices)
-{
-    size_t seen = 0, taken = 0, first = 1;
-    for (size_t i = 0; i < sample->pieces; i++) {
-        struct cursor piece = {.rest = sample_piece(sample, i)};
-        while (piece.rest.size > 0) {
-            struct slice slice = {cursor_take(&piece, MIN(piece.rest.size, PARSE_SIZE_MAX)), first,
-                                  0};
-            seen += slice.text.size;
-            if ((uint64_t)taken * sample->text.size >= (uint64_t)seen * size)
-                continue;
-            sink_put(slices, &slice, sizeof slice);
-            taken += slice.text.size;
-            first += slice.text.size + 1;
-        }
-    }
-    return taken;
-}
 
 static int parse_slice(void *context, size_t index, unsigned worker)
 {
     struct reparsing *job = context;
-    struct slice *slice = &job->slices[index];
-    slice->count =
-        parser_run(job->parser, slice->text, &job->rooms[worker], job->model->cells + slice->first);
+    job->runs[index].count = parser_run(job->parser, job->slices[index], &job->rooms[worker],
+                                        job->model->cells + job->runs[index].first);
     return model_poll(job->model);
 }
 
-int reparse(struct model *model, const struct parser *parser, size_t size)
+static int parse_slices(struct reparsing *job, size_t count)
+{
+    struct model *model = job->model;
+    for (size_t i = 0, first = model->length; i < count; first += job->slices[i++].size + 1)
+        job->runs[i].first = first;
+    int status = parallel_for(count, parse_slice, job);
+    for (size_t i = 0; status == 0 && i < count; i++) {
+        memmove(model->cells + model->length, model->cells + job->runs[i].first,
+                job->runs[i].count * sizeof *model->cells);
+        model->length += job->runs[i].count;
+        model->cells[model->length++] = BREAK;
+        model->covered += job->slices[i].size;
+    }
+    return status;
+}
+
+static int reparse(struct model *model, const struct parser *parser, size_t size)
 {
     struct sink slices = {0};
-    size_t covered = cut_slices(model->sample, MIN(size, model->sample->text.size), &slices);
-    size_t count = slices.size / sizeof(struct slice);
-    struct reparsing job = {model, parser, (struct slice *)slices.data,
-                            malloc(parallel_workers() * sizeof *job.rooms)};
-    int status = job.rooms && !slices.failed ? model_restart(model, covered + count) : -ENOMEM;
+    size = sample_slices(model->sample, PARSE_SIZE_MAX, size, &slices);
+    size_t count = slices.size / sizeof(struct bytes);
+    struct reparsing job = {
+        .model = model,
+        .parser = parser,
+        .slices = (const struct bytes *)slices.data,
+        .rooms = malloc(parallel_workers() * sizeof *job.rooms),
+        .runs = calloc(count + 1, sizeof *job.runs),
+    };
+    int status = -ENOMEM;
+    if (job.rooms && job.runs && !slices.failed)
+        status = model_restart(model, size + count);
     if (status == 0)
-        status = parallel_for(count, parse_slice, &job);
-    for (size_t i = 0; status == 0 && i < count; i++) {
-        memmove(model->cells + model->length, model->cells + job.slices[i].first,
-                job.slices[i].count * sizeof *model->cells);
-        model->length += job.slices[i].count;
-        model->cells[model->length++] = BREAK;
-    }
-    model->covered = covered;
+        status = parse_slices(&job, count);
     free(job.rooms);
+    free(job.runs);
     sink_free(&slices);
     return status < 0 ? status : model_weigh(model);
 }
@@ -142,8 +127,9 @@ static int longer_first(const void *left, const void *right, void *context)
     return a < b ? -1 : 1;
 }
 
-/* Long tokens go first, so that a token is judged with all the weight that it will inherit. */
-int prune(struct model *model, struct parser *parser)
+/* Takes the weight from each token that saves less than it costs, and gives it to the tokens that
+ * will stand in for it. Long tokens go first, so that each is judged with all that it inherits. */
+static int prune(struct model *model, struct parser *parser)
 {
     struct entry *entries = model->vocabulary.entries;
     struct ranking ranking = {0};
@@ -164,5 +150,20 @@ int prune(struct model *model, struct parser *parser)
     }
     free(room);
     ranking_free(&ranking);
+    return status;
+}
+
+int refine(struct model *model, size_t size, unsigned prunings)
+{
+    struct parser *parser = NULL;
+    vocabulary_sweep(&model->vocabulary);
+    int status = model_price(model);
+    if (status == 0)
+        status = parser_new(model, &parser);
+    if (status == 0)
+        status = reparse(model, parser, size);
+    for (unsigned i = 0; status == 0 && i < prunings; i++)
+        status = prune(model, parser);
+    parser_free(parser);
     return status;
 }

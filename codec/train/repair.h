@@ -4,6 +4,8 @@
 
 #include "codec/train/model.h"
 
+#define PAIR_COUNT_MIN 2
+
 struct merge {
     uint32_t left, right;
     uint32_t joined; /* the id that the two together have, or will have */
@@ -17,7 +19,7 @@ enum verdict { MERGE_TAKE, MERGE_SKIP, MERGE_STOP };
 struct rule {
     enum verdict (*judge)(void *context, const struct merge *merge);
     void *context;
-    uint32_t count_min; /* rarer pairs are not even tracked; at least 2 */
+    uint32_t count_min; /* rarer pairs are not even tracked; at least PAIR_COUNT_MIN */
     size_t size_max;    /* at most TOKEN_SIZE_MAX */
 };
 

@@ -1,0 +1,81 @@
+#include "codec/train/second_stage.h"
+
+#include <stdlib.h>
+
+#include "codec/block.h"
+#include "codec/deflate.h"
+#include "codec/train/refine.h"
+
+#define TRIAL_SIZE (2 << 20)
+#define TRIAL_LEVEL 4
+/* Prose loses up to a quarter of its stream, and markup a half. */
+#define SAVING_PERCENT_MIN 33
+
+struct trial {
+    const struct model *model;
+    struct parser *parser;
+    uint32_t *ranks; /* by token */
+    struct sink stream, deflated;
+    size_t before, after;
+    struct parse_room room;
+    uint32_t ids[PARSE_SIZE_MAX];
+};
+
+static int try_block(struct trial *trial, struct bytes text)
+{
+    trial->stream.size = trial->deflated.size = 0;
+    for (struct cursor in = {.rest = text}; in.rest.size > 0;) {
+        struct bytes slice = cursor_take(&in, MIN(in.rest.size, PARSE_SIZE_MAX));
+        size_t count = parser_run(trial->parser, slice, &trial->room, trial->ids);
+        for (size_t i = 0; i < count; i++) {
+            uint8_t symbols[CODEWORD_SYMBOLS_MAX];
+            size_t length = code_symbols(trial->model->code, trial->ranks[trial->ids[i]], symbols);
+            sink_put(&trial->stream, symbols, MIN(length, sizeof symbols));
+        }
+    }
+    int status = sink_status(&trial->stream);
+    if (status == 0)
+        status = deflate_bytes(sink_bytes(&trial->stream), TRIAL_LEVEL, &trial->deflated);
+    trial->before += trial->stream.size;
+    trial->after += MIN(trial->stream.size, trial->deflated.size);
+    return status < 0 ? status : model_poll(trial->model);
+}
+
+static int try_blocks(struct trial *trial)
+{
+    struct sink blocks = {0};
+    sample_slices(trial->model->sample, BLOCK_TEXT_SIZE, TRIAL_SIZE, &blocks);
+    int status = sink_status(&blocks);
+    for (size_t i = 0; status == 0 && i < blocks.size / sizeof(struct bytes); i++)
+        status = try_block(trial, ((const struct bytes *)blocks.data)[i]);
+    sink_free(&blocks);
+    sink_free(&trial->stream);
+    sink_free(&trial->deflated);
+    return status;
+}
+
+int consider_second_stage(struct model *model)
+{
+    vocabulary_sweep(&model->vocabulary);
+    struct ranking ranking = {0};
+    struct trial *trial = calloc(1, sizeof *trial);
+    if (!trial)
+        return -ENOMEM;
+    trial->model = model;
+    trial->ranks = calloc(model->vocabulary.count, sizeof *trial->ranks);
+    int status = trial->ranks ? model_rank(model, &ranking) : -ENOMEM;
+    /* Deflate finds little in symbols that straddle bytes. */
+    if (status == 0 && model->code.bits == 8) {
+        for (uint32_t rank = 0; rank < ranking.count; rank++)
+            trial->ranks[ranking.ids[rank]] = rank;
+        status = parser_new(model, &trial->parser);
+        if (status == 0)
+            status = try_blocks(trial);
+        model->deflate = trial->after * 100 < trial->before * (100 - SAVING_PERCENT_MIN);
+    }
+    ranking_free(&ranking);
+    parser_free(trial->parser);
+    free(trial->ranks);
+    free(trial);
+    return status;
+}
