@@ -4,6 +4,7 @@ VERSION := 1.0.0
 BUILD ?= build
 CFLAGS ?= -O2 -g
 PKG_CONFIG ?= pkg-config
+MAKEFLAGS += --no-print-directory
 
 # MeCab is optional, and is loaded only when first needed. MECAB=no builds without it.
 MECAB ?= $(shell $(CC) -E -include mecab.h -xc /dev/null >/dev/null 2>&1 && echo yes || echo no)

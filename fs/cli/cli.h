@@ -30,6 +30,9 @@ int complain_of_usage(const char *command, const char *format, ...)
  * options, has just returned `result`. */
 int complain_of_option(char **argv, int result);
 
+/* Appends text with each byte of a control character as \xNN, which is safe for a terminal. */
+void put_escaped(struct sink *out, struct bytes text);
+
 /* As strerror, for a negative errno; -EBADMSG is damage. */
 const char *describe(int error);
 
