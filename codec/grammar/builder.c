@@ -1,0 +1,239 @@
+/* Parses texts as they stream by. Each level of the parse holds a short queue of symbols, and
+ * passes the groups that are settled on to the level above. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "codec/grammar/landmarks.h"
+#include "codec/grammar/rules.h"
+
+/* Bytes parsed at a time: enough to spread the cost of visiting every level, and few enough for
+ * the busy levels to stay in the first-level cache. */
+#define BATCH 2048
+#define QUEUE_MAX (BATCH + CUT_BEHIND + GROUP_MAX + CUT_AHEAD)
+
+#define SLOT_BITS_FIRST 12
+#define SYMBOL_MASK (GRAMMAR_SYMBOLS_MAX - 1)
+
+struct level {
+    uint32_t symbols[QUEUE_MAX];
+    uint32_t labels[QUEUE_MAX];
+    size_t count;
+    size_t grouped; /* how many at the front are only kept for the cuts that follow */
+};
+
+/* Finds a variable by its children. At its fullest, 128 MiB of rules and as much of slots. */
+struct dictionary {
+    struct rule *rules; /* by symbol, with room for half as many as there are slots */
+    uint32_t symbol_count;
+    uint32_t *slots; /* linear probing: 0, or a variable below 8 bits of its rule's hash */
+    unsigned slot_bits;
+};
+
+struct grammar_builder {
+    struct dictionary dictionary;
+    struct sink roots;      /* uint32_t for each ended text */
+    uint32_t ended_symbols; /* the later ones belong to the current text alone */
+    uint64_t text_size;
+    struct level levels[GRAMMAR_LEVELS_MAX + 1];
+};
+
+/* Returns the slot that holds the rule, or the empty one that would, and sets its tag. */
+static inline uint32_t *find_slot(const struct dictionary *dictionary, struct rule rule,
+                                  uint32_t *tag)
+{
+    uint64_t hash = (uint64_t)rule.child[LEFT] << 32 | rule.child[RIGHT];
+    hash *= UINT64_C(0x9E3779B97F4A7C15);
+    *tag = (uint32_t)(hash >> 7) & ~SYMBOL_MASK;
+    size_t mask = ((size_t)1 << dictionary->slot_bits) - 1;
+    for (size_t at = hash >> (64 - dictionary->slot_bits);; at = (at + 1) & mask) {
+        uint32_t *slot = &dictionary->slots[at];
+        uint32_t symbol = *slot ^ *tag;
+        if (*slot == 0 ||
+            (symbol <= SYMBOL_MASK && memcmp(&dictionary->rules[symbol], &rule, sizeof rule) == 0))
+            return slot;
+    }
+}
+
+static int resize(struct dictionary *dictionary, unsigned slot_bits)
+{
+    size_t slot_count = (size_t)1 << slot_bits;
+    struct rule *rules = realloc(dictionary->rules, slot_count / 2 * sizeof *rules);
+    if (!rules)
+        return -ENOMEM;
+    dictionary->rules = rules;
+    uint32_t *slots = calloc(slot_count, sizeof *slots);
+    if (!slots)
+        return -ENOMEM;
+    free(dictionary->slots);
+    dictionary->slots = slots;
+    dictionary->slot_bits = slot_bits;
+    for (uint32_t symbol = TERMINALS; symbol < dictionary->symbol_count; symbol++) {
+        uint32_t tag, *slot = find_slot(dictionary, rules[symbol], &tag);
+        *slot = tag | symbol;
+    }
+    return 0;
+}
+
+/* Makes room for up to QUEUE_MAX more variables. */
+static int make_room(struct dictionary *dictionary, size_t more)
+{
+    size_t needed = dictionary->symbol_count + more;
+    if (needed > GRAMMAR_SYMBOLS_MAX)
+        return -E2BIG;
+    unsigned slot_bits = dictionary->slot_bits;
+    while (2 * needed > (size_t)1 << slot_bits)
+        slot_bits++;
+    return slot_bits == dictionary->slot_bits ? 0 : resize(dictionary, slot_bits);
+}
+
+static inline uint32_t variable_for(struct dictionary *dictionary, uint32_t left, uint32_t right)
+{
+    struct rule rule = {{left, right}};
+    uint32_t tag, *slot = find_slot(dictionary, rule, &tag);
+    if (*slot == 0) {
+        *slot = tag | dictionary->symbol_count;
+        dictionary->rules[dictionary->symbol_count++] = rule;
+    }
+    return *slot & SYMBOL_MASK;
+}
+
+/* Emptying slots in the reverse of the order in which they were filled breaks no probe chain. */
+static void keep_first(struct dictionary *dictionary, uint32_t symbol_count)
+{
+    while (dictionary->symbol_count > symbol_count) {
+        uint32_t tag;
+        *find_slot(dictionary, dictionary->rules[--dictionary->symbol_count], &tag) = 0;
+    }
+}
+
+/* Drops the symbols before `at`, except those that later cuts depend on. */
+static void advance(struct level *level, size_t at)
+{
+    level->grouped = MIN(at, CUT_BEHIND);
+    size_t dropped = at - level->grouped;
+    level->count -= dropped;
+    memmove(level->symbols, level->symbols + dropped, level->count * sizeof *level->symbols);
+    memmove(level->labels, level->labels + dropped, level->count * sizeof *level->labels);
+}
+
+/* Moves the settled groups of a level to the one above, or all of them at the end of the text. */
+static int raise_groups(struct dictionary *dictionary, struct level *level, bool at_end)
+{
+    size_t at = level->grouped, count = level->count;
+    int status = make_room(dictionary, count);
+    if (status < 0)
+        return status;
+    bool cuts[QUEUE_MAX];
+    landmarks_cut(level->labels, count, cuts);
+
+    struct level *above = level + 1;
+    size_t raised = above->count;
+    while (at_end ? at < count : group_is_settled(at, count)) {
+        uint32_t symbol = variable_for(dictionary, level->symbols[at], level->symbols[at + 1]);
+        uint32_t label = label_of_pair(level->labels[at], level->labels[at + 1]);
+        size_t size = group_size(cuts, at, count);
+        if (size == GROUP_MAX) {
+            symbol = variable_for(dictionary, symbol, level->symbols[at + 2]);
+            label = label_of_pair(label, level->labels[at + 2]);
+        }
+        above->symbols[raised] = symbol;
+        above->labels[raised++] = label;
+        at += size;
+    }
+    above->count = raised;
+    advance(level, at);
+    return 0;
+}
+
+static int feed_batch(struct grammar_builder *builder, struct bytes batch)
+{
+    struct level *level = builder->levels;
+    uint32_t *symbols = level->symbols + level->count, *labels = level->labels + level->count;
+    for (size_t i = 0; i < batch.size; i++)
+        symbols[i] = labels[i] = batch.data[i];
+    level->count += batch.size;
+
+    int status = 0;
+    for (; status == 0 && group_is_settled(level->grouped, level->count); level++)
+        status = raise_groups(&builder->dictionary, level, false);
+    return status;
+}
+
+int grammar_builder_new(struct grammar_builder **out)
+{
+    struct grammar_builder *builder = calloc(1, sizeof *builder);
+    if (!builder)
+        return -ENOMEM;
+    builder->dictionary.symbol_count = builder->ended_symbols = TERMINALS;
+    if (resize(&builder->dictionary, SLOT_BITS_FIRST) < 0) {
+        grammar_builder_free(builder);
+        return -ENOMEM;
+    }
+    *out = builder;
+    return 0;
+}
+
+void grammar_builder_free(struct grammar_builder *builder)
+{
+    if (!builder)
+        return;
+    free(builder->dictionary.rules);
+    free(builder->dictionary.slots);
+    sink_free(&builder->roots);
+    free(builder);
+}
+
+int grammar_builder_feed(struct grammar_builder *builder, struct bytes text)
+{
+    int status = text.size > GRAMMAR_TEXT_SIZE_MAX - builder->text_size ? -E2BIG : 0;
+    for (size_t at = 0; status == 0 && at < text.size; at += BATCH)
+        status = feed_batch(builder, bytes_of(text.data + at, MIN(text.size - at, BATCH)));
+    builder->text_size += text.size;
+    if (status < 0)
+        grammar_builder_drop_text(builder);
+    return status;
+}
+
+static uint32_t ended_texts(const struct grammar_builder *builder)
+{
+    return (uint32_t)(builder->roots.size / sizeof(uint32_t));
+}
+
+static int add_root(struct grammar_builder *builder)
+{
+    if (builder->text_size == 0)
+        return -EINVAL;
+    if (ended_texts(builder) == GRAMMAR_TEXTS_MAX)
+        return -E2BIG;
+    struct level *level = builder->levels;
+    for (; level->count > 1; level++) {
+        int status = raise_groups(&builder->dictionary, level, true);
+        if (status < 0)
+            return status;
+    }
+    sink_put(&builder->roots, level->symbols, sizeof *level->symbols);
+    return sink_status(&builder->roots);
+}
+
+int grammar_builder_end_text(struct grammar_builder *builder)
+{
+    int status = add_root(builder);
+    if (status == 0)
+        builder->ended_symbols = builder->dictionary.symbol_count;
+    grammar_builder_drop_text(builder);
+    return status < 0 ? status : (int)ended_texts(builder) - 1;
+}
+
+void grammar_builder_drop_text(struct grammar_builder *builder)
+{
+    keep_first(&builder->dictionary, builder->ended_symbols);
+    builder->text_size = 0;
+    for (size_t i = 0; i < COUNT_OF(builder->levels); i++)
+        builder->levels[i].count = builder->levels[i].grouped = 0;
+}
+
+int grammar_builder_finish(struct grammar_builder *builder, struct sink *stored)
+{
+    return grammar_store(builder->dictionary.rules, builder->ended_symbols,
+                         (const uint32_t *)builder->roots.data, ended_texts(builder), stored);
+}

@@ -1,0 +1,52 @@
+/* Chooses how to search. The climb from a core is quickest by far when the core is rare, which is
+ * only known by trying, so it gets about as many steps as a fraction of a sweep would cost. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "search/grammar/hits.h"
+
+/* This much of ordinary text has a core that is all but unique. Periodic text needs more. */
+#define PARSED_FIRST 256
+#define PARSED_GROWTH 16
+
+#define STEPS_MIN 1024
+#define STEPS_PER_PATTERN_BYTE 4
+#define SYMBOLS_PER_STEP 8
+
+static int find_by_cores(struct grammar_hits *hits, const struct grammar_index *index,
+                         struct bytes pattern, const atomic_bool *cancel)
+{
+    int64_t steps = STEPS_MIN + STEPS_PER_PATTERN_BYTE * (int64_t)pattern.size +
+                    index->grammar->symbol_count / SYMBOLS_PER_STEP;
+    for (size_t parsed = PARSED_FIRST;; parsed *= PARSED_GROWTH) {
+        if (is_cancelled(cancel))
+            return -ECANCELED;
+        int status = hits_by_adjacency(hits, index, pattern, MIN(parsed, pattern.size), steps);
+        if (status != -EAGAIN || parsed >= pattern.size)
+            return status;
+    }
+}
+
+int grammar_find(const struct grammar_index *index, const struct needle *needle,
+                 const atomic_bool *cancel, struct grammar_hits **out)
+{
+    if (needle->text.size == 0 || (needle->sets && needle->text.size > NEEDLE_SETS_MAX))
+        return -EINVAL;
+    struct grammar_hits *hits = calloc(1, sizeof *hits);
+    if (!hits)
+        return -ENOMEM;
+    hits->grammar = index->grammar;
+    hits->holds = calloc(index->grammar->symbol_count, sizeof *hits->holds);
+
+    int status = hits->holds ? -EAGAIN : -ENOMEM;
+    if (status == -EAGAIN && !needle->sets)
+        status = find_by_cores(hits, index, needle->text, cancel);
+    if (status == -EAGAIN)
+        status = hits_by_sweep(hits, needle, cancel);
+    if (status < 0) {
+        grammar_hits_free(hits);
+        return status;
+    }
+    *out = hits;
+    return 0;
+}

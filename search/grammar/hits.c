@@ -1,0 +1,137 @@
+#include "search/grammar/hits.h"
+
+#include <stdlib.h>
+
+static struct series *series_of(const struct grammar_hits *hits, size_t *count)
+{
+    *count = hits->series.size / sizeof(struct series);
+    return (struct series *)hits->series.data;
+}
+
+void hits_add(struct grammar_hits *hits, uint32_t symbol, uint64_t offset)
+{
+    struct series series = {.offset = offset, .symbol = symbol, .step = 1, .count = 1};
+    sink_put(&hits->series, &series, sizeof series);
+}
+
+void hits_append(struct grammar_hits *hits, uint32_t symbol, uint64_t offset)
+{
+    size_t count;
+    struct series *series = series_of(hits, &count);
+    hits->holds[symbol] = true;
+    if (count > 0 && series[count - 1].symbol == symbol) {
+        struct series *last = &series[count - 1];
+        if (last->count == 1)
+            last->step = (uint32_t)(offset - last->offset);
+        if (offset == last->offset + (uint64_t)last->count * last->step) {
+            last->count++;
+            return;
+        }
+    }
+    hits_add(hits, symbol, offset);
+}
+
+static int compare_series(const void *first, const void *second)
+{
+    const struct series *a = first, *b = second;
+    if (a->symbol != b->symbol)
+        return a->symbol < b->symbol ? -1 : 1;
+    return (a->offset > b->offset) - (a->offset < b->offset);
+}
+
+static void mark_with_users(bool *holds, const struct grammar_index *index, uint32_t symbol)
+{
+    holds[symbol] = true;
+    for (const struct tree *tree = index->trees; tree < index->trees + SIDES; tree++) {
+        for (uint32_t i = tree->starts[symbol]; i < tree->starts[symbol + 1]; i++) {
+            if (!holds[tree->users[i]])
+                mark_with_users(holds, index, tree->users[i]);
+        }
+    }
+}
+
+void hits_spread(struct grammar_hits *hits, const struct grammar_index *index)
+{
+    size_t count;
+    struct series *series = series_of(hits, &count);
+    if (count > 1)
+        qsort(series, count, sizeof *series, compare_series);
+    for (size_t i = 0; i < count; i++) {
+        if (!hits->holds[series[i].symbol])
+            mark_with_users(hits->holds, index, series[i].symbol);
+    }
+}
+
+void grammar_hits_free(struct grammar_hits *hits)
+{
+    if (!hits)
+        return;
+    free(hits->holds);
+    sink_free(&hits->series);
+    free(hits);
+}
+
+bool grammar_hits_in(const struct grammar_hits *hits, uint32_t text)
+{
+    return text < hits->grammar->text_count && hits->holds[hits->grammar->roots[text]];
+}
+
+struct listing {
+    const struct grammar_hits *hits;
+    uint64_t from, to;
+    int (*visit)(void *context, uint64_t offset);
+    void *context;
+};
+
+static int list_series(const struct listing *listing, const struct series *series, uint64_t base)
+{
+    uint64_t first = base + series->offset;
+    uint64_t i = first < listing->from ? (listing->from - first - 1) / series->step + 1 : 0;
+    int result = 0;
+    for (; result == 0 && i < series->count && first + i * series->step < listing->to; i++)
+        result = listing->visit(listing->context, first + i * series->step);
+    return result;
+}
+
+/* Lists the occurrences that are recorded at the symbol itself. */
+static int list_own(const struct listing *listing, uint32_t symbol, uint64_t base)
+{
+    size_t count, low = 0;
+    const struct series *series = series_of(listing->hits, &count);
+    for (size_t high = count; low < high;) {
+        size_t middle = low + (high - low) / 2;
+        if (series[middle].symbol < symbol)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    int result = 0;
+    for (; result == 0 && low < count && series[low].symbol == symbol; low++)
+        result = list_series(listing, &series[low], base);
+    return result;
+}
+
+/* `base` is where in the text the symbol starts. */
+static int list_below(const struct listing *listing, uint32_t symbol, uint64_t base)
+{
+    const struct symbol *symbols = listing->hits->grammar->symbols;
+    if (!listing->hits->holds[symbol] || base >= listing->to ||
+        base + symbols[symbol].length <= listing->from)
+        return 0;
+    if (symbol < TERMINALS)
+        return listing->visit(listing->context, base);
+    const uint32_t *child = symbols[symbol].child;
+    int result = list_below(listing, child[LEFT], base);
+    if (result == 0)
+        result = list_own(listing, symbol, base);
+    if (result == 0)
+        result = list_below(listing, child[RIGHT], base + symbols[child[LEFT]].length);
+    return result;
+}
+
+int grammar_hits_each(const struct grammar_hits *hits, uint32_t text, uint64_t from, uint64_t to,
+                      int (*visit)(void *context, uint64_t offset), void *context)
+{
+    struct listing listing = {hits, from, to, visit, context};
+    return grammar_hits_in(hits, text) ? list_below(&listing, hits->grammar->roots[text], 0) : 0;
+}
