@@ -23,11 +23,12 @@ struct control_job {
     struct mount *mount;
     struct node *directory;
     uid_t uid; /* the caller's */
+    struct caller caller;
     struct bytes request;
     atomic_bool cancel;
 };
 
-/* Waits while the caller is behind. Returns -ECANCELED once it has gone. */
+/* Waits while the caller is behind. Returns -ECANCELED once it has gone. Safe from many threads. */
 int control_send(struct control_job *job, struct bytes frame);
 
 /* The jobs. */

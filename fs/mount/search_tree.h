@@ -5,6 +5,9 @@
 #include "fs/mount/mount.h"
 
 int search_tree_new(struct mount *mount, struct search_tree **out);
+
+/* Also ends the control jobs. Call it after the session's loop and before destroying the session.
+ */
 void search_tree_free(struct search_tree *tree);
 
 /* Answers the lookup of the search directory itself, in a real directory. */
