@@ -56,7 +56,8 @@ struct token {
 
 /* Appends the stored form of a codebook of these distinct tokens, given in any order. Adds the
  * single bytes that are missing. Frequent tokens get short codewords; the order among tokens of
- * like frequency is free. Returns 0, -ERANGE if the code is too small, or -ENOMEM. */
+ * like frequency is free. Returns 0, -ERANGE if the code is too small or the tokens too many,
+ * -EINVAL if a token is empty, too long or repeated, or -ENOMEM. */
 int codebook_build(const struct token *tokens, size_t count, const struct codebook_traits *traits,
                    struct sink *stored);
 

@@ -15,7 +15,8 @@ enum parse {
     PARSE_CHEAPEST, /* the shortest stream */
 };
 
-/* Appends the stream of text, which need not be padded. Returns 0 or -ENOMEM. */
+/* Appends the stream of text, which need not be padded. No token spans a multiple of 64 KiB.
+ * Returns 0 or -ENOMEM. */
 int codec_encode(const struct codebook *book, struct bytes text, enum parse parse,
                  struct sink *stream);
 

@@ -1,92 +1,221 @@
+/* Both parses start from the longest token at each byte. The greedy one follows those; the cheapest
+ * one first works back from the end, choosing at each byte among that token and its prefixes. */
+#include <endian.h>
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/automaton.h"
 #include "codec/codec.h"
 #include "codec/tables.h"
 
-struct trie {
-    uint32_t mask;
-    struct edge {
-        uint32_t key;
-        uint32_t rank;
-    } edges[];
+/* The cost of a whole window, at 255 symbols a byte, still fits above a choice's low byte. */
+#define WINDOW_SIZE 65536
+#define PACKED_BITS_MAX 31
+#define CHOICES 8
+#define PREFETCH_DISTANCE 24
+/* Room is reserved for this many codewords at a time. */
+#define BATCH 64
+
+/* A token and its longest prefixes that are tokens; the last is repeated if there are few. Each is
+ * its codeword's length above 255 - size, so that the least is the cheapest and then the longest.
+ */
+struct prefixes {
+    uint16_t choices[CHOICES];
 };
 
-static uint32_t probe(const struct trie *trie, uint32_t key)
+struct encoder {
+    const struct codebook *book;
+    const struct automaton *automaton;
+    const uint32_t *codewords;       /* by rank: its bits after a leading 1, or 0 if too long */
+    const struct prefixes *prefixes; /* by rank; NULL in a greedy parse */
+    struct sink *stream;
+    uint64_t held; /* the low `held_bits` are not yet a whole byte */
+    unsigned held_bits;
+};
+
+static void *build_codewords(const struct codebook *book, const void *unused)
 {
-    uint32_t at = (uint32_t)(key * UINT64_C(0x9e3779b97f4a7c15) >> 32) & trie->mask;
-    while (trie->edges[at].key && trie->edges[at].key != key)
-        at = (at + 1) & trie->mask;
-    return at;
+    (void)unused;
+    struct code code = book->traits.code;
+    uint32_t *codewords = calloc(book->count, sizeof *codewords);
+    if (!codewords)
+        return NULL;
+    for (uint32_t first = 0; first < book->count; first += code.stoppers) {
+        uint8_t symbols[CODEWORD_SYMBOLS_MAX];
+        size_t length = code_symbols(code, first, symbols);
+        if (length * code.bits > PACKED_BITS_MAX)
+            break;
+        uint32_t packed = 1;
+        for (size_t i = 0; i < length; i++)
+            packed = packed << code.bits | symbols[i];
+        for (uint32_t rank = first; rank < MIN(first + code.stoppers, book->count); rank++)
+            codewords[rank] = packed++;
+    }
+    return codewords;
 }
 
-static void *build(const struct codebook *book)
+static uint16_t choice_of(struct code code, uint32_t match)
 {
-    size_t slots = 1024;
-    while (slots < book->starts[book->count] * 5 / 4)
-        slots *= 2;
-    struct trie *trie =
-        slots < 1u << 24 ? calloc(1, sizeof *trie + slots * sizeof(struct edge)) : NULL;
-    if (!trie)
+    return (uint16_t)(code_length(code, match_rank(match)) << 8 |
+                      (TOKEN_SIZE_MAX - match_size(match)));
+}
+
+static uint32_t choice_size(uint32_t choice)
+{
+    return TOKEN_SIZE_MAX - (choice & 0xff);
+}
+
+static void *build_prefixes(const struct codebook *book, const void *source)
+{
+    const struct automaton *automaton = source;
+    struct prefixes *prefixes = calloc(book->count, sizeof *prefixes);
+    if (!prefixes)
         return NULL;
-    trie->mask = (uint32_t)slots - 1;
+    for (uint32_t rank = 0; rank < book->count; rank++)
+        prefixes[rank].choices[0] =
+            choice_of(book->traits.code, rank << 8 | (uint32_t)codebook_token(book, rank).size);
     for (uint32_t rank = 0; rank < book->count; rank++) {
-        struct bytes token = codebook_token(book, rank);
-        uint32_t node = (uint32_t)slots;
-        for (size_t i = 0; i < token.size; i++) {
-            uint32_t key = (node + 1) << 8 | token.data[i];
-            node = probe(trie, key);
-            trie->edges[node].key = key;
+        for (uint32_t i = 1, at = rank; i < CHOICES; i++) {
+            at = automaton->shorter[at] ? match_rank(automaton->shorter[at]) : at;
+            prefixes[rank].choices[i] = prefixes[at].choices[0];
         }
-        trie->edges[node].rank = rank + 1;
     }
-    return trie;
+    return prefixes;
+}
+
+/* `costs` is a ring of the costs from the last 256 positions on, each above a zero byte, and
+ * `position` counts back from the end. */
+static inline uint32_t cheapest_of(const struct prefixes *prefixes, const uint32_t *costs,
+                                   uint32_t position, uint32_t best)
+{
+#pragma GCC unroll 8
+    for (size_t i = 0; i < CHOICES; i++) {
+        uint32_t choice = prefixes->choices[i];
+        uint32_t cost = costs[(uint8_t)(position + choice + 1)] + choice;
+        best = MIN(best, cost);
+    }
+    return best;
+}
+
+/* Turns each state into the rank of its longest token, with the size of the best one. */
+static void choose_cheapest(const struct encoder *encoder, uint32_t *steps, size_t size)
+{
+    const struct prefixes *prefixes = encoder->prefixes;
+    const uint32_t *matches = encoder->automaton->matches;
+    uint32_t costs[TOKEN_SIZE_MAX + 1] = {0};
+    for (size_t at = 0; at < size; at++)
+        steps[at] = match_rank(matches[steps[at]]);
+    for (uint32_t position = 1; position <= size; position++) {
+        size_t at = size - position;
+        if (at >= PREFETCH_DISTANCE)
+            __builtin_prefetch(&prefixes[steps[at - PREFETCH_DISTANCE]]);
+        uint32_t rank = steps[at];
+        uint32_t best = cheapest_of(&prefixes[rank], costs, position, UINT32_MAX);
+        while (choice_size(prefixes[rank].choices[CHOICES - 1]) > 1) {
+            for (size_t i = 0; i < CHOICES; i++)
+                rank = match_rank(encoder->automaton->shorter[rank]);
+            best = cheapest_of(&prefixes[rank], costs, position, best);
+        }
+        costs[(uint8_t)position] = best & ~0xffu;
+        steps[at] = steps[at] << 8 | choice_size(best);
+    }
+}
+
+/* Writes eight bytes, and returns the end of the whole ones. */
+static inline uint8_t *put_bits(struct encoder *encoder, uint8_t *out, uint32_t bits,
+                                unsigned count)
+{
+    encoder->held = encoder->held << count | bits;
+    count += encoder->held_bits;
+    uint64_t word = htobe64(encoder->held << (64 - count));
+    memcpy(out, &word, sizeof word);
+    encoder->held_bits = count % 8;
+    return out + count / 8;
+}
+
+static int put_codewords(struct encoder *encoder, const uint32_t *ranks, size_t count)
+{
+    struct encoder local = *encoder; /* which no store to the stream can alias */
+    struct code code = local.book->traits.code;
+    uint8_t *out = sink_reserve(local.stream, count * code_length(code, local.book->count - 1));
+    if (!out)
+        return -ENOMEM;
+    for (size_t i = 0; i < count; i++) {
+        uint32_t packed = local.codewords[ranks[i]];
+        if (packed) {
+            unsigned bits = 31 - (unsigned)__builtin_clz(packed);
+            out = put_bits(&local, out, packed ^ 1u << bits, bits);
+            continue;
+        }
+        uint8_t symbols[CODEWORD_SYMBOLS_MAX];
+        size_t length = code_symbols(code, ranks[i], symbols);
+        for (size_t at = 0; at < length; at++)
+            out = put_bits(&local, out, symbols[at], code.bits);
+    }
+    local.stream->size = (size_t)(out - local.stream->data);
+    *encoder = local;
+    return 0;
+}
+
+/* The token that the parse takes at a step. */
+static inline uint32_t match_at(const struct encoder *encoder, uint32_t step)
+{
+    if (!encoder->prefixes)
+        return encoder->automaton->matches[step];
+    uint32_t rank = match_rank(step), size = match_size(step);
+    for (uint32_t has = choice_size(encoder->prefixes[rank].choices[0]); has > size;) {
+        has = match_size(encoder->automaton->shorter[rank]);
+        rank = match_rank(encoder->automaton->shorter[rank]);
+    }
+    return rank << 8 | size;
+}
+
+static int encode_window(struct encoder *encoder, struct bytes text, uint32_t *steps)
+{
+    automaton_run(encoder->automaton, text, steps);
+    if (encoder->prefixes)
+        choose_cheapest(encoder, steps, text.size);
+    int result = 0;
+    for (size_t at = 0; at < text.size && result == 0;) {
+        uint32_t ranks[BATCH];
+        size_t count = 0;
+        while (count < BATCH && at < text.size) {
+            uint32_t match = match_at(encoder, steps[at]);
+            ranks[count++] = match_rank(match);
+            at += match_size(match);
+        }
+        result = put_codewords(encoder, ranks, count);
+    }
+    return result;
+}
+
+static bool find_tables(struct encoder *encoder, enum parse parse)
+{
+    encoder->automaton = automaton_of(encoder->book);
+    encoder->codewords = codebook_table(encoder->book, TABLE_CODEWORDS, build_codewords, NULL);
+    if (!encoder->automaton || !encoder->codewords)
+        return false;
+    if (parse == PARSE_GREEDY)
+        return true;
+    encoder->prefixes =
+        codebook_table(encoder->book, TABLE_PREFIXES, build_prefixes, encoder->automaton);
+    return encoder->prefixes != NULL;
 }
 
 int codec_encode(const struct codebook *book, struct bytes text, enum parse parse,
                  struct sink *stream)
 {
-    const struct trie *trie = codebook_table(book, TABLE_ENCODER, build);
-    struct step {
-        uint32_t cost, rank;
-    } *steps = calloc(text.size + 1, sizeof *steps);
-    if (!trie || !steps) {
-        free(steps);
-        return -ENOMEM;
-    }
-    struct code code = book->traits.code;
-    for (size_t at = text.size; at-- > 0;) {
-        steps[at].cost = UINT32_MAX;
-        uint32_t node = trie->mask + 1;
-        for (size_t end = at; end < text.size; end++) {
-            node = probe(trie, (node + 1) << 8 | text.data[end]);
-            if (!trie->edges[node].key)
-                break;
-            if (!trie->edges[node].rank)
-                continue;
-            uint32_t rank = trie->edges[node].rank - 1;
-            uint32_t cost =
-                parse == PARSE_GREEDY ? 0 : steps[end + 1].cost + (uint32_t)code_length(code, rank);
-            if (cost <= steps[at].cost)
-                steps[at] = (struct step){cost, rank};
-        }
-    }
-    unsigned held = 0, bits = 0;
-    for (size_t at = 0; at < text.size; at += codebook_token(book, steps[at].rank).size) {
-        uint8_t symbols[CODEWORD_SYMBOLS_MAX];
-        size_t length = code_symbols(code, steps[at].rank, symbols);
-        for (size_t i = 0; i < length; i++) {
-            held = held << code.bits | symbols[i];
-            bits += code.bits;
-            if (bits >= 8) {
-                bits -= 8;
-                sink_put_int(stream, held >> bits, 1);
-            }
-        }
-    }
-    if (bits > 0)
-        sink_put_int(stream, held << (8 - bits) | (code.high ? 0 : 0xffu >> bits), 1);
+    struct encoder encoder = {.book = book, .stream = stream};
+    uint32_t *steps = malloc((MIN(text.size, WINDOW_SIZE) + 1) * sizeof *steps);
+    int result = steps && sink_reserve(stream, 0) && find_tables(&encoder, parse) ? 0 : -ENOMEM;
+    for (size_t at = 0; at < text.size && result == 0; at += WINDOW_SIZE)
+        result = encode_window(&encoder, bytes_of(text.data + at, MIN(text.size - at, WINDOW_SIZE)),
+                               steps);
     free(steps);
-    sink_reserve(stream, 0);
-    return sink_status(stream);
+    if (result == 0 && encoder.held_bits > 0) {
+        /* Neither the lowest symbol of a high code nor the highest of a low one is a stopper. */
+        unsigned filling = book->traits.code.high ? 0 : 0xffu >> encoder.held_bits;
+        sink_put_int(stream, encoder.held << (8 - encoder.held_bits) | filling, 1);
+    }
+    return result < 0 ? result : sink_status(stream);
 }

@@ -1,0 +1,144 @@
+#include "codec/joins.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "codec/codebook_format.h"
+
+#define ABSENT UINT32_MAX
+/* Taking short ends off a longer string one by one would add text as the square of its size. */
+#define PEELED_SIZE_MAX 32
+
+struct slot {
+    uint32_t hash;
+    uint32_t index_after; /* 0 in an empty slot */
+};
+
+struct joiner {
+    struct join *joins;
+    size_t count;
+    size_t capacity; /* a power of two; there are twice as many slots */
+    struct slot *slots;
+};
+
+static uint32_t find(const struct joiner *joiner, struct bytes text)
+{
+    uint32_t hash = (uint32_t)checksum(text);
+    size_t mask = 2 * joiner->capacity - 1;
+    for (size_t at = hash & mask; joiner->slots[at].index_after; at = (at + 1) & mask) {
+        uint32_t index = joiner->slots[at].index_after - 1;
+        if (joiner->slots[at].hash == hash && bytes_equal(joiner->joins[index].text, text))
+            return index;
+    }
+    return ABSENT;
+}
+
+static void enter(struct joiner *joiner, size_t index)
+{
+    uint32_t hash = (uint32_t)checksum(joiner->joins[index].text);
+    size_t mask = 2 * joiner->capacity - 1, at = hash & mask;
+    while (joiner->slots[at].index_after)
+        at = (at + 1) & mask;
+    joiner->slots[at] = (struct slot){hash, (uint32_t)index + 1};
+}
+
+static int grow(struct joiner *joiner, size_t capacity)
+{
+    if (capacity > STRINGS_MAX)
+        return -ERANGE;
+    struct join *joins = realloc(joiner->joins, capacity * sizeof *joins);
+    if (!joins)
+        return -ENOMEM;
+    joiner->joins = joins;
+    free(joiner->slots);
+    joiner->slots = calloc(2 * capacity, sizeof *joiner->slots);
+    if (!joiner->slots)
+        return -ENOMEM;
+    joiner->capacity = capacity;
+    for (size_t index = 0; index < joiner->count; index++)
+        enter(joiner, index);
+    return 0;
+}
+
+static int add(struct joiner *joiner, struct bytes text)
+{
+    int result = joiner->count + 1 < joiner->capacity ? 0 : grow(joiner, 2 * joiner->capacity);
+    if (result < 0)
+        return result;
+    joiner->joins[joiner->count] = (struct join){.text = text};
+    enter(joiner, joiner->count++);
+    return 0;
+}
+
+static int find_or_add(struct joiner *joiner, struct bytes text, uint32_t *index)
+{
+    *index = find(joiner, text);
+    if (*index != ABSENT)
+        return 0;
+    *index = (uint32_t)joiner->count;
+    return add(joiner, text);
+}
+
+static struct bytes after(struct bytes text, size_t cut)
+{
+    return bytes_of(text.data + cut, text.size - cut);
+}
+
+/* Where to cut a string: between two known strings, the more frequent the better, or else before
+ * the longest known end. That leaves a new left part, which costs less to name than a right one. */
+static size_t best_cut(const struct joiner *joiner, struct bytes text)
+{
+    size_t best = 0, longest_end = text.size - 1;
+    double least = 0;
+    for (size_t cut = text.size - 1; cut > 0; cut--) {
+        uint32_t right = find(joiner, after(text, cut));
+        if (right == ABSENT)
+            continue;
+        longest_end = cut;
+        uint32_t left = find(joiner, bytes_of(text.data, cut));
+        if (left == ABSENT)
+            continue;
+        double cost = (left + 1.0) * (right + 1.0) * (right + 1.0);
+        if (best == 0 || cost < least) {
+            least = cost;
+            best = cut;
+        }
+    }
+    if (best > 0)
+        return best;
+    bool short_end = text.size - longest_end < text.size / 8;
+    return text.size > PEELED_SIZE_MAX && short_end ? text.size / 2 : longest_end;
+}
+
+static int split(struct joiner *joiner, size_t index)
+{
+    struct join join = joiner->joins[index];
+    if (join.text.size == 1)
+        return 0;
+    size_t cut = best_cut(joiner, join.text);
+    int result = find_or_add(joiner, bytes_of(join.text.data, cut), &join.left);
+    if (result == 0)
+        result = find_or_add(joiner, after(join.text, cut), &join.right);
+    joiner->joins[index] = join;
+    return result;
+}
+
+int joins_find(const struct token *tokens, size_t count, struct join **out)
+{
+    struct joiner joiner = {0};
+    size_t capacity = SINGLE_BYTES;
+    while (capacity < count + count / 4)
+        capacity *= 2;
+    int result = grow(&joiner, capacity);
+    for (size_t i = 0; i < count && result == 0; i++)
+        result = add(&joiner, tokens[i].text);
+    for (size_t i = 0; i < joiner.count && result == 0; i++)
+        result = split(&joiner, i);
+    free(joiner.slots);
+    if (result < 0) {
+        free(joiner.joins);
+        return result;
+    }
+    *out = joiner.joins;
+    return (int)joiner.count;
+}
