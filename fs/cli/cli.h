@@ -30,6 +30,11 @@ int complain_of_usage(const char *command, const char *format, ...)
  * options, has just returned `result`. */
 int complain_of_option(char **argv, int result);
 
+/* For a subcommand whose one option is --help. Returns the exit code, or KEEP_GOING with optind at
+ * the first argument. */
+#define KEEP_GOING (-1)
+int take_no_options(int argc, char **argv, const char *help);
+
 /* Appends text with each byte of a control character as \xNN, which is safe for a terminal. */
 void put_escaped(struct sink *out, struct bytes text);
 

@@ -137,6 +137,19 @@ int complain_of_option(char **argv, int result)
                              is_short ? letter : word);
 }
 
+int take_no_options(int argc, char **argv, const char *help)
+{
+    static const struct option options[] = {{"help", no_argument, NULL, 'h'}, {0}};
+    int option = getopt_long(argc, argv, ":h", options, NULL);
+
+    if (option == -1)
+        return KEEP_GOING;
+    if (option != 'h')
+        return complain_of_option(argv, option);
+    fputs(help, stdout);
+    return EXIT_OK;
+}
+
 const char *describe(int error)
 {
     return error == -EBADMSG ? "damaged; see 'densefs check'" : strerror(-error);

@@ -1,0 +1,26 @@
+/* A directory as the kernel's table of mounts knows it. */
+#ifndef FS_MOUNT_MOUNT_POINT_H
+#define FS_MOUNT_MOUNT_POINT_H
+
+#include <limits.h>
+
+#include "codec/bytes.h"
+
+#define MOUNT_SUBTYPE "densefs"
+#define FUSE_DEVICE "/dev/fuse"
+
+struct mount_point {
+    char path[PATH_MAX]; /* absolute, through no symlink */
+    bool mounted;        /* the topmost mount there is a store's; the rest is about that one */
+    bool dead;           /* its daemon is gone */
+    bool read_only;
+    char store[PATH_MAX];
+};
+
+/* Works on the mount point of a dead daemon too. */
+int mount_point_find(const char *path, struct mount_point *out);
+
+/* Unmounts, through fusermount3 for an ordinary user. A live mount that is in use is -EBUSY. */
+int mount_point_detach(const struct mount_point *point);
+
+#endif
