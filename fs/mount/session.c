@@ -170,12 +170,12 @@ static int stop_parts(struct mount *mount)
 
     snprintf(path, sizeof path, "%s", mount->store->path);
     epoch_set_serving(mount->store, false);
-    if (mount->session)
-        fuse_session_destroy(mount->session);
-    if (mount->upkeep)
-        upkeep_stop(mount->upkeep);
     if (mount->search_tree)
         search_tree_free(mount->search_tree);
+    if (mount->upkeep)
+        upkeep_stop(mount->upkeep);
+    if (mount->session)
+        fuse_session_destroy(mount->session);
     if (mount->searcher)
         searcher_free(mount->searcher);
     int error = store_close(mount->store);

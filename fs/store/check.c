@@ -1,0 +1,327 @@
+#include "fs/store/check.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/store/epoch.h"
+#include "fs/store/gather.h"
+#include "fs/store/salvage.h"
+#include "fs/store/shelf.h"
+#include "fs/store/storage.h"
+#include "fs/store/summary.h"
+#include "fs/store/walk.h"
+
+#define COPIES 2
+/* A writer makes and removes a side file's copies one after the other, syncing each. */
+#define SIDE_FILE_TRIES 20
+#define SIDE_FILE_PAUSE_US 50000
+
+struct check {
+    struct store *store;
+    const struct checking *checking;
+    struct check_totals *totals;
+    uint8_t text[BLOCK_TEXT_SIZE];
+};
+
+static void report(struct check *check, enum verdict verdict, const char *path, const char *detail)
+{
+    check->totals->verdicts[verdict]++;
+    check->checking->report(check->checking->context, verdict, *path ? path : ".", detail);
+}
+
+static bool is_damage(int error)
+{
+    return error == -EBADMSG || error == -EIO;
+}
+
+static void report_error(struct check *check, const char *path, int error, const char *damage)
+{
+    if (error == -EBADMSG)
+        report(check, VERDICT_DAMAGED, path, damage);
+    else if (error == -ENOTSUP)
+        report(check, VERDICT_UNCHECKED, path, "it has a later format");
+    else if (error == -ESTALE)
+        report(check, VERDICT_UNCHECKED, path, "it kept changing");
+    else
+        report(check, is_damage(error) ? VERDICT_DAMAGED : VERDICT_UNCHECKED, path,
+               strerror(-error));
+}
+
+/* For damage that loses nothing, and that a repair can undo. */
+static void report_mendable(struct check *check, bool mended, const char *path, const char *detail)
+{
+    report(check, mended ? VERDICT_REPAIRED : VERDICT_DAMAGED, path, detail);
+}
+
+static void check_format_and_state(struct check *check)
+{
+    bool repair = check->checking->repair;
+
+    if (check->store->format_damaged)
+        report_mendable(check, repair && store_repair_format(check->store) == 0,
+                        INNER_NAME "/format", "it did not name the format");
+    if (epoch_was_damaged(check->store))
+        report_mendable(check, repair, INNER_NAME "/" STATE_NAME, "it was unreadable");
+}
+
+static bool is_on_shelf(struct store *store, uint64_t id)
+{
+    struct side_file *files;
+    size_t count;
+    bool found = false;
+
+    if (shelf_list(store, &files, &count) != 0)
+        return true;
+    for (size_t i = 0; i < count; i++)
+        found |= files[i].id == id;
+    free(files);
+    return found;
+}
+
+/* One that the writer has removed meanwhile lacks no copy. */
+static int count_sound_copies(struct store *store, uint64_t id)
+{
+    int sound = shelf_verify(store, id, false);
+
+    for (int try = 0; sound < COPIES && !store->writable && try < SIDE_FILE_TRIES; try++) {
+        bool unsettled = epoch_is_unsettled(store);
+        if (unsettled)
+            usleep(SIDE_FILE_PAUSE_US);
+        sound = is_on_shelf(store, id) ? shelf_verify(store, id, false) : COPIES;
+        if (!unsettled)
+            break;
+    }
+    return sound;
+}
+
+static void check_side_file(struct check *check, uint64_t id)
+{
+    char path[sizeof INNER_NAME "/" SHELF_DIRECTORY "/" + 2 * sizeof id];
+    int sound = count_sound_copies(check->store, id);
+
+    snprintf(path, sizeof path, INNER_NAME "/" SHELF_DIRECTORY "/%016" PRIx64, id);
+    if (sound <= 0)
+        report_error(check, path, sound ? sound : -EBADMSG, "both copies are bad");
+    else if (sound < COPIES)
+        report_mendable(check,
+                        check->checking->repair && shelf_verify(check->store, id, true) == COPIES,
+                        path, "one of its two copies was bad or missing");
+}
+
+static void check_shelf(struct check *check)
+{
+    struct side_file *files;
+    size_t count;
+    int error = shelf_list(check->store, &files, &count);
+
+    if (error) {
+        report_error(check, INNER_NAME "/" SHELF_DIRECTORY, error, "it cannot be listed");
+        return;
+    }
+    for (size_t i = 0; i < count; i++)
+        check_side_file(check, files[i].id);
+    free(files);
+}
+
+static void check_summary(struct check *check)
+{
+    static const char path[] = INNER_NAME "/" SUMMARY_DIRECTORY;
+    int damaged = summary_verify(check->store, check->checking->repair);
+
+    if (damaged < 0)
+        report_error(check, path, damaged, "it cannot be listed");
+    else if (damaged > 0)
+        report_mendable(check, check->checking->repair, path,
+                        "a part was bad; searches do without it until it is made again");
+}
+
+static int take_none(void *context, const char *stored, struct stream *stream,
+                     struct sealed *recoded)
+{
+    (void)context, (void)stored, (void)stream, (void)recoded;
+    return GATHER_NOT;
+}
+
+static int verify_pack(struct folder *folder)
+{
+    struct stat status;
+    int fd = storage_open(folder->fd, PACK_NAME, O_RDONLY, &status);
+    if (fd < 0)
+        return fd == -ENOENT ? 0 : fd;
+
+    int error = pack_verify_index(fd, &status);
+    close(fd);
+    return error;
+}
+
+static int rewrite_pack(struct store *store, const struct walk_entry *directory)
+{
+    struct node *node;
+    int error = node_resolve(store, directory->path, &node);
+    if (error)
+        return error;
+
+    error = gather(store, node, &(struct gathering){.choose = take_none});
+    node_release(store, node, 1);
+    return error ? error : verify_pack(directory->folder);
+}
+
+static int check_pack(void *context, const struct walk_entry *directory)
+{
+    struct check *check = context;
+    int error = verify_pack(directory->folder);
+    if (!error)
+        return 0;
+
+    char *path;
+    if (asprintf(&path, "%s%s" PACK_NAME, directory->path, *directory->path ? "/" : "") < 0)
+        return -ENOMEM;
+    int fd = folder_open_pack(directory->folder);
+    if (fd >= 0) {
+        close(fd);
+        report_mendable(check,
+                        check->checking->repair && rewrite_pack(check->store, directory) == 0, path,
+                        "one of the two copies of its index was bad");
+    } else {
+        report_error(check, path, error, "both copies of its index are bad");
+    }
+    free(path);
+    return 0;
+}
+
+/* `offset` ends at the first block that cannot be read. */
+static int decode_all(struct check *check, struct stream *stream, uint64_t *offset)
+{
+    uint64_t size = stream->slot.size;
+
+    for (uint64_t index = 0; index < blocks_in(size);) {
+        struct extent extent;
+        struct buffer text = {check->text, block_text_size(size, index)};
+
+        *offset = index * BLOCK_TEXT_SIZE;
+        int64_t run = stream_extent(stream, index, &extent);
+        if (run < 0)
+            return (int)run;
+        if (extent.kind == EXTENT_HOLE) {
+            index += (uint64_t)run;
+            continue;
+        }
+        int error = stream_decode(stream, &extent, index++, text);
+        if (error)
+            return error;
+    }
+    return 0;
+}
+
+static int verify_file(struct check *check, const struct walk_entry *entry, struct sink *detail)
+{
+    int error = -ESTALE;
+
+    for (int try = 0; try < STALE_TRIES && error == -ESTALE; try++) {
+        struct stream stream;
+        uint64_t offset = 0;
+
+        detail->size = 0;
+        error = stream_open(entry->folder, entry->stored, &stream);
+        if (error) {
+            sink_printf(detail, "its header, or its entry in the pack, is bad");
+            continue;
+        }
+        error = decode_all(check, &stream, &offset);
+        if (error)
+            sink_printf(detail, "the block at byte %" PRIu64 " cannot be decoded", offset);
+        else
+            check->totals->bytes += stream.slot.size;
+        stream_close(&stream);
+    }
+    return error;
+}
+
+static void save_remains(struct check *check, const struct walk_entry *entry, struct sink *detail)
+{
+    struct salvaged copy;
+    int error = salvage(check->store, entry, &copy);
+
+    if (error == -ENODATA)
+        sink_printf(detail, "; none of it can be read");
+    else if (error == -EEXIST)
+        sink_printf(detail, "; %s is there already", copy.name.text);
+    else if (error)
+        sink_printf(detail, "; no copy could be saved: %s", strerror(-error));
+    else if (copy.earlier)
+        sink_printf(detail,
+                    "; what is left of it, maybe as it was before its last change, is in %s",
+                    copy.name.text);
+    else
+        sink_printf(detail, "; the rest is in %s, with zeros for the %" PRIu64 " lost bytes",
+                    copy.name.text, copy.lost);
+}
+
+/* Whether the writer has removed the file, or put something else under its name. */
+static bool has_gone(const struct walk_entry *entry)
+{
+    struct stat now;
+
+    if (fstatat(entry->folder->fd, entry->stored, &now, AT_SYMLINK_NOFOLLOW) != 0)
+        return errno == ENOENT;
+    return !S_ISREG(now.st_mode);
+}
+
+static int check_file(void *context, const struct walk_entry *entry)
+{
+    struct check *check = context;
+    const struct checking *checking = check->checking;
+    struct sink detail = {0};
+
+    if (!S_ISREG(entry->status.st_mode))
+        return 0;
+    check->totals->files++;
+    if (checking->progress)
+        checking->progress(checking->context, check->totals->files);
+
+    int error = verify_file(check, entry, &detail);
+    bool suspect = is_damage(error) || error == -ENOTSUP;
+    if (checking->repair && suspect && mend_header(check->store, entry) == 0) {
+        report(check, VERDICT_REPAIRED, entry->path, "a bit of its header was flipped");
+        error = verify_file(check, entry, &detail);
+    }
+    if (checking->repair && is_damage(error)) {
+        save_remains(check, entry, &detail);
+        error = -EBADMSG;
+    }
+
+    int status = sink_status(&detail);
+    if (!status && error && error != -ENOENT && !has_gone(entry))
+        report_error(check, entry->path, error, (const char *)detail.data);
+    sink_free(&detail);
+    return status;
+}
+
+static int on_failure(void *context, const char *path, int error)
+{
+    report_error(context, path, error, "it cannot be listed");
+    return 0;
+}
+
+int check_store(struct store *store, const struct checking *checking, struct check_totals *totals)
+{
+    *totals = (struct check_totals){0};
+    if (checking->repair && !store->writable)
+        return -EROFS;
+    struct check *check = malloc(sizeof *check);
+    if (!check)
+        return -ENOMEM;
+    *check = (struct check){.store = store, .checking = checking, .totals = totals};
+
+    check_format_and_state(check);
+    check_shelf(check);
+    check_summary(check);
+    struct walker walker = {check, .enter = check_pack, .visit = check_file, .fail = on_failure};
+    int error = walk(store, "", &walker);
+    free(check);
+    return error;
+}
