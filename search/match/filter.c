@@ -1,0 +1,137 @@
+/* Each shape starts as a ninth bucket, and then the two buckets that lose least by it merge. */
+#include "search/match/filter.h"
+
+#include <float.h>
+
+#define INLINE static inline __attribute__((always_inline))
+
+static bool scans_nibbles(enum cpu_level level)
+{
+    return level == CPU_AVX2 || level == CPU_NEON;
+}
+
+static void project_nibbles(struct bucket *bucket)
+{
+    for (unsigned place = 0; place < FILTER_WIDTH; place++) {
+        for (unsigned high = 0; high < 16; high++) {
+            uint64_t lows = bucket->shape.places[place].bits[high / 4] >> (high % 4 * 16) & 0xffff;
+            bucket->nibbles[0] |= lows << (16 * place);
+            bucket->nibbles[1] |= (uint64_t)(lows != 0) << (16 * place + high);
+        }
+    }
+}
+
+INLINE float joint_volume(const struct bucket *a, const struct bucket *b, bool nibbles)
+{
+    uint64_t volume = 1;
+    for (unsigned place = 0; place < FILTER_WIDTH; place++) {
+        if (nibbles) {
+            for (unsigned half = 0; half < 2; half++)
+                volume *= (unsigned)__builtin_popcount(
+                    (uint16_t)((a->nibbles[half] | b->nibbles[half]) >> (16 * place)));
+        } else {
+            const uint64_t *x = a->shape.places[place].bits, *y = b->shape.places[place].bits;
+            volume *=
+                (unsigned)(__builtin_popcountll(x[0] | y[0]) + __builtin_popcountll(x[1] | y[1]) +
+                           __builtin_popcountll(x[2] | y[2]) + __builtin_popcountll(x[3] | y[3]));
+        }
+    }
+    return (float)(int64_t)volume;
+}
+
+INLINE void measure_with(struct filter_builder *builder, size_t index)
+{
+    bool nibbles = scans_nibbles(builder->level);
+    struct bucket *bucket = &builder->buckets[index];
+    bucket->volume = joint_volume(bucket, bucket, nibbles);
+    for (size_t i = 0; i < builder->count; i++) {
+        const struct bucket *other = &builder->buckets[i];
+        builder->growth[i][index] = builder->growth[index][i] =
+            joint_volume(bucket, other, nibbles) - bucket->volume - other->volume;
+    }
+}
+
+#if defined(__x86_64__)
+__attribute__((target("popcnt"))) static void measure_popcnt(struct filter_builder *builder,
+                                                             size_t index)
+{
+    measure_with(builder, index);
+}
+#endif
+
+/* Brings a bucket's volume, and its growth with each other bucket, up to date. */
+static void measure(struct filter_builder *builder, size_t index)
+{
+#if defined(__x86_64__)
+    if (builder->level >= CPU_AVX2) {
+        measure_popcnt(builder, index);
+        return;
+    }
+#endif
+    measure_with(builder, index);
+}
+
+static void merge_closest(struct filter_builder *builder)
+{
+    size_t kept = 0, dropped = 1;
+    float least = FLT_MAX;
+    for (size_t j = 1; j <= FILTER_BUCKETS; j++) {
+        for (size_t i = 0; i < j; i++) {
+            if (builder->growth[j][i] < least) {
+                least = builder->growth[j][i];
+                kept = i;
+                dropped = j;
+            }
+        }
+    }
+    struct bucket *buckets = builder->buckets;
+    for (size_t place = 0; place < FILTER_WIDTH; place++)
+        set_merge(&buckets[kept].shape.places[place], &buckets[dropped].shape.places[place]);
+    buckets[kept].nibbles[0] |= buckets[dropped].nibbles[0];
+    buckets[kept].nibbles[1] |= buckets[dropped].nibbles[1];
+    builder->count = FILTER_BUCKETS;
+    if (dropped < FILTER_BUCKETS) {
+        buckets[dropped] = buckets[FILTER_BUCKETS];
+        measure(builder, dropped);
+    }
+    measure(builder, kept);
+}
+
+void filter_begin(struct filter_builder *builder)
+{
+    builder->level = cpu_level();
+    builder->count = 0;
+}
+
+void filter_add(struct filter_builder *builder, const struct shape *shape)
+{
+    size_t index = builder->count++;
+    builder->buckets[index] = (struct bucket){.shape = *shape};
+    if (scans_nibbles(builder->level))
+        project_nibbles(&builder->buckets[index]);
+    measure(builder, index);
+    if (builder->count > FILTER_BUCKETS)
+        merge_closest(builder);
+}
+
+void filter_finish(const struct filter_builder *builder, unsigned symbol_bits,
+                   struct filter *filter)
+{
+    *filter = (struct filter){.level = builder->level};
+    for (size_t i = 0; i < builder->count; i++) {
+        const struct bucket *bucket = &builder->buckets[i];
+        filter->pass_rate += bucket->volume / (float)(UINT64_C(1) << symbol_bits * FILTER_WIDTH);
+        for (size_t place = 0; place < FILTER_WIDTH; place++)
+            for (size_t word = 0; word < BYTE_VALUES / 64; word++)
+                for (uint64_t bits = bucket->shape.places[place].bits[word]; bits; bits &= bits - 1)
+                    filter->exact[place][64 * word + (size_t)__builtin_ctzll(bits)] |= 1u << i;
+    }
+    for (size_t place = 0; place < FILTER_WIDTH; place++) {
+        for (size_t symbol = 0; symbol < BYTE_VALUES; symbol++) {
+            uint8_t buckets = filter->exact[place][symbol];
+            filter->low[place][symbol % 16] |= buckets;
+            filter->high[place][symbol / 16] |= buckets;
+            filter->misfits[symbol] |= (uint32_t)(uint8_t)~buckets << (8 * place);
+        }
+    }
+}

@@ -1,0 +1,52 @@
+/* A filter picks the places in a run of symbols that may have one of many shapes. A shape is a set
+ * of symbols for each of four places in a row, of which the third is the place picked. Shapes are
+ * merged into eight buckets, so that one table look-up a place tests them all. */
+#ifndef SEARCH_MATCH_FILTER_H
+#define SEARCH_MATCH_FILTER_H
+
+#include "codec/cpu.h"
+#include "search/match/sets.h"
+
+#define FILTER_WIDTH 4
+#define FILTER_BEFORE 2 /* places of a shape before the one picked */
+#define FILTER_BUCKETS 8
+#define FILTER_STRIDE 64
+
+struct shape {
+    struct byte_set places[FILTER_WIDTH];
+};
+
+/* Each table entry has a bit for each bucket. */
+struct filter {
+    uint8_t exact[FILTER_WIDTH][BYTE_VALUES];
+    uint8_t low[FILTER_WIDTH][16], high[FILTER_WIDTH][16]; /* by nibble: lets more through */
+    uint32_t misfits[BYTE_VALUES]; /* the complement of `exact`, a byte for each place */
+    enum cpu_level level;
+    float pass_rate; /* the share of random symbols that the level's scanner picks */
+};
+
+struct bucket {
+    struct shape shape;
+    uint64_t nibbles[2]; /* the low and the high nibbles of the shape, 16 bits for each place */
+    float volume;        /* how many rows of symbols pass it */
+};
+
+struct filter_builder {
+    enum cpu_level level;
+    size_t count;
+    struct bucket buckets[FILTER_BUCKETS + 1];
+    float growth[FILTER_BUCKETS + 1][FILTER_BUCKETS + 1]; /* in volume, if two were merged */
+};
+
+void filter_begin(struct filter_builder *builder);
+void filter_add(struct filter_builder *builder, const struct shape *shape);
+void filter_finish(const struct filter_builder *builder, unsigned symbol_bits,
+                   struct filter *filter);
+
+static inline bool filter_passes(const struct filter *filter, const uint8_t *place)
+{
+    return filter->exact[0][place[-2]] & filter->exact[1][place[-1]] & filter->exact[2][place[0]] &
+           filter->exact[3][place[1]];
+}
+
+#endif

@@ -1,0 +1,150 @@
+/* Hands hits to the handler, and tells it about them. */
+#include "search/match/run.h"
+#include "search/match/words.h"
+
+/* Up to this much text around a hit is decoded from its codeword outwards, without its offset. */
+#define NEARBY_MAX 2048
+#define TALLY_SYMBOLS 1024
+
+int run_report(struct run *run, struct hit *hit)
+{
+    if (!run->handler)
+        return 1;
+    if (run_cancelled(run))
+        return -ECANCELED;
+    int result = run->handler(run->context, hit);
+    run->fetched = NO_BLOCK;
+    return result;
+}
+
+int run_report_and_resume(struct run *run, struct hit *hit)
+{
+    struct block before = run->block;
+    int result = run_report(run, hit);
+    if (result == 0)
+        result = run_fetch(run, run->index);
+    if (result == 0 && (run->block.kind != before.kind || run->block.book != before.book ||
+                        run->block.stream.size != before.stream.size))
+        return -EBADMSG;
+    return result;
+}
+
+size_t hit_needle(const struct hit *hit)
+{
+    return hit->needle;
+}
+
+/* The handler may have fetched any number of blocks since the last call. */
+static int fetch_again(struct run *run, struct words *words)
+{
+    run->fetched = NO_BLOCK;
+    int result = run_fetch(run, run->index);
+    if (result < 0)
+        return result;
+    if (run->block.kind != BLOCK_CODED)
+        return -EBADMSG;
+    *words = words_of(&run->block);
+    return 0;
+}
+
+/* Moves the tally on to a codeword. Hits come in order, so a block is passed over only once. */
+static int tally_up_to(struct tally *tally, const struct words *words, size_t symbol)
+{
+    const struct codebook *book = words->book;
+    while (tally->symbol < symbol) {
+        uint32_t ranks[TALLY_SYMBOLS + PADDING];
+        size_t end = words_boundary(words, MIN(tally->symbol + TALLY_SYMBOLS, symbol));
+        if (end <= tally->symbol)
+            return -EBADMSG;
+        size_t count = words_ranks(words, tally->symbol, end - tally->symbol, ranks);
+        size_t offset = tally->offset;
+        for (size_t i = 0; i < count; i++) {
+            if (ranks[i] == book->count)
+                return -EBADMSG;
+            offset += codebook_token(book, ranks[i]).size;
+        }
+        tally->symbol = end;
+        tally->offset = offset;
+    }
+    return 0;
+}
+
+int64_t hit_offset(struct hit *hit)
+{
+    if (!hit->in_stream)
+        return (int64_t)hit->offset;
+    struct run *run = hit->run;
+    if (run->tally.block != run->index || run->tally.symbol > hit->symbol)
+        run->tally = (struct tally){.block = run->index};
+    struct words words;
+    int result = fetch_again(run, &words);
+    if (result == 0)
+        result = tally_up_to(&run->tally, &words, hit->symbol);
+    if (result < 0)
+        return result;
+    size_t offset = run->tally.offset - (size_t)hit->start;
+    if (offset + run->matcher->patterns.each[hit->needle].size > run->block.text_size)
+        return -EBADMSG;
+    return (int64_t)(run->index * BLOCK_TEXT_SIZE + offset);
+}
+
+/* Like hit_text, but returns -ERANGE if that takes another block. */
+static ssize_t text_nearby(struct hit *hit, size_t before, size_t onwards, struct sink *text)
+{
+    struct run *run = hit->run;
+    struct words words;
+    int result = fetch_again(run, &words);
+    if (result < 0)
+        return result;
+    struct bytes token;
+    size_t at = hit->symbol;
+    ptrdiff_t lead = -hit->start; /* from the token at `at` to the occurrence */
+    for (; lead < (ptrdiff_t)before; lead += (ptrdiff_t)token.size) {
+        result = words_previous(&words, &at, &token);
+        if (result < 0 || (result == 0 && run->index > 0))
+            return result < 0 ? result : -ERANGE;
+        if (result == 0)
+            break;
+    }
+    before = MIN(before, (size_t)lead);
+    size_t skipped = (size_t)lead - before, wanted = before + onwards;
+    uint8_t *room = sink_reserve(text, wanted);
+    if (!room)
+        return -ENOMEM;
+    for (; text->size < wanted && (result = words_next(&words, &at, &token)) > 0; skipped = 0) {
+        size_t size = MIN(token.size - skipped, wanted - text->size);
+        memcpy(room + text->size, token.data + skipped, size);
+        text->size += size;
+    }
+    if (result < 0)
+        return result;
+    bool cut_short = text->size < wanted && run->index + 1 < document_blocks(run->document);
+    return cut_short ? -ERANGE : (ssize_t)before;
+}
+
+ssize_t hit_text(struct hit *hit, size_t before, size_t after, struct sink *text)
+{
+    struct run *run = hit->run;
+    size_t size = run->matcher->patterns.each[hit->needle].size;
+    text->size = 0;
+    if (hit->in_stream && before <= NEARBY_MAX && after <= NEARBY_MAX) {
+        ssize_t start = text_nearby(hit, before, size + after, text);
+        if (start != -ERANGE)
+            return start;
+        text->size = 0;
+    }
+    int64_t offset = hit_offset(hit);
+    if (offset < 0)
+        return offset;
+    before = MIN(before, (uint64_t)offset);
+    size += before + MIN(after, run->document->size - (uint64_t)offset - size);
+    uint8_t *room = sink_reserve(text, size);
+    if (!room)
+        return -ENOMEM;
+    run->fetched = NO_BLOCK;
+    int result = run_read(run, (uint64_t)offset - before, (struct buffer){room, size});
+    if (result < 0)
+        return result;
+    text->size = size;
+    return (ssize_t)before;
+}

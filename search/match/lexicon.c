@@ -1,0 +1,202 @@
+#include "search/match/lexicon.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "search/match/scan.h"
+#include "search/match/trigrams.h"
+
+#define TILE_STRIDES 128
+#define SAMPLES 4096
+
+struct lexicon {
+    const struct codebook *book;
+    atomic_uint plans;
+    _Atomic(struct trigrams *) trigrams;
+    float frequency[BYTE_VALUES]; /* of each byte within the tokens */
+    size_t strides;
+    struct stride {
+        uint64_t starts; /* a bit for each byte of book->text at which a token starts */
+        uint32_t before; /* how many tokens start in earlier strides */
+    } each[];
+};
+
+struct lexicon *lexicon_new(const struct codebook *book)
+{
+    size_t size = book->starts[book->count], strides = (size + FILTER_STRIDE - 1) / FILTER_STRIDE;
+    struct lexicon *lexicon = calloc(1, sizeof(*lexicon) + (strides + 1) * sizeof(struct stride));
+    if (!lexicon)
+        return NULL;
+    lexicon->book = book;
+    lexicon->strides = strides;
+    for (uint32_t rank = book->count + 1; rank-- > 0;) {
+        struct stride *stride = &lexicon->each[book->starts[rank] / FILTER_STRIDE];
+        stride->starts |= UINT64_C(1) << book->starts[rank] % FILTER_STRIDE;
+        stride->before = rank;
+    }
+    for (size_t i = strides; i-- > 0;)
+        if (!lexicon->each[i].starts)
+            lexicon->each[i].before = lexicon->each[i + 1].before;
+    for (size_t i = 0; i < SAMPLES; i++)
+        lexicon->frequency[book->text[i * size / SAMPLES]] += 1.0f / SAMPLES;
+    return lexicon;
+}
+
+void lexicon_free(struct lexicon *lexicon)
+{
+    if (lexicon)
+        free(lexicon->trigrams);
+    free(lexicon);
+}
+
+void lexicon_count_plan(struct lexicon *lexicon)
+{
+    if (!lexicon->trigrams && ++lexicon->plans == PLANS_BEFORE_INDEX)
+        lexicon->trigrams = trigrams_new(lexicon->book);
+}
+
+bool lexicon_is_indexed(const struct lexicon *lexicon)
+{
+    return lexicon->trigrams != NULL;
+}
+
+static float frequency_at(const struct lexicon *lexicon, const struct pattern *pattern,
+                          ptrdiff_t position)
+{
+    struct byte_set set = pattern_set(pattern, position);
+    float sum = 0;
+    FOR_EACH_MEMBER(byte, &set)
+    sum += lexicon->frequency[byte];
+    return sum;
+}
+
+static int count_sites(void *context, const struct site *sites, size_t count)
+{
+    (void)sites;
+    *(size_t *)context += count;
+    return 0;
+}
+
+size_t lexicon_estimate(const struct lexicon *lexicon, struct question question)
+{
+    const struct trigrams *trigrams = lexicon->trigrams;
+    if (trigrams) {
+        size_t count = 0;
+        trigrams_each(trigrams, question, count_sites, &count);
+        return count;
+    }
+    const struct codebook *book = lexicon->book;
+    ptrdiff_t position = (ptrdiff_t)question.position;
+    float size = (float)book->starts[book->count], edge = (float)book->count / size;
+    float before = edge, after = edge;
+    if (question.kind != COVER_STARTING)
+        before += (1 - edge) * frequency_at(lexicon, question.pattern, position - 1);
+    if (question.kind != COVER_ENDING)
+        after += (1 - edge) * frequency_at(lexicon, question.pattern, position + 1);
+    return (size_t)(size * before * frequency_at(lexicon, question.pattern, position) * after);
+}
+
+struct answer {
+    const struct codebook *book;
+    struct question question;
+    size_t limit;
+    struct sink *covers;
+};
+
+static int try_site(struct answer *answer, uint32_t rank, size_t offset)
+{
+    const struct pattern *pattern = answer->question.pattern;
+    struct cover cover = {rank, (int32_t)answer->question.position - (int32_t)offset};
+    struct overlap overlap =
+        pattern_overlap(pattern, cover.start, codebook_token(answer->book, rank));
+    if (pattern_agreement(pattern, overlap.position, overlap.text, overlap.size) < overlap.size)
+        return 0;
+    if (answer->covers->size / sizeof(cover) >= answer->limit)
+        return -E2BIG;
+    sink_put(answer->covers, &cover, sizeof(cover));
+    return sink_status(answer->covers);
+}
+
+static int try_sites(void *context, const struct site *sites, size_t count)
+{
+    struct answer *answer = context;
+    /* Each site is two cache misses, which overlap only if they are asked for early. */
+    for (size_t i = 0; i < count; i++)
+        __builtin_prefetch(answer->book->text + answer->book->starts[sites[i].rank]);
+    int result = 0;
+    for (size_t i = 0; i < count && result == 0; i++)
+        result = try_site(answer, sites[i].rank, sites[i].offset);
+    return result;
+}
+
+/* A test that all the bytes accepted at a position pass, and few others. */
+struct probe {
+    uint8_t mask, value;
+};
+
+static struct probe probe_at(const struct pattern *pattern, ptrdiff_t position)
+{
+    struct byte_set set = pattern_set(pattern, position);
+    unsigned first = set_next(&set, 0), differing = 0;
+    FOR_EACH_MEMBER(byte, &set)
+    differing |= byte ^ first;
+    return (struct probe){(uint8_t)~differing, (uint8_t)(first & ~differing)};
+}
+
+static int try_stride(const struct lexicon *lexicon, struct answer *answer, size_t stride,
+                      uint64_t bits)
+{
+    const uint32_t *starts = lexicon->book->starts;
+    uint32_t next = lexicon->each[stride].before;
+    int result = 0;
+    for (; bits && result == 0; bits &= bits - 1) {
+        size_t at = stride * FILTER_STRIDE + (size_t)__builtin_ctzll(bits);
+        if (at >= starts[lexicon->book->count])
+            break;
+        while (starts[next] <= at)
+            next++;
+        result = try_site(answer, next - 1, at - starts[next - 1]);
+    }
+    return result;
+}
+
+/* Tries each byte that fits the position and has, on each side, the right byte or a token's edge.
+ */
+static int pass_over_tokens(const struct lexicon *lexicon, struct answer *answer)
+{
+    struct question question = answer->question;
+    struct probe probes[3];
+    for (ptrdiff_t i = 0; i < 3; i++)
+        probes[i] = probe_at(question.pattern, (ptrdiff_t)question.position + i - 1);
+    uint64_t may_extend_back = question.kind == COVER_STARTING ? 0 : UINT64_MAX;
+    uint64_t may_extend_on = question.kind == COVER_ENDING ? 0 : UINT64_MAX;
+    uint64_t bits[3][TILE_STRIDES], carry = 0;
+    for (size_t first = 0; first < lexicon->strides; first += TILE_STRIDES) {
+        size_t count = MIN(TILE_STRIDES, lexicon->strides - first);
+        for (size_t i = 0; i < 3; i++)
+            scan_for_byte(lexicon->book->text + first * FILTER_STRIDE + (i == 2), count,
+                          probes[i].mask, probes[i].value, bits[i]);
+        const struct stride *stride = &lexicon->each[first];
+        for (size_t i = 0; i < count; i++, stride++) {
+            uint64_t ends = stride->starts >> 1 | stride[1].starts << 63;
+            uint64_t found = (stride->starts | ((bits[0][i] << 1 | carry) & may_extend_back)) &
+                             bits[1][i] & (ends | (bits[2][i] & may_extend_on));
+            carry = bits[0][i] >> 63;
+            int result = found ? try_stride(lexicon, answer, first + i, found) : 0;
+            if (result)
+                return result;
+        }
+    }
+    return 0;
+}
+
+ssize_t lexicon_covers(const struct lexicon *lexicon, struct question question, size_t limit,
+                       struct sink *covers)
+{
+    struct answer answer = {lexicon->book, question, limit, covers};
+    const struct trigrams *trigrams = lexicon->trigrams;
+    covers->size = 0;
+    int result = trigrams ? trigrams_each(trigrams, question, try_sites, &answer)
+                          : pass_over_tokens(lexicon, &answer);
+    return result ? result : (ssize_t)(covers->size / sizeof(struct cover));
+}

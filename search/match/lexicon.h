@@ -1,0 +1,44 @@
+/* Answers the planner's one question of a codebook: which tokens could cover this position of a
+ * pattern? At first by a pass over all tokens, and from an index once that has paid for itself.
+ * Safe to use from many threads. */
+#ifndef SEARCH_MATCH_LEXICON_H
+#define SEARCH_MATCH_LEXICON_H
+
+#include "search/match/pattern.h"
+
+/* An index takes about as long to build as this many plans take without one. */
+#define PLANS_BEFORE_INDEX 6
+
+/* A token that agrees with the pattern wherever they overlap. */
+struct cover {
+    uint32_t rank;
+    int32_t start; /* the position of its first byte; negative if it begins before the pattern */
+};
+
+enum cover_kind { COVER_ANY, COVER_STARTING, COVER_ENDING };
+
+struct question {
+    const struct pattern *pattern;
+    size_t position; /* within the head */
+    enum cover_kind kind;
+};
+
+struct lexicon;
+
+/* Returns NULL if memory runs out. */
+struct lexicon *lexicon_new(const struct codebook *book);
+void lexicon_free(struct lexicon *lexicon);
+
+/* Counts a plan, and builds the index when it is due. Other threads meanwhile do without. */
+void lexicon_count_plan(struct lexicon *lexicon);
+bool lexicon_is_indexed(const struct lexicon *lexicon);
+
+/* Quickly, about how many tokens would have to be looked at for an answer. */
+size_t lexicon_estimate(const struct lexicon *lexicon, struct question question);
+
+/* Puts the covers in place of the contents of the sink, and returns their number, -ENOMEM, or
+ * -E2BIG as soon as there are more than `limit`. */
+ssize_t lexicon_covers(const struct lexicon *lexicon, struct question question, size_t limit,
+                       struct sink *covers);
+
+#endif

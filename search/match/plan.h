@@ -1,0 +1,28 @@
+/* A plan says how to find, in the streams of one codebook, the tokens that may hold an anchor: one
+ * chosen position of each needle. Every occurrence, in any parse, has such a token. */
+#ifndef SEARCH_MATCH_PLAN_H
+#define SEARCH_MATCH_PLAN_H
+
+#include "search/match/automaton.h"
+#include "search/match/filter.h"
+#include "search/match/lexicon.h"
+
+enum strategy { STRATEGY_CHEAPEST, STRATEGY_FILTER, STRATEGY_AUTOMATON, STRATEGIES };
+
+struct plan {
+    const struct codebook *book;
+    struct automaton *automaton; /* NULL if the filter is to be used */
+    uint8_t anchors[NEEDLES_MAX];
+    struct filter filter; /* picks the stoppers of those tokens, by them and their neighbours */
+    struct byte_set endings[BYTE_VALUES]; /* for each such stopper, what may come just before it */
+};
+
+/* Returns 0 or -ENOMEM. */
+int plan_new(const struct codebook *book, const struct lexicon *lexicon,
+             const struct patterns *patterns, struct plan **out);
+void plan_free(struct plan *plan);
+
+/* Makes all later plans take one strategy, whatever it costs. */
+void plan_force(enum strategy strategy);
+
+#endif

@@ -1,0 +1,119 @@
+#include "search/match/prepared.h"
+
+#include <stdlib.h>
+
+#include "search/match/registry.h"
+#include "search/match/run.h"
+
+typedef int preparer(const struct matcher *matcher, struct prepared *prepared);
+
+static const struct prepared *find(const struct matcher *matcher, const void *source)
+{
+    const struct prepared *prepared = matcher->prepared;
+    while (prepared && prepared->source != source)
+        prepared = prepared->next;
+    return prepared;
+}
+
+/* Returns 1 if this call did the work, 0 if another thread had done it, or a negative errno. */
+static int prepare(struct matcher *matcher, const void *source, preparer *fill,
+                   const struct prepared **out)
+{
+    struct prepared *prepared = calloc(1, sizeof(*prepared));
+    if (!prepared)
+        return -ENOMEM;
+    prepared->source = source;
+    pthread_mutex_lock(&matcher->lock);
+    *out = find(matcher, source);
+    int result = *out ? 0 : fill(matcher, prepared);
+    if (!*out && result == 0) {
+        prepared->next = matcher->prepared;
+        matcher->prepared = prepared;
+        *out = prepared;
+        result = 1;
+    }
+    pthread_mutex_unlock(&matcher->lock);
+    if (result != 1)
+        prepared_free_all(prepared);
+    return result;
+}
+
+static void *make_lexicon(const void *book)
+{
+    return lexicon_new(book);
+}
+
+static void free_lexicon(void *lexicon)
+{
+    lexicon_free(lexicon);
+}
+
+static struct lexicon *lexicon_of(const struct codebook *book)
+{
+    static const struct derivation lexicons = {make_lexicon, free_lexicon};
+    return registry_get(book, book->id, &lexicons);
+}
+
+static int fill_plan(const struct matcher *matcher, struct prepared *prepared)
+{
+    const struct lexicon *lexicon = lexicon_of(prepared->source);
+    if (!lexicon)
+        return -ENOMEM;
+    return plan_new(prepared->source, lexicon, &matcher->patterns, &prepared->plan);
+}
+
+int prepared_for_book(struct matcher *matcher, const struct codebook *book,
+                      const struct prepared **out)
+{
+    *out = find(matcher, book);
+    int result = *out ? 0 : prepare(matcher, book, fill_plan, out);
+    /* Only now, so that the search's other threads need not wait while an index is built. */
+    if (result == 1)
+        lexicon_count_plan(lexicon_of(book));
+    return MIN(result, 0);
+}
+
+static void *make_index(const void *grammar)
+{
+    struct grammar_index *index;
+    return grammar_index_new(grammar, &index) == 0 ? index : NULL;
+}
+
+static void free_index(void *index)
+{
+    grammar_index_free(index);
+}
+
+static int fill_hits(const struct matcher *matcher, struct prepared *prepared)
+{
+    static const struct derivation indexes = {make_index, free_index};
+    const struct grammar *grammar = prepared->source;
+    const struct grammar_index *index = registry_get(grammar, grammar_id(grammar), &indexes);
+    int result = index ? 0 : -ENOMEM;
+    for (size_t i = 0; i < matcher->patterns.count && result == 0; i++) {
+        const struct pattern *pattern = &matcher->patterns.each[i];
+        struct needle needle = {bytes_of(pattern->text, pattern->size), pattern->sets};
+        result = grammar_find(index, &needle, matcher->cancel, &prepared->hits[i]);
+    }
+    return result;
+}
+
+int prepared_for_grammar(struct matcher *matcher, const struct grammar *grammar,
+                         const struct prepared **out)
+{
+    *out = find(matcher, grammar);
+    int result = *out ? 0 : prepare(matcher, grammar, fill_hits, out);
+    return MIN(result, 0);
+}
+
+void prepared_free_all(struct prepared *list)
+{
+    while (list) {
+        struct prepared *next = list->next;
+        plan_free(list->plan);
+        for (size_t i = 0; i < NEEDLES_MAX && list->hits[i]; i++)
+            grammar_hits_free(list->hits[i]);
+        free(list);
+        list = next;
+    }
+}

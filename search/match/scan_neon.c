@@ -1,0 +1,62 @@
+#include "search/match/scan.h"
+
+#if defined(__aarch64__)
+#include <arm_neon.h>
+
+#define VECTOR_SIZE 16
+#define VECTORS (FILTER_STRIDE / VECTOR_SIZE)
+
+/* A bit for each byte of a stride, whose bytes are all ones or all zeros. */
+static inline uint64_t stride_bits(const uint8x16_t flags[VECTORS])
+{
+    const uint8x16_t weights = {1, 2, 4, 8, 16, 32, 64, 128, 1, 2, 4, 8, 16, 32, 64, 128};
+    uint8x16_t sums = vpaddq_u8(vpaddq_u8(flags[0] & weights, flags[1] & weights),
+                                vpaddq_u8(flags[2] & weights, flags[3] & weights));
+    return vgetq_lane_u64(vreinterpretq_u64_u8(vpaddq_u8(sums, sums)), 0);
+}
+
+static inline uint8x16x2_t nibble_tables(const struct filter *filter, size_t place)
+{
+    return (uint8x16x2_t){{vld1q_u8(filter->low[place]), vld1q_u8(filter->high[place])}};
+}
+
+static inline uint8x16_t look_up_nibbles(uint8x16x2_t tables, const uint8_t *symbols)
+{
+    uint8x16_t bytes = vld1q_u8(symbols);
+    return vqtbl1q_u8(tables.val[0], bytes & vdupq_n_u8(0x0f)) &
+           vqtbl1q_u8(tables.val[1], vshrq_n_u8(bytes, 4));
+}
+
+size_t scan_neon(const struct filter *filter, const uint8_t *symbols, size_t at, size_t end,
+                 size_t wanted, struct marks *marks)
+{
+    uint8x16x2_t a = nibble_tables(filter, 0), b = nibble_tables(filter, 1),
+                 c = nibble_tables(filter, 2), d = nibble_tables(filter, 3);
+    size_t count = 0;
+    for (; at < end && count < wanted; at += FILTER_STRIDE) {
+        const uint8_t *row = symbols + at - FILTER_BEFORE;
+        __builtin_prefetch(row + SCAN_PREFETCH);
+        uint8x16_t flags[VECTORS];
+#pragma GCC unroll 4
+        for (size_t i = 0; i < VECTORS; i++, row += VECTOR_SIZE)
+            flags[i] = vtstq_u8(look_up_nibbles(a, row) & look_up_nibbles(b, row + 1),
+                                look_up_nibbles(c, row + 2) & look_up_nibbles(d, row + 3));
+        count = marks_put(marks, count, at, stride_bits(flags));
+    }
+    marks->count = count;
+    return at;
+}
+
+void scan_for_byte_neon(const uint8_t *text, size_t strides, uint8_t mask, uint8_t value,
+                        uint64_t *bits)
+{
+    for (size_t stride = 0; stride < strides; stride++) {
+        uint8x16_t flags[VECTORS];
+#pragma GCC unroll 4
+        for (size_t i = 0; i < VECTORS; i++, text += VECTOR_SIZE)
+            flags[i] = vceqq_u8(vld1q_u8(text) & vdupq_n_u8(mask), vdupq_n_u8(value));
+        bits[stride] = stride_bits(flags);
+    }
+}
+
+#endif

@@ -1,0 +1,89 @@
+#include "search/match/trigrams.h"
+
+#include <stdlib.h>
+
+#include "search/match/sets.h"
+
+/* Neighbours are told apart by their low five bits only, which also folds the case of ASCII. */
+#define EDGE 32
+#define NEIGHBOURS (EDGE + 1)
+#define LISTS (BYTE_VALUES * NEIGHBOURS * NEIGHBOURS)
+/* The index takes four bytes for each byte of the tokens. */
+#define TEXT_MAX (8u << 20)
+
+struct trigrams {
+    uint32_t starts[LISTS + 2];
+    struct site sites[];
+};
+
+static size_t list_of(unsigned before, unsigned byte, unsigned after)
+{
+    return (byte * NEIGHBOURS + before) * NEIGHBOURS + after;
+}
+
+static size_t list_at(struct bytes token, size_t offset)
+{
+    return list_of(offset > 0 ? token.data[offset - 1] % EDGE : EDGE, token.data[offset],
+                   offset + 1 < token.size ? token.data[offset + 1] % EDGE : EDGE);
+}
+
+struct trigrams *trigrams_new(const struct codebook *book)
+{
+    size_t size = book->starts[book->count];
+    struct trigrams *trigrams =
+        size > TEXT_MAX ? NULL : calloc(1, sizeof(*trigrams) + size * sizeof(struct site));
+    if (!trigrams)
+        return NULL;
+    /* Counts are kept two places up and cursors one, so that the cursors end up as the starts. */
+    for (uint32_t rank = 0; rank < book->count; rank++) {
+        struct bytes token = codebook_token(book, rank);
+        for (size_t i = 0; i < token.size; i++)
+            trigrams->starts[list_at(token, i) + 2]++;
+    }
+    for (size_t i = 1; i < COUNT_OF(trigrams->starts); i++)
+        trigrams->starts[i] += trigrams->starts[i - 1];
+    for (uint32_t rank = 0; rank < book->count; rank++) {
+        struct bytes token = codebook_token(book, rank);
+        for (size_t i = 0; i < token.size; i++)
+            trigrams->sites[trigrams->starts[list_at(token, i) + 1]++] = (struct site){rank, i};
+    }
+    return trigrams;
+}
+
+/* A bit for each neighbour that a token may have at a position. */
+static uint64_t neighbours(const struct pattern *pattern, ptrdiff_t position, bool only_edge)
+{
+    uint64_t folded = 0;
+    if (!only_edge) {
+        struct byte_set set = pattern_set(pattern, position);
+        folded = set.bits[0] | set.bits[1] | set.bits[2] | set.bits[3];
+    }
+    return UINT64_C(1) << EDGE | (uint32_t)(folded | folded >> EDGE);
+}
+
+int trigrams_each(const struct trigrams *trigrams, struct question question,
+                  int (*visit)(void *context, const struct site *sites, size_t count),
+                  void *context)
+{
+    ptrdiff_t position = (ptrdiff_t)question.position;
+    struct byte_set bytes = pattern_set(question.pattern, position);
+    uint64_t befores = neighbours(question.pattern, position - 1, question.kind == COVER_STARTING);
+    uint64_t afters = neighbours(question.pattern, position + 1, question.kind == COVER_ENDING);
+    FOR_EACH_MEMBER(byte, &bytes)
+    {
+        for (uint64_t before = befores; before; before &= before - 1) {
+            /* Lists of consecutive neighbours lie end to end. */
+            for (uint64_t after = afters; after;) {
+                unsigned first = (unsigned)__builtin_ctzll(after);
+                unsigned lists = (unsigned)__builtin_ctzll(~(after >> first));
+                const uint32_t *start =
+                    &trigrams->starts[list_of((unsigned)__builtin_ctzll(before), byte, first)];
+                int result = visit(context, trigrams->sites + *start, start[lists] - *start);
+                if (result)
+                    return result;
+                after &= UINT64_MAX << (first + lists);
+            }
+        }
+    }
+    return 0;
+}

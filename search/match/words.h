@@ -1,0 +1,92 @@
+/* Reads the codewords of a stream, in either direction. Places are counted in symbols. */
+#ifndef SEARCH_MATCH_WORDS_H
+#define SEARCH_MATCH_WORDS_H
+
+#include <errno.h>
+
+#include "codec/block.h"
+
+struct words {
+    const struct codebook *book;
+    const uint8_t *data;
+    size_t size;
+    unsigned bits;
+    unsigned stoppers, first_stopper;
+    unsigned continuers, first_continuer;
+};
+
+static inline struct words words_of(const struct block *block)
+{
+    struct code code = block->book->traits.code;
+    size_t size = code.bits == 8 ? block->stream.size : block->stream.size * 8 / code.bits;
+    return (struct words){.book = block->book,
+                          .data = block->stream.data,
+                          .size = size,
+                          .bits = code.bits,
+                          .stoppers = code.stoppers,
+                          .first_stopper = code_first_stopper(code),
+                          .continuers = code_continuers(code),
+                          .first_continuer = code_first_continuer(code)};
+}
+
+static inline unsigned words_symbol(const struct words *words, size_t at)
+{
+    if (words->bits == 8)
+        return words->data[at];
+    size_t bit = at * words->bits;
+    unsigned pair = (unsigned)words->data[bit / 8] << 8 | words->data[bit / 8 + 1];
+    return pair >> (16 - words->bits - bit % 8) & ((1u << words->bits) - 1);
+}
+
+static inline bool words_is_stopper(const struct words *words, unsigned symbol)
+{
+    return symbol - words->first_stopper < words->stoppers;
+}
+
+/* The last place between codewords that is not after `at`. */
+static inline size_t words_boundary(const struct words *words, size_t at)
+{
+    while (at > 0 && !words_is_stopper(words, words_symbol(words, at - 1)))
+        at--;
+    return at;
+}
+
+/* Reads the codeword that starts at *at and steps over it. Returns 1, 0 at the end of the stream,
+ * or -EBADMSG. */
+static inline int words_next(const struct words *words, size_t *at, struct bytes *token)
+{
+    uint32_t prefix = 0;
+    for (size_t i = *at; i < words->size; i++) {
+        unsigned symbol = words_symbol(words, i);
+        if (words_is_stopper(words, symbol)) {
+            uint32_t rank = prefix * words->stoppers + (symbol - words->first_stopper);
+            if (rank >= words->book->count)
+                return -EBADMSG;
+            *token = codebook_token(words->book, rank);
+            *at = i + 1;
+            return 1;
+        }
+        prefix = prefix * words->continuers + (symbol - words->first_continuer) + 1;
+        prefix = MIN(prefix, CODEBOOK_TOKENS_MAX);
+    }
+    return 0;
+}
+
+/* The same for the codeword that ends just before *at. */
+static inline int words_previous(const struct words *words, size_t *at, struct bytes *token)
+{
+    if (*at == 0)
+        return 0;
+    size_t start = *at = words_boundary(words, *at - 1);
+    return words_next(words, &start, token);
+}
+
+/* Spreads `count` symbols out to a byte each. The last of them may lie in the padding. */
+void words_unpack(const struct words *words, size_t at, size_t count, uint8_t *symbols);
+
+/* Writes the rank of each codeword that ends among the `count` symbols from a boundary on, and
+ * returns how many there are. A rank that the book lacks is given as book->count. Needs room for
+ * count + PADDING ranks. */
+size_t words_ranks(const struct words *words, size_t at, size_t count, uint32_t *ranks);
+
+#endif
