@@ -23,11 +23,15 @@ objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 LIBRARY_SOURCES := $(call find,codec search fs/store fs/mount,*.c)
 COMMAND_SOURCES := $(call find,fs/cli,*.c)
 
-.PHONY: all clean help
-.SECONDARY:
-.DELETE_ON_ERROR:
+# A target that installs packages does its work in a second make, which sees what was installed.
+PACKAGES := MECAB=$(if $(filter-out file,$(origin MECAB)),$(MECAB)) mount-helpers/packages.sh
+ALL_CORES = $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
-all: $(BUILD)/densefs
+.PHONY: all clean demo help
+.DELETE_ON_ERROR:
+.SUFFIXES:
+
+all: $(BUILD)/densefs ## build the command; installs nothing
 
 $(BUILD)/%.o: %.c
 	@mkdir -p $(@D)
@@ -37,15 +41,29 @@ $(BUILD)/libdensefs.a: $(call objects,$(LIBRARY_SOURCES))
 	@rm -f $@
 	@$(AR) rcs $@ $^
 
+# What depends on MeCab is built again when it comes or goes.
+MECAB_USERS := $(shell grep -rl --include="*.c" HAVE_MECAB codec search fs tests)
+$(call objects,$(MECAB_USERS)): $(BUILD)/mecab-$(MECAB)
+$(BUILD)/mecab-$(MECAB):
+	@mkdir -p $(@D)
+	@rm -f $(BUILD)/mecab-*
+	@touch $@
+
 LINK = $(CC) $(OWN_CFLAGS) $(CFLAGS) $(LDFLAGS) -Wl,--as-needed $^ $(LIBS) -o $@
 
 $(BUILD)/densefs: $(call objects,$(COMMAND_SOURCES)) $(BUILD)/libdensefs.a
 	$(LINK)
 
+demo: ## install what is missing, then pack, mount, edit and search real text (or DIR=...)
+	@$(PACKAGES) build
+	@echo "Building $(BUILD)/densefs"
+	@$(MAKE) -s $(ALL_CORES) all
+	@PATH="$(abspath $(BUILD)):$$PATH" examples/demo.sh $(if $(DIR),"$(DIR)")
+
 clean: ## remove everything built
 	rm -rf $(BUILD)
 
-help:
+help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' $(filter-out %.d,$(MAKEFILE_LIST)) | sort | expand -t 16
 
 include $(wildcard tests/*.mk mount-helpers/*.mk)

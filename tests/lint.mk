@@ -6,7 +6,8 @@ SHELL_FILES = $(shell grep -rIlE '^.!/.*\b(ba)?sh$$' .ci tests examples mount-he
 .PHONY: lint format
 lint: $(patsubst %,$(BUILD)/lint/%.ok,$(filter %.c,$(C_FILES))) ## check the code without running it
 	clang-format --dry-run --Werror $(C_FILES)
-	shellcheck -x $(SHELL_FILES)
+	shellcheck -x $(SHELL_FILES) mount-helpers/completions/densefs.bash
+	! groff -man -ww -z mount-helpers/man/* 2>&1 | grep .
 
 $(BUILD)/lint/%.ok: % .clang-tidy
 	@mkdir -p $(@D)

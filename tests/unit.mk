@@ -19,12 +19,24 @@ $(BUILD)/libsupport.a: $(call objects,$(call find,tests/support,*.c))
 $(TEST_PROGRAMS) $(MOUNT_TOOLS): %: %.o $(BUILD)/libsupport.a $(BUILD)/libdensefs.a
 	$(LINK) -lcmocka
 
-.PHONY: test test-programs run-tests
+.PHONY: test test-asan test-tsan test-programs run-tests
 test: ## install what is missing, then build and run all tests (TESTS=WORD picks some)
-	@$(MAKE) run-tests
+	@$(PACKAGES) build test
+	@echo "Building the tests in $(BUILD)"
+	@$(MAKE) -s $(ALL_CORES) test-programs
+	@$(MAKE) -s run-tests
 
 test-programs: $(filter $(CHOSEN_TESTS),$(TEST_PROGRAMS)) \
 	$(if $(filter %.sh,$(CHOSEN_TESTS)),$(BUILD)/densefs $(MOUNT_TOOLS))
 
 run-tests: test-programs
-	@BUILD=$(BUILD) tests/run.sh $(CHOSEN_TESTS)
+	@env -u MAKEFLAGS -u MAKELEVEL BUILD=$(BUILD) $(LAUNCHER) tests/run.sh $(CHOSEN_TESTS)
+
+ASAN_CFLAGS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
+
+test-asan: ## run the tests under AddressSanitizer and UndefinedBehaviorSanitizer
+	@$(MAKE) test BUILD=$(BUILD)/asan CFLAGS='$(ASAN_CFLAGS)'
+
+# ThreadSanitizer's memory layout does not allow for the address randomisation of newer kernels.
+test-tsan: ## run the tests under ThreadSanitizer
+	@$(MAKE) test BUILD=$(BUILD)/tsan CFLAGS='-O1 -g -fsanitize=thread' LAUNCHER='setarch -R'

@@ -286,5 +286,5 @@ run_tests() {
         run_test "$name"
         failed=$((failed | $?))
     done
-    exit "$failed"
+    return "$failed"
 }
