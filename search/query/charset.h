@@ -1,0 +1,63 @@
+/* The stored encodings, to and from Unicode. An unknown encoding is read as UTF-8. Offsets into
+ * UTF-16 text count from the start of a unit. */
+#ifndef SEARCH_QUERY_CHARSET_H
+#define SEARCH_QUERY_CHARSET_H
+
+#include "codec/encoding.h"
+#include "search/query/unicode.h"
+
+#define SPELLING_MAX 4
+/* CP932 has up to three codes for one character. */
+#define SPELLINGS_MAX 3
+#define NOWHERE SIZE_MAX
+
+struct spelling {
+    uint8_t size;
+    uint8_t data[SPELLING_MAX];
+};
+
+static inline bool charset_is_utf8(enum encoding encoding)
+{
+    return encoding == ENCODING_UTF8 || encoding == ENCODING_UNKNOWN;
+}
+
+static inline bool charset_is_utf16(enum encoding encoding)
+{
+    return encoding == ENCODING_UTF16LE || encoding == ENCODING_UTF16BE;
+}
+
+static inline size_t charset_unit(enum encoding encoding)
+{
+    return charset_is_utf16(encoding) ? 2 : 1;
+}
+
+/* Must succeed before an encoding is decoded or spelled. Returns 0, or -ENOTSUP if the C library
+ * has no converter for it. */
+int charset_load(enum encoding encoding);
+
+/* Reads the character at *at and steps over it; what is no character is a stray byte. If the text
+ * ends inside the character, *at passes text.size. */
+uint32_t charset_next(enum encoding encoding, struct bytes text, size_t *at);
+
+/* Appends text in UTF-8, with a byte that is invalid there for each bad character. Returns how much
+ * it took: all, but for an unfinished character at the end, unless this is the `last` text. */
+size_t charset_decode(enum encoding encoding, struct bytes text, bool last, struct sink *out);
+
+/* Every way to write the character. Returns how many, which may be 0. */
+size_t charset_spell(enum encoding encoding, uint32_t character,
+                     struct spelling spellings[SPELLINGS_MAX]);
+
+/* Vendors disagree on what a few Japanese codes mean, such as the wave dash. Returns the character
+ * that this decoder gives for the code which others would decode to `character`. */
+uint32_t charset_twin(enum encoding encoding, uint32_t character);
+
+/* The last offset up to `end`, which is below text.size, where a character must start, whatever
+ * came before text; or NOWHERE. */
+size_t charset_boundary(enum encoding encoding, struct bytes text, size_t end);
+
+/* The offset of the first line feed at or after `from`, or NOWHERE. */
+size_t charset_next_newline(enum encoding encoding, struct bytes text, size_t from);
+/* The offset after the last line feed that ends by `end`, or NOWHERE. */
+size_t charset_line_start(enum encoding encoding, struct bytes text, size_t end);
+
+#endif

@@ -1,0 +1,268 @@
+/* Finds candidates on the codewords, and decodes a window around each. Where candidates come so
+ * thick, or lines run so long, that windows would cost more, it decodes whole blocks instead. */
+#include "search/query/plan.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "search/query/reader.h"
+#include "search/query/scratch.h"
+
+/* One character of a view may take this many times its size when stored. */
+#define STORED_PER_VIEWED 4
+/* What composition holds back at the end of a window. */
+#define UNSETTLED_MAX ((MARKS_MAX + 2) * UTF8_MAX)
+
+/* A window grows until it holds the start of a character, or for a regex the line. Its limit is
+ * below half a block, which scan.c relies on. */
+#define BOUNDARY_MARGIN 16
+#define LINE_MARGIN 64
+#define MARGIN_GROWTH 4
+#define MARGIN_MAX 16384
+
+/* Costs are in bytes that could have been decoded and searched in the same time. */
+#define CANDIDATE_COST 64
+#define OFFSET_COST 4096
+#define COST_BETWEEN_REVIEWS (2 * BLOCK_TEXT_SIZE)
+#define SCAN_BLOCKS_MIN 4
+#define SCAN_BLOCKS_MAX 256
+
+enum verdict { REJECTED, CONFIRMED, UNDECIDED };
+
+struct confirmation {
+    const struct term_plan *plan;
+    struct scratch *scratch;
+    uint64_t cost;  /* since the last review */
+    uint64_t block; /* of the candidate then */
+};
+
+static bool may_be_inside_cluster(const struct pattern *pattern)
+{
+    struct bytes text = sink_bytes(&pattern->text);
+    size_t start = 0, end = text.size;
+    return pattern->view.composed && (unicode_is_mark(utf8_next(text, &start)) ||
+                                      unicode_may_take_mark(utf8_previous(text, &end)));
+}
+
+static enum strategy choose_strategy(struct term_plan *plan)
+{
+    const struct pattern *pattern = &plan->pattern;
+    if (plan->needles.count == 0)
+        return STRATEGY_NEVER;
+    enum encoding encoding = pattern->view.encoding;
+    if (!plan->needles.whole || !(charset_is_utf8(encoding) || encoding == ENCODING_WINDOWS_1252))
+        return STRATEGY_CONFIRM;
+    bool marks_matter = charset_is_utf8(encoding) && may_be_inside_cluster(pattern);
+    if (plan->needles.count == 1 && !(pattern->flags & TERM_WORD) && !marks_matter)
+        return STRATEGY_EXACT;
+    size_t start = 0;
+    plan->neighbours_decide = charset_is_utf8(encoding) && !pattern->morphemes &&
+                              !unicode_is_mark(utf8_next(sink_bytes(&pattern->text), &start));
+    return STRATEGY_CONFIRM;
+}
+
+static int make_plan(struct term_plan *plan, struct term term, enum encoding encoding,
+                     const atomic_bool *cancel, struct sink *why)
+{
+    struct pattern *pattern = &plan->pattern;
+    int status = pattern_init(pattern, term, encoding, cancel, why);
+    if (status == 0)
+        status = charset_load(pattern->view.encoding);
+    if (status == 0)
+        status = needles_of_pattern(&plan->needles, pattern);
+    if (status < 0) {
+        plan->strategy = STRATEGY_DECODE;
+        return status == -ENODATA ? 0 : status;
+    }
+    plan->reach = STORED_PER_VIEWED * (pattern->text.size + pattern->context);
+    plan->strategy = choose_strategy(plan);
+    if (plan->strategy == STRATEGY_NEVER)
+        return 0;
+    return matcher_new(plan->needles.list, plan->needles.count, cancel, &plan->matcher);
+}
+
+int term_plan_new(struct term term, enum encoding encoding, const atomic_bool *cancel,
+                  struct term_plan **out, struct sink *why)
+{
+    struct term_plan *plan = calloc(1, sizeof(*plan));
+    if (!plan)
+        return -ENOMEM;
+    struct sink unread = {0};
+    int status = make_plan(plan, term, encoding, cancel, why ? why : &unread);
+    sink_free(&unread);
+    if (status < 0)
+        term_plan_free(plan);
+    else
+        *out = plan;
+    return status;
+}
+
+void term_plan_free(struct term_plan *plan)
+{
+    if (!plan)
+        return;
+    if (plan->matcher)
+        matcher_free(plan->matcher);
+    needles_free(&plan->needles);
+    pattern_free(&plan->pattern);
+    free(plan);
+}
+
+/* The judges return a verdict or a negative errno. */
+
+static int judge_by_neighbours(struct confirmation *confirmation, struct hit *hit)
+{
+    const struct term_plan *plan = confirmation->plan;
+    struct sink *stored = &confirmation->scratch->stored;
+    bool words = plan->pattern.flags & TERM_WORD;
+    ssize_t start = hit_text(hit, words, words ? 1 : UTF8_MAX - 1, stored);
+    if (start < 0)
+        return (int)start;
+    size_t end = (size_t)start + plan->needles.list[0].text.size;
+    if (!words)
+        return end < stored->size && unicode_is_mark(utf8_next(sink_bytes(stored), &end))
+                   ? UNDECIDED
+                   : CONFIRMED;
+    uint8_t before = start > 0 ? stored->data[start - 1] : ' ';
+    uint8_t after = end < stored->size ? stored->data[end] : ' ';
+    if ((before < 0x80 && unicode_is_word(before)) || (after < 0x80 && unicode_is_word(after)))
+        return REJECTED;
+    return before < 0x80 && after < 0x80 ? CONFIRMED : UNDECIDED;
+}
+
+/* Narrows `part` to what the pattern needs of the stored bytes around a candidate at `start`.
+ * Returns false if they are too few. */
+static bool frame(const struct term_plan *plan, struct passage stored, size_t start,
+                  struct span *part)
+{
+    enum encoding encoding = plan->pattern.view.encoding;
+    *part = (struct span){0, stored.text.size};
+    if (!plan->pattern.regex) {
+        if (stored.open_start)
+            part->start = charset_boundary(encoding, stored.text, start - plan->reach);
+        return part->start != NOWHERE;
+    }
+    size_t line_start = charset_line_start(encoding, stored.text, start);
+    size_t line_end = charset_next_newline(encoding, stored.text, start);
+    if (line_start != NOWHERE)
+        part->start = line_start;
+    if (line_end != NOWHERE)
+        part->end = line_end + charset_unit(encoding);
+    return (line_start != NOWHERE || !stored.open_start) &&
+           (line_end != NOWHERE || !stored.open_end);
+}
+
+static int judge_part(struct confirmation *confirmation, struct passage stored, struct span part)
+{
+    const struct pattern *pattern = &confirmation->plan->pattern;
+    struct sink *text = &confirmation->scratch->text;
+    struct passage passage = {
+        .open_start = stored.open_start && !pattern->regex,
+        .open_end = stored.open_end && !pattern->regex,
+    };
+    int status = view_of(pattern->view, bytes_of(stored.text.data + part.start, part.end - part.start),
+                         !stored.open_start && part.start == 0, !passage.open_end, text);
+    if (status < 0)
+        return status;
+    passage.text = sink_bytes(text);
+    size_t from = passage.open_start ? pattern->context : 0;
+    struct span found;
+    return pattern_find(pattern, passage, &from, &found);
+}
+
+static int judge_by_window(struct confirmation *confirmation, struct hit *hit)
+{
+    const struct term_plan *plan = confirmation->plan;
+    struct sink *stored = &confirmation->scratch->stored;
+    bool lines = plan->pattern.regex;
+    size_t needle_size = plan->needles.list[hit_needle(hit)].text.size;
+    for (size_t margin = lines ? LINE_MARGIN : BOUNDARY_MARGIN; margin <= MARGIN_MAX;
+         margin *= MARGIN_GROWTH) {
+        size_t before = lines ? margin : plan->reach + margin;
+        size_t after = lines ? margin : plan->reach + UNSETTLED_MAX;
+        ssize_t start = hit_text(hit, before, after, stored);
+        if (start < 0)
+            return (int)start;
+        confirmation->cost += stored->size;
+        struct passage window = {sink_bytes(stored), (size_t)start == before,
+                                 stored->size == (size_t)start + needle_size + after};
+        struct span part;
+        if (frame(plan, window, (size_t)start, &part))
+            return judge_part(confirmation, window, part);
+    }
+    return UNDECIDED;
+}
+
+static int judge(struct confirmation *confirmation, struct hit *hit)
+{
+    const struct term_plan *plan = confirmation->plan;
+    if (plan->neighbours_decide && hit_needle(hit) == 0) {
+        int verdict = judge_by_neighbours(confirmation, hit);
+        if (verdict != UNDECIDED)
+            return verdict;
+    }
+    if (charset_is_utf16(plan->pattern.view.encoding)) {
+        int64_t offset = hit_offset(hit);
+        confirmation->cost += OFFSET_COST;
+        if (offset < 0 || offset % 2 != 0)
+            return offset < 0 ? (int)offset : REJECTED;
+    }
+    return judge_by_window(confirmation, hit);
+}
+
+static int on_candidate(void *context, struct hit *hit)
+{
+    struct confirmation *confirmation = context;
+    if (!confirmation->scratch && !(confirmation->scratch = scratch_get()))
+        return -ENOMEM;
+    int verdict = judge(confirmation, hit);
+    if (verdict < 0 || verdict == CONFIRMED)
+        return verdict;
+    confirmation->cost += CANDIDATE_COST;
+    if (verdict == REJECTED && confirmation->cost < COST_BETWEEN_REVIEWS)
+        return 0;
+
+    int64_t offset = hit_offset(hit);
+    if (offset < 0)
+        return (int)offset;
+    uint64_t block = MAX((uint64_t)offset / BLOCK_TEXT_SIZE, confirmation->block);
+    bool pays = (block - confirmation->block + 1) * BLOCK_TEXT_SIZE >= confirmation->cost;
+    confirmation->block = block;
+    confirmation->cost = 0;
+    return verdict == REJECTED && pays ? 0 : UNDECIDED;
+}
+
+static int confirm_candidates(const struct term_plan *plan, struct document *document,
+                              uint64_t first, uint64_t end)
+{
+    for (uint64_t stride = SCAN_BLOCKS_MIN; first < end;) {
+        struct confirmation confirmation = {.plan = plan, .block = first};
+        int status = matcher_run(plan->matcher, document, first, end, on_candidate, &confirmation);
+        if (confirmation.scratch)
+            scratch_trim(confirmation.scratch);
+        if (status != UNDECIDED)
+            return status;
+        /* Candidates that cross seams may be reported after those of the blocks that they reach. */
+        uint64_t block = MIN(confirmation.block, end - 1), behind = 1 + plan->reach / BLOCK_TEXT_SIZE;
+        bool at_once = block - first < SCAN_BLOCKS_MIN;
+        stride = at_once ? MIN(2 * stride, SCAN_BLOCKS_MAX) : SCAN_BLOCKS_MIN;
+        uint64_t scanned = MIN(block + stride, end);
+        status = scan_blocks(plan, document, block - MIN(behind, block - first), &scanned);
+        if (status != 0)
+            return status;
+        first = scanned;
+    }
+    return 0;
+}
+
+int term_plan_search(const struct term_plan *plan, struct document *document, uint64_t first,
+                     uint64_t end)
+{
+    if (first >= end || plan->strategy == STRATEGY_NEVER)
+        return 0;
+    if (plan->strategy == STRATEGY_EXACT)
+        return matcher_run(plan->matcher, document, first, end, NULL, NULL);
+    if (plan->strategy == STRATEGY_CONFIRM)
+        return confirm_candidates(plan, document, first, end);
+    return scan_blocks(plan, document, first, &end);
+}

@@ -1,0 +1,37 @@
+/* How one term is searched in documents of one encoding. Safe to use from many threads. */
+#ifndef SEARCH_QUERY_PLAN_H
+#define SEARCH_QUERY_PLAN_H
+
+#include "search/query/needles.h"
+
+enum strategy {
+    STRATEGY_NEVER,   /* the encoding cannot spell the pattern */
+    STRATEGY_EXACT,   /* an occurrence of the needle is a hit */
+    STRATEGY_CONFIRM, /* an occurrence is a candidate, and the text around it decides */
+    STRATEGY_DECODE,  /* there are no needles */
+};
+
+struct term_plan {
+    enum strategy strategy;
+    struct matcher *matcher;
+    struct pattern pattern;
+    struct needles needles;
+    bool neighbours_decide; /* the first needle is a hit unless the characters beside it object */
+    size_t reach;           /* stored bytes on each side of a candidate that a literal may need */
+};
+
+/* Fails as query_new does. `why` may be NULL if the term has had a plan before. */
+int term_plan_new(struct term term, enum encoding encoding, const atomic_bool *cancel,
+                  struct term_plan **out, struct sink *why);
+void term_plan_free(struct term_plan *plan);
+
+/* Returns 1 if it finds a hit, and 0 if none is blocks [first, end)'s to find. Every hit is some
+ * block's to find. */
+int term_plan_search(const struct term_plan *plan, struct document *document, uint64_t first,
+                     uint64_t end);
+
+/* The same by decoding the blocks. Raises *end if it has covered more of them on the way. */
+int scan_blocks(const struct term_plan *plan, struct document *document, uint64_t first,
+                uint64_t *end);
+
+#endif

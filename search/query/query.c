@@ -1,0 +1,235 @@
+#include "search/query.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <stdlib.h>
+
+#include "search/query/plan.h"
+#include "search/query/xml.h"
+
+#define TERM_FLAGS (TERM_ICASE | TERM_WORD | TERM_REGEX | TERM_BYTES | TERM_XML | TERM_NOT)
+
+struct query_term {
+    struct term term;
+    /* A term_plan or xml_plan for each encoding, made when a document first needs it. */
+    void *_Atomic plans[ENCODINGS];
+};
+
+struct query {
+    const atomic_bool *cancel;
+    atomic_uint_fast64_t malformed_xml;
+    pthread_mutex_t planning;
+    size_t count;
+    uint8_t order[QUERY_TERMS_MAX]; /* the cheapest term first */
+    struct query_term terms[];      /* and after them, their patterns */
+};
+
+static int make_plan(struct query *query, struct query_term *term, enum encoding encoding,
+                     struct sink *why)
+{
+    struct xml_plan *xml = NULL;
+    struct term_plan *text = NULL;
+    int status = term->term.flags & TERM_XML
+                     ? xml_plan_new(term->term, encoding, query->cancel, &xml, why)
+                     : term_plan_new(term->term, encoding, query->cancel, &text, why);
+    atomic_store_explicit(&term->plans[encoding], xml ? (void *)xml : text, memory_order_release);
+    return status;
+}
+
+static int plan_for(struct query *query, size_t index, enum encoding encoding, void **plan)
+{
+    struct query_term *term = &query->terms[index];
+    if ((unsigned)encoding >= ENCODINGS)
+        return -EBADMSG;
+    if (term->term.flags & TERM_BYTES)
+        encoding = ENCODING_UTF8;
+    if ((*plan = atomic_load_explicit(&term->plans[encoding], memory_order_acquire)))
+        return 0;
+    pthread_mutex_lock(&query->planning);
+    int status = term->plans[encoding] ? 0 : make_plan(query, term, encoding, NULL);
+    pthread_mutex_unlock(&query->planning);
+    *plan = term->plans[encoding];
+    return status;
+}
+
+static const char *fault_of(const struct term *terms, size_t count)
+{
+    if (count == 0 || count > QUERY_TERMS_MAX)
+        return "a query has from 1 to 32 terms";
+    for (size_t i = 0; i < count; i++) {
+        if (terms[i].pattern.size > QUERY_PATTERN_MAX)
+            return "a pattern is at most 1 MiB long";
+        if (terms[i].flags & ~(unsigned)TERM_FLAGS)
+            return "a term has an unknown modifier";
+        if (!term_flags_stack(terms[i].flags))
+            return "an XML query is about text, not bytes; use one or the other";
+    }
+    return NULL;
+}
+
+enum expense { ON_CODEWORDS, WITH_MORPHEMES, BY_DECODING, BY_PARSING, EXPENSES };
+
+static enum expense expense_of(const struct query_term *term)
+{
+    if (term->term.flags & TERM_XML)
+        return BY_PARSING;
+    const struct term_plan *plan = term->plans[ENCODING_UTF8];
+    return plan->strategy == STRATEGY_DECODE ? BY_DECODING
+           : plan->pattern.morphemes         ? WITH_MORPHEMES
+                                             : ON_CODEWORDS;
+}
+
+static void order_terms(struct query *query)
+{
+    size_t placed = 0;
+    for (enum expense expense = 0; expense < EXPENSES; expense++) {
+        for (size_t i = 0; i < query->count; i++) {
+            if (expense_of(&query->terms[i]) == expense)
+                query->order[placed++] = (uint8_t)i;
+        }
+    }
+}
+
+int query_new(const struct term *terms, size_t count, const atomic_bool *cancel, struct query **out,
+              struct sink *why)
+{
+    const char *fault = fault_of(terms, count);
+    if (fault) {
+        if (why)
+            sink_printf(why, "%s", fault);
+        return -EINVAL;
+    }
+    size_t size = sizeof(struct query) + count * sizeof(struct query_term);
+    for (size_t i = 0; i < count; i++)
+        size += terms[i].pattern.size;
+    struct query *query = calloc(1, size);
+    if (!query)
+        return -ENOMEM;
+    query->cancel = cancel;
+    pthread_mutex_init(&query->planning, NULL);
+
+    uint8_t *patterns = (uint8_t *)&query->terms[count];
+    for (size_t i = 0; i < count; i++) {
+        struct term *term = &query->terms[query->count++].term;
+        *term = (struct term){terms[i].flags, bytes_of(patterns, terms[i].pattern.size)};
+        if (term->pattern.size > 0)
+            patterns = mempcpy(patterns, terms[i].pattern.data, term->pattern.size);
+        if (!(term->flags & TERM_XML) && !utf8_is_valid(term->pattern))
+            term->flags |= TERM_BYTES;
+        int status = make_plan(query, &query->terms[i], ENCODING_UTF8, why);
+        if (status < 0) {
+            query_free(query);
+            return status;
+        }
+    }
+    order_terms(query);
+    *out = query;
+    return 0;
+}
+
+void query_free(struct query *query)
+{
+    if (!query)
+        return;
+    for (size_t i = 0; i < query->count; i++) {
+        for (size_t encoding = 0; encoding < ENCODINGS; encoding++) {
+            if (query->terms[i].term.flags & TERM_XML)
+                xml_plan_free(query->terms[i].plans[encoding]);
+            else
+                term_plan_free(query->terms[i].plans[encoding]);
+        }
+    }
+    pthread_mutex_destroy(&query->planning);
+    free(query);
+}
+
+int query_matches(struct query *query, struct document *document)
+{
+    bool malformed = false;
+    int answers = 1;
+    for (size_t i = 0; answers > 0 && i < query->count; i++) {
+        unsigned flags = query->terms[query->order[i]].term.flags;
+        void *plan = NULL;
+        int found = plan_for(query, query->order[i], document->encoding, &plan);
+        if (found == 0 && !(flags & TERM_XML))
+            found = term_plan_search(plan, document, 0, document_blocks(document));
+        else if (found == 0 && !malformed)
+            found = xml_matches(plan, document, &malformed);
+        answers = found < 0 ? found : found != !!(flags & TERM_NOT);
+    }
+    if (malformed)
+        atomic_fetch_add(&query->malformed_xml, 1);
+    return answers;
+}
+
+bool query_splits(const struct query *query, const struct document *document)
+{
+    if (query->count > 1 || (query->terms[0].term.flags & (TERM_XML | TERM_NOT)))
+        return false;
+    /* A grammar finds needles in the whole text at once. */
+    return !document->grammar || expense_of(&query->terms[0]) == BY_DECODING;
+}
+
+int query_matches_part(struct query *query, struct document *document, uint64_t first, uint64_t end)
+{
+    if (query->count > 1 || (query->terms[0].term.flags & (TERM_XML | TERM_NOT)))
+        return -EINVAL;
+    void *plan = NULL;
+    int status = plan_for(query, 0, document->encoding, &plan);
+    return status < 0
+               ? status
+               : term_plan_search(plan, document, first, MIN(end, document_blocks(document)));
+}
+
+int query_lines(struct query *query, struct document *document,
+                int (*visit)(void *context, const struct line *line), void *context)
+{
+    const struct pattern *patterns[QUERY_TERMS_MAX];
+    const struct xml_plan *xml_plans[QUERY_TERMS_MAX];
+    size_t pattern_count = 0, xml_count = 0;
+    for (size_t i = 0; i < query->count; i++) {
+        unsigned flags = query->terms[i].term.flags;
+        if (flags & TERM_NOT)
+            continue;
+        void *plan = NULL;
+        int status = plan_for(query, i, document->encoding, &plan);
+        if (status < 0)
+            return status;
+        if (flags & TERM_XML)
+            xml_plans[xml_count++] = plan;
+        else
+            patterns[pattern_count++] = &((const struct term_plan *)plan)->pattern;
+    }
+    return xml_count > 0 ? xml_visit(xml_plans, xml_count, document, visit, context)
+                         : lines_visit(patterns, pattern_count, document, visit, context);
+}
+
+uint64_t query_malformed_xml(const struct query *query)
+{
+    return atomic_load(&query->malformed_xml);
+}
+
+int query_required(struct query *query, size_t term, enum encoding encoding,
+                   const struct needle **needles)
+{
+    if (term >= query->count || (query->terms[term].term.flags & TERM_NOT))
+        return -ENODATA;
+    void *plan = NULL;
+    int status = plan_for(query, term, encoding, &plan);
+    if (status < 0)
+        return status;
+    const struct needles *required;
+    if (query->terms[term].term.flags & TERM_XML)
+        required = &((const struct xml_plan *)plan)->tag_needles;
+    else if (((const struct term_plan *)plan)->strategy != STRATEGY_DECODE)
+        required = &((const struct term_plan *)plan)->needles;
+    else
+        return -ENODATA;
+    *needles = required->list;
+    return (int)required->count;
+}
+
+size_t query_terms(const struct query *query)
+{
+    return query->count;
+}

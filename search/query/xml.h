@@ -1,0 +1,18 @@
+/* Finds the elements that XML terms ask for. */
+#ifndef SEARCH_QUERY_XML_H
+#define SEARCH_QUERY_XML_H
+
+#include "search/query/lines.h"
+#include "search/query/selector.h"
+
+#define XML_DEPTH_MAX 1024
+
+/* Returns 1 if the document is well-formed and has such an element. Sets *malformed if it may have
+ * one, but is not well-formed. */
+int xml_matches(const struct xml_plan *plan, struct document *document, bool *malformed);
+
+/* Visits the value of each element that any of the plans asks for, in document order. */
+int xml_visit(const struct xml_plan *const *plans, size_t count, struct document *document,
+              line_visitor visit, void *context);
+
+#endif

@@ -1,0 +1,143 @@
+#include "search/query/xml_parser.h"
+
+#include <errno.h>
+#include <iconv.h>
+#include <malloc.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "search/query/reader.h"
+
+/* Expat holds each tag or comment whole, and every distinct name. */
+#define PARSER_MEMORY_MAX (128u << 20)
+#define BYTE_VALUES 256
+
+static _Thread_local size_t memory_in_use;
+
+static void counted_free(void *memory)
+{
+    memory_in_use -= malloc_usable_size(memory);
+    free(memory);
+}
+
+static void *counted_realloc(void *memory, size_t size)
+{
+    size_t others = memory_in_use - malloc_usable_size(memory);
+    if (size > PARSER_MEMORY_MAX || others > PARSER_MEMORY_MAX - size)
+        return NULL;
+    void *moved = realloc(memory, MAX(size, 1));
+    if (moved)
+        memory_in_use = others + malloc_usable_size(moved);
+    return moved;
+}
+
+static void *counted_malloc(size_t size)
+{
+    return counted_realloc(NULL, size);
+}
+
+/* Expat passes as many bytes as the first one calls for, and charset_next reads no more. */
+static int convert_japanese(void *context, const char *bytes)
+{
+    size_t at = 0;
+    uint32_t character = charset_next(*(const enum encoding *)context, bytes_of(bytes, 3), &at);
+    return character < STRAY_BYTE ? (int)character : -1;
+}
+
+static bool describe_japanese(const enum encoding *encoding, XML_Encoding *info)
+{
+    if (charset_load(*encoding) < 0)
+        return false;
+    for (size_t i = 0; i < BYTE_VALUES; i++) {
+        uint8_t byte = (uint8_t)i;
+        size_t size = 0;
+        uint32_t character = charset_next(*encoding, bytes_of(&byte, 1), &size);
+        info->map[i] = size > 1 ? -(int)size : character < STRAY_BYTE ? (int)character : -1;
+    }
+    info->data = (void *)encoding;
+    info->convert = convert_japanese;
+    return true;
+}
+
+static bool describe_single_bytes(const char *name, XML_Encoding *info)
+{
+    iconv_t converter = iconv_open("UTF-16LE", name);
+    if (converter == (iconv_t)-1)
+        return false;
+    for (size_t i = 0; i < BYTE_VALUES; i++) {
+        uint8_t byte = (uint8_t)i, unit[2];
+        char *in = (char *)&byte, *out = (char *)unit;
+        size_t in_left = 1, out_left = sizeof(unit);
+        iconv(converter, &in, &in_left, &out, &out_left);
+        iconv(converter, NULL, NULL, &out, &out_left);
+        info->map[i] = out_left == 0 ? unit[1] << 8 | unit[0] : -1;
+    }
+    iconv_close(converter);
+    return true;
+}
+
+static int on_unknown_encoding(void *context, const char *name, XML_Encoding *info)
+{
+    static const struct {
+        const char *name;
+        enum encoding encoding;
+    } japanese[] = {
+        {"Shift_JIS", ENCODING_SHIFT_JIS}, {"Shift-JIS", ENCODING_SHIFT_JIS},
+        {"SJIS", ENCODING_SHIFT_JIS},      {"x-sjis", ENCODING_SHIFT_JIS},
+        {"CP932", ENCODING_SHIFT_JIS},     {"Windows-31J", ENCODING_SHIFT_JIS},
+        {"MS_Kanji", ENCODING_SHIFT_JIS},  {"EUC-JP", ENCODING_EUC_JP},
+        {"eucJP", ENCODING_EUC_JP},        {"x-euc-jp", ENCODING_EUC_JP},
+    };
+    (void)context;
+    for (size_t i = 0; i < COUNT_OF(japanese); i++) {
+        if (strcasecmp(name, japanese[i].name) == 0)
+            return describe_japanese(&japanese[i].encoding, info);
+    }
+    return describe_single_bytes(name, info);
+}
+
+XML_Parser xml_parser_new(enum encoding encoding)
+{
+    static const XML_Memory_Handling_Suite memory = {counted_malloc, counted_realloc, counted_free};
+    /* Editors save as UTF-16 and leave the declaration as it was. */
+    const char *forced = encoding == ENCODING_UTF16LE   ? "UTF-16LE"
+                         : encoding == ENCODING_UTF16BE ? "UTF-16BE"
+                                                        : NULL;
+    XML_Parser parser = XML_ParserCreate_MM(forced, &memory, NULL);
+    if (parser)
+        XML_SetUnknownEncodingHandler(parser, on_unknown_encoding, NULL);
+    return parser;
+}
+
+/* Expat starts an unfinished token over with each call, so a long one is fed in growing pieces. */
+static int read_piece(struct document *document, uint64_t *index, uint64_t unfinished,
+                      struct sink *piece)
+{
+    piece->size = 0;
+    do {
+        bool hole;
+        int64_t status = read_block(document, (*index)++, piece, &hole);
+        if (status < 0)
+            return (int)status;
+    } while (piece->size < MIN(unfinished, PARSER_MEMORY_MAX / 8) &&
+             *index < document_blocks(document));
+    return 0;
+}
+
+int xml_parser_run(XML_Parser parser, struct document *document, const atomic_bool *cancel)
+{
+    struct sink piece = {0};
+    uint64_t blocks = document_blocks(document), unfinished = 0;
+    int status = blocks > 0;
+    for (uint64_t index = 0; status > 0 && index < blocks;) {
+        status = is_cancelled(cancel) ? -ECANCELED : read_piece(document, &index, unfinished, &piece);
+        if (status < 0)
+            break;
+        status = XML_Parse(parser, (const char *)piece.data, (int)piece.size, index == blocks) ==
+                 XML_STATUS_OK;
+        XML_Index parsed = XML_GetCurrentByteIndex(parser);
+        unfinished = parsed < 0 ? 2 * piece.size : index * BLOCK_TEXT_SIZE - (uint64_t)parsed;
+    }
+    sink_free(&piece);
+    return status == 0 && XML_GetErrorCode(parser) == XML_ERROR_NO_MEMORY ? -E2BIG : status;
+}
