@@ -69,7 +69,7 @@ static int find_hit(struct walker *walker)
         struct passage passage = reader_passage(reader);
         size_t from = (size_t)(walker->from - reader->base);
         struct span hit = {0};
-        int status = pattern_find(reader->pattern, passage, &from, &hit);
+        int status = text_pattern_find(reader->pattern, passage, &from, &hit);
         walker->from = reader->base + from;
         walker->has_hit = status > 0;
         walker->hit_start = reader->base + hit.start;
@@ -129,7 +129,8 @@ static int mark_hits(struct walker *walker, uint64_t start)
     bool cut = walker->line.size == LINE_SHOWN_MAX;
     int status = 0;
     walker->marks.size = 0;
-    for (size_t count = 1; status == 0 && walker->has_hit && walker->hit_start < next_line; count++) {
+    for (size_t count = 1; status == 0 && walker->has_hit && walker->hit_start < next_line;
+         count++) {
         struct span mark = {(size_t)(MIN(walker->hit_start, end) - start),
                             (size_t)(MIN(walker->hit_end, end) - start)};
         if (mark.end > mark.start)
@@ -180,7 +181,8 @@ static int show_line(struct walker *walker)
         sink_put(&walker->spans, &span, sizeof(span));
     }
     show_until(walker, walker->line.size, &at);
-    if (!walker->reader.pattern->view.tidy && shown->size > 0 && shown->data[shown->size - 1] == '\r')
+    if (!walker->reader.pattern->view.tidy && shown->size > 0 &&
+        shown->data[shown->size - 1] == '\r')
         shown->size--;
     return shown->failed ? -ENOMEM : sink_status(&walker->spans);
 }
@@ -199,7 +201,7 @@ static int next_line(struct walker *walker)
     return status < 0 ? status : show_line(walker);
 }
 
-static int start_walker(struct walker *walker, const struct pattern *pattern,
+static int start_walker(struct walker *walker, const struct text_pattern *pattern,
                         struct document *document)
 {
     reader_start(&walker->reader, document, pattern, 0, &walker->stored, &walker->text);
@@ -262,7 +264,7 @@ static void free_walker(struct walker *walker)
         sink_free(sinks[i]);
 }
 
-int lines_visit(const struct pattern *const *patterns, size_t count, struct document *document,
+int lines_visit(const struct text_pattern *const *patterns, size_t count, struct document *document,
                 line_visitor visit, void *context)
 {
     if (count == 0 || document->size == 0)

@@ -2,7 +2,7 @@
 #ifndef SEARCH_QUERY_LINES_H
 #define SEARCH_QUERY_LINES_H
 
-#include "search/query/pattern.h"
+#include "search/query/text_pattern.h"
 
 /* Of a longer line or value, this much is shown, from shortly before its first hit. */
 #define LINE_SHOWN_MAX (4u << 20)
@@ -12,7 +12,7 @@
 typedef int (*line_visitor)(void *context, const struct line *line);
 
 /* Visits, in order, each line in which any of the patterns has a hit. */
-int lines_visit(const struct pattern *const *patterns, size_t count, struct document *document,
+int lines_visit(const struct text_pattern *const *patterns, size_t count, struct document *document,
                 line_visitor visit, void *context);
 
 #endif

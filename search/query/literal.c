@@ -14,9 +14,9 @@ struct literal {
     } steps[];
 };
 
-static uint32_t next_folded(const struct pattern *pattern, struct bytes text, size_t *at)
+static uint32_t next_folded(const struct text_pattern *pattern, struct bytes text, size_t *at)
 {
-    uint32_t character = pattern_next(pattern, text, at);
+    uint32_t character = text_pattern_next(pattern, text, at);
     return pattern->flags & TERM_ICASE ? unicode_fold(character) : character;
 }
 
@@ -28,7 +28,7 @@ static size_t advance(const struct literal *literal, size_t matched, uint32_t ch
     return matched + (literal->steps[matched].character == character);
 }
 
-int literal_init(struct pattern *pattern)
+int literal_init(struct text_pattern *pattern)
 {
     if (!(pattern->flags & (TERM_ICASE | TERM_WORD)))
         return 0;
@@ -66,7 +66,7 @@ static int find_plain(struct bytes wanted, struct bytes text, size_t *from, stru
     return 1;
 }
 
-int literal_find(const struct pattern *pattern, struct passage passage, size_t *from,
+int literal_find(const struct text_pattern *pattern, struct passage passage, size_t *from,
                  struct span *hit)
 {
     const struct literal *literal = pattern->literal;
@@ -85,7 +85,7 @@ int literal_find(const struct pattern *pattern, struct passage passage, size_t *
         size_t held = matched + 1;
         matched = advance(literal, matched, next_folded(pattern, text, &at));
         for (; held > matched; held--)
-            pattern_next(pattern, text, &start);
+            text_pattern_next(pattern, text, &start);
         if (matched < literal->count)
             continue;
         if (passage.open_end && text.size - at < pattern->context)

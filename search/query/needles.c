@@ -13,7 +13,7 @@
 #define ODD_NEEDLES_MAX 6
 
 struct builder {
-    const struct pattern *pattern;
+    const struct text_pattern *pattern;
     struct needles *needles;
     bool icase;
     struct sink text; /* of the main needle */
@@ -143,7 +143,7 @@ static int spell_literal(struct builder *builder, struct bytes literal)
 {
     size_t first_odd = builder->needles->count;
     for (size_t at = 0; at < literal.size;) {
-        uint32_t character = pattern_next(builder->pattern, literal, &at);
+        uint32_t character = text_pattern_next(builder->pattern, literal, &at);
         size_t next = at;
         struct ways ways;
         find_ways(builder, character,
@@ -179,8 +179,8 @@ static struct bytes longest_line(struct bytes text)
     return longest.size > 0 ? longest : bytes_of(text.data, 1);
 }
 
-static int add_literal(struct needles *needles, const struct pattern *pattern, struct bytes literal,
-                       bool icase)
+static int add_literal(struct needles *needles, const struct text_pattern *pattern,
+                       struct bytes literal, bool icase)
 {
     struct bytes certain = pattern->view.tidy ? longest_line(literal) : literal;
     struct builder builder = {pattern, needles, icase, .exact = certain.size == literal.size};
@@ -210,7 +210,7 @@ static bool is_worth_finding(const struct literals *literals)
     return literals->count > 0;
 }
 
-static int add_required(struct needles *needles, const struct pattern *pattern)
+static int add_required(struct needles *needles, const struct text_pattern *pattern)
 {
     struct regex_facts facts;
     regex_study(sink_bytes(&pattern->text), !(pattern->flags & TERM_BYTES), &facts);
@@ -223,7 +223,7 @@ static int add_required(struct needles *needles, const struct pattern *pattern)
     return status;
 }
 
-int needles_of_pattern(struct needles *needles, const struct pattern *pattern)
+int needles_of_pattern(struct needles *needles, const struct text_pattern *pattern)
 {
     int status = pattern->regex ? add_required(needles, pattern)
                                 : add_literal(needles, pattern, sink_bytes(&pattern->text),

@@ -2,7 +2,7 @@
 #ifndef SEARCH_QUERY_NEEDLES_H
 #define SEARCH_QUERY_NEEDLES_H
 
-#include "search/query/pattern.h"
+#include "search/query/text_pattern.h"
 
 /* All zeros is an empty list. It owns what its needles point to. */
 struct needles {
@@ -17,7 +17,7 @@ int needles_add(struct needles *needles, struct bytes text, const struct byte_se
 
 /* Fills an empty list, which stays empty if the encoding cannot spell the pattern. Returns 0,
  * -ENODATA if the pattern promises no needles, or another negative errno. */
-int needles_of_pattern(struct needles *needles, const struct pattern *pattern);
+int needles_of_pattern(struct needles *needles, const struct text_pattern *pattern);
 
 void needles_free(struct needles *needles);
 

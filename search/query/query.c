@@ -4,7 +4,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "search/query/plan.h"
+#include "search/query/term_plan.h"
 #include "search/query/xml.h"
 
 #define TERM_FLAGS (TERM_ICASE | TERM_WORD | TERM_REGEX | TERM_BYTES | TERM_XML | TERM_NOT)
@@ -184,7 +184,7 @@ int query_matches_part(struct query *query, struct document *document, uint64_t 
 int query_lines(struct query *query, struct document *document,
                 int (*visit)(void *context, const struct line *line), void *context)
 {
-    const struct pattern *patterns[QUERY_TERMS_MAX];
+    const struct text_pattern *patterns[QUERY_TERMS_MAX];
     const struct xml_plan *xml_plans[QUERY_TERMS_MAX];
     size_t pattern_count = 0, xml_count = 0;
     for (size_t i = 0; i < query->count; i++) {

@@ -55,8 +55,9 @@ int view_of(struct view view, struct bytes stored, bool at_start, bool at_end, s
     return 0;
 }
 
-void reader_start(struct reader *reader, struct document *document, const struct pattern *pattern,
-                  uint64_t offset, struct sink *stored, struct sink *text)
+void reader_start(struct reader *reader, struct document *document,
+                  const struct text_pattern *pattern, uint64_t offset, struct sink *stored,
+                  struct sink *text)
 {
     *reader = (struct reader){
         .document = document,
@@ -78,7 +79,7 @@ static bool has_more(const struct reader *reader)
 
 static int read_next(struct reader *reader)
 {
-    const struct pattern *pattern = reader->pattern;
+    const struct text_pattern *pattern = reader->pattern;
     bool direct = charset_is_utf8(pattern->view.encoding), hole = false;
     struct sink *target = direct ? reader->text : reader->stored;
     int64_t alike = read_block(reader->document, reader->next_block, target, &hole);

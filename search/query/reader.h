@@ -2,11 +2,11 @@
 #ifndef SEARCH_QUERY_READER_H
 #define SEARCH_QUERY_READER_H
 
-#include "search/query/pattern.h"
+#include "search/query/text_pattern.h"
 
 struct reader {
     struct document *document;
-    const struct pattern *pattern;
+    const struct text_pattern *pattern;
     struct sink *stored, *text; /* lent by the caller */
     uint64_t next_block;
     size_t skip;     /* stored bytes to leave out at the start of the next block */
@@ -21,8 +21,9 @@ struct reader {
 int64_t read_block(struct document *document, uint64_t index, struct sink *out, bool *hole);
 
 /* The offset is where a character starts. */
-void reader_start(struct reader *reader, struct document *document, const struct pattern *pattern,
-                  uint64_t offset, struct sink *stored, struct sink *text);
+void reader_start(struct reader *reader, struct document *document,
+                  const struct text_pattern *pattern, uint64_t offset, struct sink *stored,
+                  struct sink *text);
 
 /* Reads a block, or more if much text is held, so that going over all of it again after each call
  * takes linear time. A long hole is shortened to more than the pattern can span. */

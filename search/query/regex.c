@@ -1,8 +1,9 @@
 /* Matches a regex line by line.
  *
  * PCRE2 cannot be interrupted, and counts its match limit afresh at each starting place. So the
- * quick code runs under a small limit and on short lines only. Whatever that does not settle goes
- * to the careful code, which calls back at each starting place to see if the search is cancelled. */
+ * quick program runs under a small limit and on short lines only. Whatever that does not settle
+ * goes to the careful program, which calls back at each starting place to see if the search is
+ * cancelled. */
 #include <errno.h>
 #include <pthread.h>
 #include <stdlib.h>
@@ -27,19 +28,19 @@
 #define CHECK_WORDS "(?C255)"
 #define CHECK_WORDS_NUMBER 255
 
-struct code {
+struct program {
     pcre2_code *compiled;
     bool jit;
 };
 
 struct regex {
     bool keeps_to_lines;
-    struct code quick, careful;
-    pthread_mutex_t lock; /* for making the careful code */
+    struct program quick, careful;
+    pthread_mutex_t lock; /* for making the careful program */
 };
 
 struct attempt {
-    const struct pattern *pattern;
+    const struct text_pattern *pattern;
     struct scratch *scratch;
     int status; /* why a callout gave up */
 };
@@ -47,8 +48,8 @@ struct attempt {
 static uint32_t compile_options(unsigned flags)
 {
     uint32_t options = PCRE2_MULTILINE | PCRE2_NEVER_BACKSLASH_C;
-    options |= flags & TERM_BYTES ? PCRE2_NEVER_UTF
-                                  : PCRE2_UTF | PCRE2_UCP | PCRE2_MATCH_INVALID_UTF;
+    options |=
+        flags & TERM_BYTES ? PCRE2_NEVER_UTF : PCRE2_UTF | PCRE2_UCP | PCRE2_MATCH_INVALID_UTF;
     if (flags & TERM_ICASE)
         options |= PCRE2_CASELESS;
     /* A match that is no word must be free to backtrack into one that is. */
@@ -65,7 +66,8 @@ static int compile(struct bytes source, unsigned flags, pcre2_code **out, struct
     pcre2_set_newline(context, PCRE2_NEWLINE_LF);
     int error;
     PCRE2_SIZE offset;
-    *out = pcre2_compile(source.data, source.size, compile_options(flags), &error, &offset, context);
+    *out =
+        pcre2_compile(source.data, source.size, compile_options(flags), &error, &offset, context);
     pcre2_compile_context_free(context);
     if (*out || error == PCRE2_ERROR_HEAP_FAILED)
         return *out ? 0 : -ENOMEM;
@@ -78,7 +80,8 @@ static int compile(struct bytes source, unsigned flags, pcre2_code **out, struct
 /* Settings such as (*UCP) count only at the very start. */
 static size_t settings_size(struct bytes source)
 {
-    static const char *const verbs[] = {"(*ACCEPT", "(*COMMIT", "(*F", "(*PRUNE", "(*SKIP", "(*THEN"};
+    static const char *const verbs[] = {"(*ACCEPT", "(*COMMIT", "(*F",
+                                        "(*PRUNE",  "(*SKIP",   "(*THEN"};
     for (size_t size = 0;;) {
         const char *next = (const char *)source.data + size;
         if (strncmp(next, "(*", 2) != 0)
@@ -94,8 +97,8 @@ static size_t settings_size(struct bytes source)
     }
 }
 
-static int make_code(const struct pattern *pattern, bool careful, struct code *code,
-                     struct sink *why)
+static int make_program(const struct text_pattern *pattern, bool careful, struct program *program,
+                        struct sink *why)
 {
     struct bytes typed = sink_bytes(&pattern->text);
     bool words = pattern->flags & TERM_WORD;
@@ -107,19 +110,19 @@ static int make_code(const struct pattern *pattern, bool careful, struct code *c
     sink_printf(&source, "%s", words ? "\\E)" CHECK_WORDS : "");
     int status = sink_status(&source);
     if (status == 0)
-        status = compile(sink_bytes(&source), pattern->flags, &code->compiled, why);
+        status = compile(sink_bytes(&source), pattern->flags, &program->compiled, why);
     sink_free(&source);
     if (status < 0)
         return status;
     size_t jit_size = 0;
     uint32_t modes = PCRE2_JIT_COMPLETE | (careful ? PCRE2_JIT_PARTIAL_HARD : 0);
-    code->jit = pcre2_jit_compile(code->compiled, modes) == 0 &&
-                pcre2_pattern_info(code->compiled, PCRE2_INFO_JITSIZE, &jit_size) == 0 &&
-                jit_size > 0;
+    program->jit = pcre2_jit_compile(program->compiled, modes) == 0 &&
+                   pcre2_pattern_info(program->compiled, PCRE2_INFO_JITSIZE, &jit_size) == 0 &&
+                   jit_size > 0;
     return 0;
 }
 
-int regex_init(struct pattern *pattern, struct sink *why)
+int regex_init(struct text_pattern *pattern, struct sink *why)
 {
     sink_printf(&pattern->text, "%s", ""); /* settings_size stops at the NUL */
     struct regex *regex = pattern->text.failed ? NULL : calloc(1, sizeof(*regex));
@@ -140,7 +143,7 @@ int regex_init(struct pattern *pattern, struct sink *why)
             return status;
         pcre2_code_free(bare);
     }
-    return make_code(pattern, false, &regex->quick, why);
+    return make_program(pattern, false, &regex->quick, why);
 }
 
 void regex_free(struct regex *regex)
@@ -160,8 +163,8 @@ static int on_callout(pcre2_callout_block *block, void *context)
     if (sound > 0 && block->callout_number == CHECK_WORDS_NUMBER) {
         struct span hit = {MIN(block->start_match, block->current_position),
                            block->current_position};
-        sound = is_whole_words(attempt->pattern, bytes_of(block->subject, block->subject_length),
-                               hit);
+        sound =
+            is_whole_words(attempt->pattern, bytes_of(block->subject, block->subject_length), hit);
     }
     attempt->status = MIN(sound, 0);
     return sound < 0 ? PCRE2_ERROR_CALLOUT : !sound;
@@ -182,12 +185,13 @@ static int begin_attempt(struct attempt *attempt)
 }
 
 /* Returns what PCRE2 does. */
-static int run(struct attempt *attempt, const struct code *code, struct bytes subject, size_t from,
-               uint32_t options, struct span *hit)
+static int run(struct attempt *attempt, const struct program *program, struct bytes subject,
+               size_t from, uint32_t options, struct span *hit)
 {
     struct scratch *scratch = attempt->scratch;
-    int result = (code->jit ? pcre2_jit_match : pcre2_match)(
-        code->compiled, subject.data, subject.size, from, options, scratch->match, scratch->limits);
+    int result = (program->jit ? pcre2_jit_match : pcre2_match)(program->compiled, subject.data,
+                                                                subject.size, from, options,
+                                                                scratch->match, scratch->limits);
     if (result >= 0 || result == PCRE2_ERROR_PARTIAL) {
         const PCRE2_SIZE *offsets = pcre2_get_ovector_pointer(scratch->match);
         hit->start = MAX(MIN(offsets[0], subject.size), from);
@@ -203,7 +207,7 @@ static int run_carefully(struct attempt *attempt, struct bytes subject, size_t f
     struct scratch *scratch = attempt->scratch;
     pthread_mutex_lock(&regex->lock);
     if (!regex->careful.compiled)
-        attempt->status = make_code(attempt->pattern, true, &regex->careful, NULL);
+        attempt->status = make_program(attempt->pattern, true, &regex->careful, NULL);
     pthread_mutex_unlock(&regex->lock);
     if (attempt->status < 0)
         return PCRE2_ERROR_CALLOUT;
@@ -247,10 +251,13 @@ static int match_line(struct attempt *attempt, struct passage passage, struct sp
         return 0;
     }
     if (result == PCRE2_ERROR_PARTIAL) {
-        *from = line.start + MAX(MIN(pcre2_get_startchar(attempt->scratch->match), hit->start), start);
+        *from =
+            line.start + MAX(MIN(pcre2_get_startchar(attempt->scratch->match), hit->start), start);
         return line.end - *from > PARTIAL_MATCH_MAX ? -E2BIG : 0;
     }
-    return attempt->status < 0 ? attempt->status : result == PCRE2_ERROR_NOMEMORY ? -ENOMEM : -E2BIG;
+    return attempt->status < 0              ? attempt->status
+           : result == PCRE2_ERROR_NOMEMORY ? -ENOMEM
+                                            : -E2BIG;
 }
 
 /* The end of the whole lines from `from` on that are short enough for one quick run. */
@@ -267,7 +274,7 @@ static size_t short_lines_end(struct bytes text, size_t from)
 }
 
 /* Moves *from, the start of a line, over lines that cannot match, in one call for many. Returns
- * false if that proved too hard for the quick code. */
+ * false if that proved too hard for the quick program. */
 static bool skip_lines(struct attempt *attempt, struct bytes text, size_t *from)
 {
     for (size_t end; (end = short_lines_end(text, *from)) > *from; *from = end) {
@@ -276,23 +283,24 @@ static bool skip_lines(struct attempt *attempt, struct bytes text, size_t *from)
         int result = run(attempt, &attempt->pattern->regex->quick, lines, 0, 0, &first);
         if (result == PCRE2_ERROR_NOMATCH && !is_cancelled(attempt->pattern->cancel))
             continue;
-        size_t start = result >= 0 ? charset_line_start(ENCODING_UTF8, lines, first.start) : NOWHERE;
+        size_t start =
+            result >= 0 ? charset_line_start(ENCODING_UTF8, lines, first.start) : NOWHERE;
         *from += start == NOWHERE ? 0 : start;
         return result >= 0;
     }
     return true;
 }
 
-static size_t after_hit(const struct pattern *pattern, struct bytes text, struct span hit)
+static size_t after_hit(const struct text_pattern *pattern, struct bytes text, struct span hit)
 {
     if (hit.end == hit.start && hit.end == text.size)
         return hit.end + 1;
     if (hit.end == hit.start)
-        pattern_next(pattern, text, &hit.end);
+        text_pattern_next(pattern, text, &hit.end);
     return hit.end;
 }
 
-int regex_find(const struct pattern *pattern, struct passage passage, size_t *from,
+int regex_find(const struct text_pattern *pattern, struct passage passage, size_t *from,
                struct span *hit)
 {
     struct bytes text = passage.text;

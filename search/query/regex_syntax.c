@@ -221,8 +221,8 @@ static bool parse_options(struct parser *parser)
 
 static struct part parse_group(struct parser *parser)
 {
-    bool asserts = take(parser, "?=") || take(parser, "?!") || take(parser, "?<=") ||
-                   take(parser, "?<!");
+    bool asserts =
+        take(parser, "?=") || take(parser, "?!") || take(parser, "?<=") || take(parser, "?<!");
     if (asserts || take(parser, "?>")) {
         parser->facts->keeps_to_lines = false;
     } else if (take(parser, "?<") || take(parser, "?P<")) {

@@ -1,13 +1,14 @@
 /* Searches a range of blocks by decoding them.
  *
- * A regex needs whole lines, yet no line should be read once for each range that it touches. Without
- * needles, a line belongs to the range that holds the line feed before it. With needles, it belongs
- * to the ranges that hold its candidates, and one that finds a candidate further back defers. */
+ * A regex needs whole lines, yet no line should be read once for each range that it touches.
+ * Without needles, a line belongs to the range that holds the line feed before it. With needles, it
+ * belongs to the ranges that hold its candidates, and one that finds a candidate further back
+ * defers. */
 #include <errno.h>
 
-#include "search/query/plan.h"
 #include "search/query/reader.h"
 #include "search/query/scratch.h"
+#include "search/query/term_plan.h"
 
 #define NO_OFFSET INT64_MAX
 
@@ -104,12 +105,13 @@ static bool is_past(const struct reader *reader, size_t from, uint64_t limit)
         return false;
     size_t start = limit > reader->base ? (size_t)(limit - reader->base) : 0;
     return !reader->pattern->regex ||
-           charset_next_newline(ENCODING_UTF8, bytes_of(reader->text->data, from), start) != NOWHERE;
+           charset_next_newline(ENCODING_UTF8, bytes_of(reader->text->data, from), start) !=
+               NOWHERE;
 }
 
 static int scan_from(struct scan *scan, uint64_t offset, uint64_t *end)
 {
-    const struct pattern *pattern = &scan->plan->pattern;
+    const struct text_pattern *pattern = &scan->plan->pattern;
     struct reader reader;
     reader_start(&reader, scan->document, pattern, offset, &scan->scratch->stored,
                  &scan->scratch->text);
@@ -124,7 +126,7 @@ static int scan_from(struct scan *scan, uint64_t offset, uint64_t *end)
         }
         struct passage passage = reader_passage(&reader);
         struct span hit;
-        status = pattern_find(pattern, passage, &from, &hit);
+        status = text_pattern_find(pattern, passage, &from, &hit);
         size_t searched = MIN(from, passage.text.size);
         if (status != 0 || !passage.open_end || is_past(&reader, searched, limit))
             return status;

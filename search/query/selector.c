@@ -119,9 +119,10 @@ static int add_tag_needles(struct xml_plan *plan, enum encoding encoding)
         if (!is_certain(encoding, utf8_next(name, &at)) || at > NAME_SIZE_MAX)
             break;
     }
-    int status = size == 0 ? add_markup(&plan->tag_needles, encoding, "<?xml")
-                           : add_between(&plan->tag_needles, encoding, "<:", bytes_of(name.data, size),
-                                         size == name.size ? " \t\r\n/>" : "");
+    int status = size == 0
+                     ? add_markup(&plan->tag_needles, encoding, "<?xml")
+                     : add_between(&plan->tag_needles, encoding, "<:", bytes_of(name.data, size),
+                                   size == name.size ? " \t\r\n/>" : "");
     return status < 0 ? status : add_markup(&plan->tag_needles, encoding, "<!ENTITY");
 }
 
@@ -136,7 +137,8 @@ static bool has_one_spelling(uint32_t character, enum encoding encoding, bool in
            unicode_decompose(character, parts) == 0;
 }
 
-static struct bytes longest_plain_piece(struct bytes value, enum encoding encoding, bool in_attribute)
+static struct bytes longest_plain_piece(struct bytes value, enum encoding encoding,
+                                        bool in_attribute)
 {
     struct bytes longest = bytes_of(value.data, 0);
     for (size_t at = 0, start = 0; at < value.size;) {
@@ -164,8 +166,8 @@ static int add_text_needles(struct xml_plan *plan)
     for (size_t at = 0, splits = 0; status == 0; splits++) {
         utf8_next(plan->piece, &at);
         bool last = at == plan->piece.size || splits == SPLITS_MAX;
-        status = add_between(&plan->value_needles, ENCODING_UTF8, "", bytes_of(plan->piece.data, at),
-                             last ? "" : "<]");
+        status = add_between(&plan->value_needles, ENCODING_UTF8, "",
+                             bytes_of(plan->piece.data, at), last ? "" : "<]");
         if (last)
             break;
     }
@@ -200,9 +202,9 @@ static int make_plan(struct xml_plan *plan, struct term term, enum encoding enco
     int status = selector_parse(term, &plan->selector, why);
     /* Expat gives Unicode whatever the file holds. */
     if (status == 0 && plan->selector.has_value)
-        status = pattern_init(&plan->value, plan->selector.value,
-                              encoding == ENCODING_UNKNOWN ? ENCODING_UTF8 : encoding, plan->cancel,
-                              why);
+        status = text_pattern_init(&plan->value, plan->selector.value,
+                                   encoding == ENCODING_UNKNOWN ? ENCODING_UTF8 : encoding,
+                                   plan->cancel, why);
     if (status == 0)
         status = add_tag_needles(plan, encoding);
     if (status == 0)
@@ -238,7 +240,7 @@ void xml_plan_free(struct xml_plan *plan)
         matcher_free(plan->values);
     needles_free(&plan->tag_needles);
     needles_free(&plan->value_needles);
-    pattern_free(&plan->value);
+    text_pattern_free(&plan->value);
     free(plan);
 }
 

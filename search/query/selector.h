@@ -20,7 +20,7 @@ bool name_matches(struct bytes wanted, const char *name);
 /* Everything that a selector needs for documents of one encoding. Safe to use from many threads. */
 struct xml_plan {
     struct selector selector;
-    struct pattern value; /* if the selector has one */
+    struct text_pattern value; /* if the selector has one */
     struct needles tag_needles, value_needles;
     struct matcher *tags;
     struct matcher *values; /* NULL if the value rules nothing out */

@@ -89,9 +89,9 @@ size_t unicode_case_variants(uint32_t character, uint32_t variants[CASE_VARIANTS
 {
     /* These fold to a letter whose upper and title case do not lead back to them. */
     static const uint16_t one_way[] = {
-        0x00b5, 0x017f, 0x0345, 0x03c2, 0x03d0, 0x03d1, 0x03d5, 0x03d6, 0x03f0, 0x03f1,
-        0x03f4, 0x03f5, 0x1c80, 0x1c81, 0x1c82, 0x1c83, 0x1c84, 0x1c85, 0x1c86, 0x1c87,
-        0x1c88, 0x1e9b, 0x1e9e, 0x1fbe, 0x2126, 0x212a, 0x212b,
+        0x00b5, 0x017f, 0x0345, 0x03c2, 0x03d0, 0x03d1, 0x03d5, 0x03d6, 0x03f0,
+        0x03f1, 0x03f4, 0x03f5, 0x1c80, 0x1c81, 0x1c82, 0x1c83, 0x1c84, 0x1c85,
+        0x1c86, 0x1c87, 0x1c88, 0x1e9b, 0x1e9e, 0x1fbe, 0x2126, 0x212a, 0x212b,
     };
     uint32_t folded = unicode_fold(character);
     size_t count = 1;
@@ -109,8 +109,8 @@ size_t unicode_case_variants(uint32_t character, uint32_t variants[CASE_VARIANTS
 bool unicode_is_word(uint32_t character)
 {
     static const struct range joiners_and_enclosed_letters[] = {
-        {0x200c, 0x200d}, {0x24b6, 0x24e9}, {0x1f130, 0x1f149}, {0x1f150, 0x1f169},
-        {0x1f170, 0x1f189},
+        {0x200c, 0x200d},   {0x24b6, 0x24e9},   {0x1f130, 0x1f149},
+        {0x1f150, 0x1f169}, {0x1f170, 0x1f189},
     };
     if (character < 0x80)
         return (character | 0x20) - 'a' < 26 || character - '0' < 10 || character == '_';
@@ -126,9 +126,8 @@ bool unicode_is_word(uint32_t character)
 bool unicode_is_japanese(uint32_t character)
 {
     static const struct range scripts[] = {
-        {0x3005, 0x3007}, {0x3041, 0x30fa}, {0x30fc, 0x30ff}, {0x31f0, 0x31ff},
-        {0x3400, 0x4dbf}, {0x4e00, 0x9fff}, {0xf900, 0xfaff}, {0xff66, 0xff9f},
-        {0x20000, 0x323af},
+        {0x3005, 0x3007}, {0x3041, 0x30fa}, {0x30fc, 0x30ff}, {0x31f0, 0x31ff},   {0x3400, 0x4dbf},
+        {0x4e00, 0x9fff}, {0xf900, 0xfaff}, {0xff66, 0xff9f}, {0x20000, 0x323af},
     };
     return in_ranges(character, scripts, COUNT_OF(scripts));
 }
@@ -170,9 +169,9 @@ size_t unicode_decompose(uint32_t character, uint32_t parts[MARKS_MAX + 1])
 {
     if (character < 0xc0 || character > 0xffff)
         return 0;
-    utf8proc_ssize_t count = utf8proc_decompose_char(
-        (utf8proc_int32_t)character, (utf8proc_int32_t *)parts, MARKS_MAX + 1, UTF8PROC_DECOMPOSE,
-        NULL);
+    utf8proc_ssize_t count =
+        utf8proc_decompose_char((utf8proc_int32_t)character, (utf8proc_int32_t *)parts,
+                                MARKS_MAX + 1, UTF8PROC_DECOMPOSE, NULL);
     if (count < 2 || count > MARKS_MAX + 1)
         return 0;
     uint32_t again[MARKS_MAX + 1];

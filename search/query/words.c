@@ -6,7 +6,7 @@
 
 enum edge { EDGE_INSIDE_WORD, EDGE_SOUND, EDGE_JAPANESE };
 
-static enum edge judge_edge(const struct pattern *pattern, uint32_t inside, uint32_t outside)
+static enum edge judge_edge(const struct text_pattern *pattern, uint32_t inside, uint32_t outside)
 {
     bool bytes = pattern->flags & TERM_BYTES;
     if (!unicode_is_word(outside) || (bytes && outside >= 0x80))
@@ -37,7 +37,7 @@ static int morphemes_end_at(struct bytes text, size_t first, size_t second)
     return status < 0 ? status : starts[first - start] && starts[second - start];
 }
 
-int is_whole_words(const struct pattern *pattern, struct bytes text, struct span hit)
+int is_whole_words(const struct text_pattern *pattern, struct bytes text, struct span hit)
 {
     enum edge left =
         judge_edge(pattern, character_at(text, hit.start), character_before(text, hit.start));

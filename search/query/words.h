@@ -2,7 +2,7 @@
 #ifndef SEARCH_QUERY_WORDS_H
 #define SEARCH_QUERY_WORDS_H
 
-#include "search/query/pattern.h"
+#include "search/query/text_pattern.h"
 
 /* MeCab sees this many characters of the line on each side of a hit's edge. More would cost time
  * in proportion, and hardly ever changes its mind. */
@@ -10,6 +10,6 @@
 
 /* An edge of a hit is sound if no word character is next to it, or if the hit's character there is
  * Japanese and a morpheme ends at the edge. Returns 1 if both are, 0, or a negative errno. */
-int is_whole_words(const struct pattern *pattern, struct bytes text, struct span hit);
+int is_whole_words(const struct text_pattern *pattern, struct bytes text, struct span hit);
 
 #endif

@@ -14,7 +14,7 @@
 #define CLUSTER_MAX ((MARKS_MAX + 1) * UTF8_MAX)
 
 struct element {
-    const struct pattern *pattern; /* what its text must contain, or NULL */
+    const struct text_pattern *pattern; /* what its text must contain, or NULL */
     uint64_t line;
     struct span text;
     unsigned depth;
@@ -62,8 +62,10 @@ static bool is_looking(const struct walk *walk)
     return walk->status == 0 && (walk->visit || !walk->found);
 }
 
-/* Leaves the text, composed, in walk->value, and the hits in walk->spans. Returns 1 if it has one. */
-static int find_in_value(struct walk *walk, const struct pattern *pattern, struct passage passage)
+/* Leaves the text, composed, in walk->value, and the hits in walk->spans. Returns 1 if it has one.
+ */
+static int find_in_value(struct walk *walk, const struct text_pattern *pattern,
+                         struct passage passage)
 {
     int status = view_of((struct view){ENCODING_UTF8, true, false}, passage.text, false,
                          !passage.open_end, &walk->value);
@@ -74,7 +76,7 @@ static int find_in_value(struct walk *walk, const struct pattern *pattern, struc
     size_t from = passage.open_start ? pattern->context : 0, count = 0;
     struct span hit;
     while (count < (walk->visit ? LINE_SPANS_MAX : 1) &&
-           (status = pattern_find(pattern, passage, &from, &hit)) > 0) {
+           (status = text_pattern_find(pattern, passage, &from, &hit)) > 0) {
         if (hit.end > hit.start)
             sink_put(&walk->spans, &hit, sizeof(hit));
         count++;
@@ -126,9 +128,9 @@ static bool judge_element(struct walk *walk, const struct element *element)
 {
     bool open = element->text.end == STILL_OPEN;
     size_t end = open ? walk->text.size : element->text.end;
-    struct passage passage = {bytes_of(walk->text.data + element->text.start,
-                                       end - element->text.start),
-                              element->open_start, open};
+    struct passage passage = {
+        bytes_of(walk->text.data + element->text.start, end - element->text.start),
+        element->open_start, open};
     int found = is_cancelled(walk->plans[0]->cancel)
                     ? -ECANCELED
                     : find_in_value(walk, element->pattern, passage);
@@ -144,7 +146,7 @@ static void let_text_go(struct walk *walk)
 {
     size_t needed = 0;
     for (size_t number = 1; number <= element_count(walk); number++) {
-        const struct pattern *pattern = element_at(walk, number)->pattern;
+        const struct text_pattern *pattern = element_at(walk, number)->pattern;
         size_t reach = pattern->regex ? walk->text.size : pattern->text.size + 2 * pattern->context;
         needed = MAX(needed, STORED_PER_COMPOSED * reach + CLUSTER_MAX);
     }
@@ -175,7 +177,7 @@ static void judge_elements(struct walk *walk)
     let_text_go(walk);
 }
 
-static int open_element(struct walk *walk, const struct pattern *pattern)
+static int open_element(struct walk *walk, const struct text_pattern *pattern)
 {
     struct element element = {
         .pattern = pattern,

@@ -130,7 +130,8 @@ int xml_parser_run(XML_Parser parser, struct document *document, const atomic_bo
     uint64_t blocks = document_blocks(document), unfinished = 0;
     int status = blocks > 0;
     for (uint64_t index = 0; status > 0 && index < blocks;) {
-        status = is_cancelled(cancel) ? -ECANCELED : read_piece(document, &index, unfinished, &piece);
+        status =
+            is_cancelled(cancel) ? -ECANCELED : read_piece(document, &index, unfinished, &piece);
         if (status < 0)
             break;
         status = XML_Parse(parser, (const char *)piece.data, (int)piece.size, index == blocks) ==

@@ -1,6 +1,6 @@
 /* Finds candidates on the codewords, and decodes a window around each. Where candidates come so
  * thick, or lines run so long, that windows would cost more, it decodes whole blocks instead. */
-#include "search/query/plan.h"
+#include "search/query/term_plan.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -36,7 +36,7 @@ struct confirmation {
     uint64_t block; /* of the candidate then */
 };
 
-static bool may_be_inside_cluster(const struct pattern *pattern)
+static bool may_be_inside_cluster(const struct text_pattern *pattern)
 {
     struct bytes text = sink_bytes(&pattern->text);
     size_t start = 0, end = text.size;
@@ -46,7 +46,7 @@ static bool may_be_inside_cluster(const struct pattern *pattern)
 
 static enum strategy choose_strategy(struct term_plan *plan)
 {
-    const struct pattern *pattern = &plan->pattern;
+    const struct text_pattern *pattern = &plan->pattern;
     if (plan->needles.count == 0)
         return STRATEGY_NEVER;
     enum encoding encoding = pattern->view.encoding;
@@ -64,8 +64,8 @@ static enum strategy choose_strategy(struct term_plan *plan)
 static int make_plan(struct term_plan *plan, struct term term, enum encoding encoding,
                      const atomic_bool *cancel, struct sink *why)
 {
-    struct pattern *pattern = &plan->pattern;
-    int status = pattern_init(pattern, term, encoding, cancel, why);
+    struct text_pattern *pattern = &plan->pattern;
+    int status = text_pattern_init(pattern, term, encoding, cancel, why);
     if (status == 0)
         status = charset_load(pattern->view.encoding);
     if (status == 0)
@@ -104,7 +104,7 @@ void term_plan_free(struct term_plan *plan)
     if (plan->matcher)
         matcher_free(plan->matcher);
     needles_free(&plan->needles);
-    pattern_free(&plan->pattern);
+    text_pattern_free(&plan->pattern);
     free(plan);
 }
 
@@ -154,20 +154,21 @@ static bool frame(const struct term_plan *plan, struct passage stored, size_t st
 
 static int judge_part(struct confirmation *confirmation, struct passage stored, struct span part)
 {
-    const struct pattern *pattern = &confirmation->plan->pattern;
+    const struct text_pattern *pattern = &confirmation->plan->pattern;
     struct sink *text = &confirmation->scratch->text;
     struct passage passage = {
         .open_start = stored.open_start && !pattern->regex,
         .open_end = stored.open_end && !pattern->regex,
     };
-    int status = view_of(pattern->view, bytes_of(stored.text.data + part.start, part.end - part.start),
-                         !stored.open_start && part.start == 0, !passage.open_end, text);
+    int status =
+        view_of(pattern->view, bytes_of(stored.text.data + part.start, part.end - part.start),
+                !stored.open_start && part.start == 0, !passage.open_end, text);
     if (status < 0)
         return status;
     passage.text = sink_bytes(text);
     size_t from = passage.open_start ? pattern->context : 0;
     struct span found;
-    return pattern_find(pattern, passage, &from, &found);
+    return text_pattern_find(pattern, passage, &from, &found);
 }
 
 static int judge_by_window(struct confirmation *confirmation, struct hit *hit)
@@ -242,8 +243,12 @@ static int confirm_candidates(const struct term_plan *plan, struct document *doc
             scratch_trim(confirmation.scratch);
         if (status != UNDECIDED)
             return status;
+        /* A grammar reports one needle after another, so no block is known to be done. */
+        if (document->grammar)
+            return scan_blocks(plan, document, first, &end);
         /* Candidates that cross seams may be reported after those of the blocks that they reach. */
-        uint64_t block = MIN(confirmation.block, end - 1), behind = 1 + plan->reach / BLOCK_TEXT_SIZE;
+        uint64_t block = MIN(confirmation.block, end - 1),
+                 behind = 1 + plan->reach / BLOCK_TEXT_SIZE;
         bool at_once = block - first < SCAN_BLOCKS_MIN;
         stride = at_once ? MIN(2 * stride, SCAN_BLOCKS_MAX) : SCAN_BLOCKS_MIN;
         uint64_t scanned = MIN(block + stride, end);

@@ -1,4 +1,4 @@
-#include "search/query/pattern.h"
+#include "search/query/text_pattern.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -16,7 +16,7 @@ static struct view view_for(struct term term, enum encoding encoding)
     return (struct view){encoding, true, !untidy};
 }
 
-static void put_with_twins(struct pattern *pattern, struct bytes typed)
+static void put_with_twins(struct text_pattern *pattern, struct bytes typed)
 {
     for (size_t at = 0; at < typed.size;) {
         uint32_t character = utf8_next(typed, &at);
@@ -28,7 +28,7 @@ static void put_with_twins(struct pattern *pattern, struct bytes typed)
     }
 }
 
-static bool needs_morphemes(const struct pattern *pattern)
+static bool needs_morphemes(const struct text_pattern *pattern)
 {
     struct bytes text = sink_bytes(&pattern->text);
     if ((pattern->flags & (TERM_WORD | TERM_BYTES)) != TERM_WORD)
@@ -42,13 +42,13 @@ static bool needs_morphemes(const struct pattern *pattern)
     return false;
 }
 
-int pattern_init(struct pattern *pattern, struct term term, enum encoding encoding,
-                 const atomic_bool *cancel, struct sink *why)
+int text_pattern_init(struct text_pattern *pattern, struct term term, enum encoding encoding,
+                      const atomic_bool *cancel, struct sink *why)
 {
     /* As in grep, the empty pattern matches every line. */
     if (term.pattern.size == 0)
         term.flags |= TERM_REGEX;
-    *pattern = (struct pattern){term.flags, view_for(term, encoding), .cancel = cancel};
+    *pattern = (struct text_pattern){term.flags, view_for(term, encoding), .cancel = cancel};
     struct sink *text = &pattern->text;
     sink_reserve(text, term.pattern.size);
     if (charset_is_utf8(pattern->view.encoding))
@@ -69,15 +69,15 @@ int pattern_init(struct pattern *pattern, struct term term, enum encoding encodi
     return term.flags & TERM_REGEX ? regex_init(pattern, why) : literal_init(pattern);
 }
 
-void pattern_free(struct pattern *pattern)
+void text_pattern_free(struct text_pattern *pattern)
 {
     sink_free(&pattern->text);
     free(pattern->literal);
     regex_free(pattern->regex);
 }
 
-int pattern_find(const struct pattern *pattern, struct passage passage, size_t *from,
-                 struct span *hit)
+int text_pattern_find(const struct text_pattern *pattern, struct passage passage, size_t *from,
+                      struct span *hit)
 {
     if (*from >= passage.text.size + !!pattern->regex)
         return 0;

@@ -1,7 +1,7 @@
 /* A pattern, as it is matched on decoded text. This is what a term means: matching on codewords
  * only finds the places worth decoding. Safe to use from many threads. */
-#ifndef SEARCH_QUERY_PATTERN_H
-#define SEARCH_QUERY_PATTERN_H
+#ifndef SEARCH_QUERY_TEXT_PATTERN_H
+#define SEARCH_QUERY_TEXT_PATTERN_H
 
 #include "search/query.h"
 #include "search/query/charset.h"
@@ -19,7 +19,7 @@ struct passage {
     bool open_start, open_end;
 };
 
-struct pattern {
+struct text_pattern {
     unsigned flags; /* with TERM_BYTES, only ASCII has case and makes words */
     struct view view;
     struct sink text; /* as it would stand in the view */
@@ -36,33 +36,34 @@ static inline bool is_cancelled(const atomic_bool *cancel)
 }
 
 /* Prepares a term's pattern for text in this encoding. Fails as query_new does; free it even so. */
-int pattern_init(struct pattern *pattern, struct term term, enum encoding encoding,
-                 const atomic_bool *cancel, struct sink *why);
-void pattern_free(struct pattern *pattern);
+int text_pattern_init(struct text_pattern *pattern, struct term term, enum encoding encoding,
+                      const atomic_bool *cancel, struct sink *why);
+void text_pattern_free(struct text_pattern *pattern);
 
 /* Looks for a hit that starts at or after *from. At an open start, pattern->context bytes must
  * precede *from. Returns 1 and moves *from past the hit, perhaps to one past the text; or 0, and
  * moves *from to where the search must go on once there is more text; or a negative errno. */
-int pattern_find(const struct pattern *pattern, struct passage passage, size_t *from,
-                 struct span *hit);
+int text_pattern_find(const struct text_pattern *pattern, struct passage passage, size_t *from,
+                      struct span *hit);
 
 /* Reads a character as the pattern sees it, and steps over it. */
-static inline uint32_t pattern_next(const struct pattern *pattern, struct bytes text, size_t *at)
+static inline uint32_t text_pattern_next(const struct text_pattern *pattern, struct bytes text,
+                                         size_t *at)
 {
     if (text.data[*at] >= 0x80 && (pattern->flags & TERM_BYTES))
         return STRAY_BYTE + text.data[(*at)++];
     return utf8_next(text, at);
 }
 
-/* The two kinds of pattern, for pattern.c. */
+/* The two kinds of pattern, for text_pattern.c. */
 
-int literal_init(struct pattern *pattern);
-int literal_find(const struct pattern *pattern, struct passage passage, size_t *from,
+int literal_init(struct text_pattern *pattern);
+int literal_find(const struct text_pattern *pattern, struct passage passage, size_t *from,
                  struct span *hit);
 
-int regex_init(struct pattern *pattern, struct sink *why);
+int regex_init(struct text_pattern *pattern, struct sink *why);
 void regex_free(struct regex *regex);
-int regex_find(const struct pattern *pattern, struct passage passage, size_t *from,
+int regex_find(const struct text_pattern *pattern, struct passage passage, size_t *from,
                struct span *hit);
 
 #endif

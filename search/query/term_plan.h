@@ -1,6 +1,6 @@
 /* How one term is searched in documents of one encoding. Safe to use from many threads. */
-#ifndef SEARCH_QUERY_PLAN_H
-#define SEARCH_QUERY_PLAN_H
+#ifndef SEARCH_QUERY_TERM_PLAN_H
+#define SEARCH_QUERY_TERM_PLAN_H
 
 #include "search/query/needles.h"
 
@@ -14,7 +14,7 @@ enum strategy {
 struct term_plan {
     enum strategy strategy;
     struct matcher *matcher;
-    struct pattern pattern;
+    struct text_pattern pattern;
     struct needles needles;
     bool neighbours_decide; /* the first needle is a hit unless the characters beside it object */
     size_t reach;           /* stored bytes on each side of a candidate that a literal may need */

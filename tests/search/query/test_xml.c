@@ -1,0 +1,185 @@
+#include <errno.h>
+
+#include "search/query/xml.h"
+#include "tests/search/query/expect.h"
+
+TEST(element_is_found_by_its_whole_name)
+{
+    const char *paper =
+        "<paper>\n<year>2004</year>\n<years/><x:year xmlns:x='u'\n>5</x:year></paper>";
+    expect(TERM_XML, "year", paper, "2:2004\n3:5\n");
+    expect(TERM_XML, "x:year", paper, "3:5\n");
+    expect(TERM_XML, "years", paper, "3:\n");
+    expect(TERM_XML, "yea", paper, "");
+    expect(TERM_XML, "y:year", paper, "");
+    expect(TERM_XML, "b", "<a><!-- <b/> --><![CDATA[<b/>]]>&lt;b/></a>", "");
+    expect(TERM_XML, "題", "<題>春</題>", "1:春\n");
+}
+
+TEST(value_is_all_the_text_within)
+{
+    expect(TERM_XML, "a", "<a>1<a>2\n</a><b>3</b></a>", "1:12 3\n1:2 \n");
+    expect(TERM_XML, "a=23", "<a>1<a>2</a><b>3</b></a>", "1:1[23]\n");
+    expect(TERM_XML, "a=3", "<r><a>1</a>3<b>3</b></r>", "");
+    expect(TERM_XML, "a=x=y@z", "<a>x=y@z</a>", "1:[x=y@z]\n");
+}
+
+TEST(markup_cannot_disguise_a_value)
+{
+    const char *disguises[] = {
+        "<a>f<b/>ountain</a>",
+        "<a>fou<b c='>'>n</b><i>tain</i></a>",
+        "<a>fountai<!-- x -->n</a>",
+        "<a>fo<?x y?>untain</a>",
+        "<a><![CDATA[fo]]>unt<![CDATA[ain]]></a>",
+        "<a>&#102;ount&#x61;in</a>",
+        "<!DOCTYPE a [<!ENTITY e 'ount'>]><a>f&e;ain</a>",
+        "<!DOCTYPE r [<!ENTITY e '&#60;&#97;>fountain&#60;/a>'>]><r>&e;</r>",
+    };
+    for (size_t i = 0; i < COUNT_OF(disguises); i++)
+        expect(TERM_XML, "a=fountain", disguises[i], "1:[fountain]\n");
+    expect(TERM_XML, "a=R&D <1>", "<a>R&amp;D &lt;1&gt;</a>", "1:[R&D <1>]\n");
+    expect(TERM_XML, "a=café", "<a>cafe\u0301</a>", "1:[café]\n");
+}
+
+TEST(attribute_value_must_be_equal)
+{
+    const char *list = "<l><i k='fr'>1</i><i k=\"fr_CA\">2</i><i j='fr' k=''>3</i><i>4</i></l>";
+    expect(TERM_XML, "i@k=fr", list, "1:1\n");
+    expect(TERM_XML, "i@k", list, "1:1\n1:2\n1:3\n");
+    expect(TERM_XML, "i@k=", list, "1:3\n");
+    expect(TERM_XML, "i@k=CA", list, "");
+    expect(TERM_XML, "a@lang=x y&z", "<a xml:lang='&#120;\ny&amp;z'/>", "1:\n");
+    expect(TERM_XML, "a@k=v", "<!DOCTYPE a [<!ATTLIST a k NMTOKEN #IMPLIED>]><a k=' v '/>", "1:\n");
+}
+
+TEST(modifiers_apply_to_the_value)
+{
+    expect(TERM_XML | TERM_ICASE, "a=PEN", "<a>Open</a>", "1:O[pen]\n");
+    expect(TERM_XML | TERM_ICASE, "a@k=FR", "<a k='fr'/>", "1:\n");
+    expect(TERM_XML | TERM_WORD, "a=pen", "<a>o<a>pen</a></a>", "1:[pen]\n");
+    expect(TERM_XML | TERM_REGEX, "a=^\\d+$", "<r><a>1x</a><a>12</a></r>", "1:[12]\n");
+    const char *senseless[] = {"", "=x", "a@", "a b", "<a>", "\xff"};
+    for (size_t i = 0; i < COUNT_OF(senseless); i++)
+        assert_int_equal(answer(TERM_XML, senseless[i], ""), -EINVAL);
+    assert_int_equal(answer(TERM_XML | TERM_ICASE, "a", ""), -EINVAL);
+}
+
+TEST(declared_encodings_are_read)
+{
+    static const struct {
+        const char *name;
+        enum encoding encoding;
+        const char *word;
+    } cases[] = {
+        {"Shift_JIS", ENCODING_SHIFT_JIS, "表示"},    {"EUC-JP", ENCODING_EUC_JP, "表示"},
+        {"windows-1252", ENCODING_WINDOWS_1252, "é"}, {"ISO-8859-1", ENCODING_WINDOWS_1252, "é"},
+        {"UTF-16", ENCODING_UTF16LE, "表示"},         {"UTF-8", ENCODING_UTF16BE, "é"},
+    };
+    struct sink text = {0}, stored = {0}, pattern = {0}, expected = {0};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        const char *word = cases[i].word;
+        bool wide = cases[i].encoding == ENCODING_UTF16LE || cases[i].encoding == ENCODING_UTF16BE;
+        text.size = pattern.size = expected.size = 0;
+        sink_printf(&text, "<?xml version='1.0' encoding='%s'?>\n<%s>a%s</%s>", cases[i].name, word,
+                    word, word);
+        sink_printf(&pattern, "%s=%s", word, word);
+        sink_printf(&expected, "2:a[%s]\n", word);
+        require(text_save(sink_bytes(&text), cases[i].encoding, wide ? SAVE_BOM : 0, &stored));
+        struct term term = {TERM_XML, sink_bytes(&pattern)};
+        expect_in(sink_bytes(&stored), cases[i].encoding, term, (char *)expected.data);
+        if (!wide)
+            expect_in(sink_bytes(&stored), ENCODING_UNKNOWN, term, (char *)expected.data);
+    }
+    struct sink *sinks[] = {&text, &stored, &pattern, &expected};
+    for (size_t i = 0; i < COUNT_OF(sinks); i++)
+        sink_free(sinks[i]);
+}
+
+TEST(malformed_document_is_no_hit_and_is_counted)
+{
+    const char *texts[] = {"<a>x</a><a/>", "<r><a>x</a>", "<a>x</a>&", "no such tag", "<a/>"};
+    struct term term = term_of(TERM_XML, "a");
+    struct query *query;
+    require(query_new(&term, 1, NULL, &query, NULL) == 0);
+    for (size_t i = 0; i < COUNT_OF(texts); i++) {
+        struct test_document document;
+        test_document_init(&document, bytes_of_string(texts[i]), NULL, 0);
+        assert_int_equal(query_matches(query, &document.document), i + 1 == COUNT_OF(texts));
+        test_document_free(&document);
+    }
+    assert_int_equal(query_malformed_xml(query), 3);
+    query_free(query);
+}
+
+TEST(external_entity_is_not_loaded)
+{
+    expect(TERM_XML, "a", "<!DOCTYPE a [<!ENTITY e SYSTEM 'other.txt'>]><a>x&e;</a>", "1:x\n");
+    expect(TERM_XML, "a", "<!DOCTYPE a SYSTEM 'a.dtd'><a>x&nbsp;y</a>", "1:x\ufffdy\n");
+}
+
+TEST(entity_bomb_is_no_hit)
+{
+    struct sink text = {0};
+    sink_printf(&text, "<!DOCTYPE a [<!ENTITY e0 '%01000d'>", 0);
+    for (int i = 1; i < 40; i++)
+        sink_printf(&text, "<!ENTITY e%d '&e%d;&e%d;'>", i, i - 1, i - 1);
+    sink_printf(&text, "]><a>&e39;</a>");
+    assert_int_equal(answer(TERM_XML, "a=x", (char *)text.data), 0);
+    sink_free(&text);
+}
+
+TEST(nesting_has_a_limit)
+{
+    for (size_t depth = XML_DEPTH_MAX; depth <= XML_DEPTH_MAX + 1; depth++) {
+        struct sink text = {0};
+        put_repeated(&text, "<a>", depth);
+        put_repeated(&text, "</a>", depth);
+        assert_int_equal(
+            query_answer_text(term_of(TERM_XML, "a"), sink_bytes(&text), ENCODING_UTF8, "", NULL),
+            depth > XML_DEPTH_MAX ? -E2BIG : 1);
+        sink_free(&text);
+    }
+}
+
+TEST(value_longer_than_is_held_is_searched_throughout)
+{
+    struct sink text = {0};
+    sink_printf(&text, "<a>");
+    put_repeated(&text, "<a>.</a>", 70000);
+    put_repeated(&text, "--------", (LINE_SHOWN_MAX - 70000) / 8 + 8);
+    size_t seam = text.size - 64;
+    put_repeated(&text, "--------", 100);
+    sink_printf(&text, "</a>");
+    for (size_t shift = 0; shift < 3; shift++) {
+        char *place = (char *)text.data + seam - 3 + 300 * shift;
+        memset(place, 'x', 6);
+        struct test_document document;
+        test_document_init(&document, sink_bytes(&text), NULL, 0);
+        struct term terms[] = {term_of(TERM_XML | TERM_WORD, "a=xxxxxx"),
+                               term_of(TERM_XML | TERM_WORD, "a=xxxxx")};
+        assert_int_equal(query_answer(&terms[0], 1, &document.document, "", NULL), 1);
+        assert_int_equal(query_answer(&terms[1], 1, &document.document, "", NULL), 0);
+        test_document_free(&document);
+        memset(place, '-', 6);
+    }
+    sink_free(&text);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(element_is_found_by_its_whole_name),
+        cmocka_unit_test(value_is_all_the_text_within),
+        cmocka_unit_test(markup_cannot_disguise_a_value),
+        cmocka_unit_test(attribute_value_must_be_equal),
+        cmocka_unit_test(modifiers_apply_to_the_value),
+        cmocka_unit_test(declared_encodings_are_read),
+        cmocka_unit_test(malformed_document_is_no_hit_and_is_counted),
+        cmocka_unit_test(external_entity_is_not_loaded),
+        cmocka_unit_test(entity_bomb_is_no_hit),
+        cmocka_unit_test(nesting_has_a_limit),
+        cmocka_unit_test(value_longer_than_is_held_is_searched_throughout),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
