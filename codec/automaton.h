@@ -19,7 +19,8 @@ static inline uint32_t match_size(uint32_t match)
  * byte is state `base + byte`, if that one's label is the byte. No two parents share a base. */
 struct state {
     uint32_t base;
-    uint32_t link; /* the failure state, above LABEL_BITS of label */
+    uint32_t link;  /* the failure state, above LABEL_BITS of label */
+    uint32_t match; /* the longest token that ends the reversed text */
 };
 
 #define LABEL_BITS 9
@@ -28,15 +29,14 @@ struct state {
 
 struct automaton {
     const struct state *states;
-    const uint32_t *matches; /* by state: the longest token that starts there */
     const uint32_t *shorter; /* by rank: the longest token that is a proper prefix of it */
 };
 
 /* The book's automaton, built on first use, or NULL if memory runs out. */
 const struct automaton *automaton_of(const struct codebook *book);
 
-/* Sets states[i] to the state after reading the text from its end back to byte i. */
-void automaton_run(const struct automaton *automaton, struct bytes text, uint32_t *states);
+/* Sets matches[i] to the longest token that starts at byte i of a text that is not empty. */
+void automaton_run(const struct automaton *automaton, struct bytes text, uint32_t *matches);
 
 /* The root has a child for every byte, so this ends. */
 static inline uint32_t automaton_step(const struct state *states, uint32_t state, uint8_t byte)

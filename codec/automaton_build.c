@@ -30,7 +30,6 @@ struct run {
 struct builder {
     const struct codebook *book;
     struct state *states;
-    uint32_t *matches;
     uint32_t *shorter;
     uint64_t *taken_states, *taken_bases; /* bit maps */
     size_t capacity;
@@ -97,8 +96,8 @@ static void sort_by_key(struct item *items, size_t count, struct item *spare)
 /* Sets the match of a state from its sorted run, and returns the first item that goes deeper. */
 static uint32_t settle_match(struct builder *builder, struct run run, uint32_t failure)
 {
-    uint32_t inherited = run.state == ROOT ? 0 : builder->matches[failure], first = run.first;
-    builder->matches[run.state] =
+    uint32_t inherited = builder->states[failure].match, first = run.first;
+    builder->states[run.state].match =
         builder->items[first].key == 0 ? builder->items[first].match : inherited;
     for (; first < run.end && builder->items[first].key == 0; first++)
         builder->shorter[match_rank(builder->items[first].match)] = inherited;
@@ -128,8 +127,8 @@ static bool expand(struct builder *builder, struct run run, size_t depth)
     if (count == 0) {
         /* A leaf always fails, so it takes over the moves of its failure state and saves a step. */
         uint32_t label = states[run.state].link & LABEL_MASK;
-        states[run.state] =
-            (struct state){states[failure].base, (states[failure].link & ~LABEL_MASK) | label};
+        states[run.state].base = states[failure].base;
+        states[run.state].link = (states[failure].link & ~LABEL_MASK) | label;
         return true;
     }
     if (!take_base(builder, labels, count, &base))
@@ -172,15 +171,13 @@ static bool expand_all(struct builder *builder)
 static struct automaton *finish(const struct builder *builder)
 {
     size_t count = builder->cleared, ranks = builder->book->count;
-    struct automaton *automaton = malloc(sizeof *automaton + count * sizeof(struct state) +
-                                         (count + ranks) * sizeof(uint32_t));
+    struct automaton *automaton =
+        malloc(sizeof *automaton + count * sizeof(struct state) + ranks * sizeof(uint32_t));
     if (!automaton)
         return NULL;
     struct state *states = (struct state *)(automaton + 1);
-    uint32_t *matches = (uint32_t *)(states + count);
     automaton->states = memcpy(states, builder->states, count * sizeof *states);
-    automaton->matches = memcpy(matches, builder->matches, count * sizeof *matches);
-    automaton->shorter = memcpy(matches + count, builder->shorter, ranks * sizeof *matches);
+    automaton->shorter = memcpy(states + count, builder->shorter, ranks * sizeof(uint32_t));
     return automaton;
 }
 
@@ -193,7 +190,6 @@ static void *build(const struct codebook *book, const void *unused)
         .book = book,
         .capacity = capacity,
         .states = malloc(capacity * sizeof(struct state)),
-        .matches = malloc(capacity * sizeof(uint32_t)),
         .shorter = malloc(book->count * sizeof(uint32_t)),
         .taken_states = calloc(capacity / WORD_BITS + 1, sizeof(uint64_t)),
         .taken_bases = calloc(capacity / WORD_BITS + 1, sizeof(uint64_t)),
@@ -202,9 +198,9 @@ static void *build(const struct codebook *book, const void *unused)
         .runs = calloc(book->count, sizeof(struct run)),
         .next_runs = calloc(book->count, sizeof(struct run)),
     };
-    void *scratch[] = {builder.states,       builder.matches,     builder.shorter,
-                       builder.taken_states, builder.taken_bases, builder.items,
-                       builder.spare_items,  builder.runs,        builder.next_runs};
+    void *scratch[] = {builder.states,      builder.shorter,  builder.taken_states,
+                       builder.taken_bases, builder.items,    builder.spare_items,
+                       builder.runs,        builder.next_runs};
     bool ready = true;
     for (size_t i = 0; i < COUNT_OF(scratch); i++)
         ready = ready && scratch[i];

@@ -1,69 +1,100 @@
 /* The automaton is larger than a core's cache and its failures are unpredictable. So the text is
- * cut into lanes that take steps in turn, without branches, and one lane's misses overlap the
- * others'. */
+ * cut into lanes that take steps in turn, without branches, and each step prefetches for the next.
+ */
 #include "codec/automaton.h"
 
-#define LANES 16
+/* Not a power of two, or the lanes of a 64 KiB block would all fall in the same cache sets. */
+#define LANES 15
 #define LANE_SIZE_MIN 32
 
+/* A lane is about to read the byte at `at`. It goes to `child` if that has the byte as its label,
+ * and otherwise tries the same byte from `failure`. */
 struct lane {
-    uint32_t state;
-    uint32_t at; /* the next byte to read is the one before this */
+    const struct state *child;
+    const struct state *failure;
+    size_t at;
+    size_t stop; /* it leaves this byte, its first, unread */
 };
 
-/* A failure takes a step of its own, and writes a state that a later step corrects. */
-static void run_lanes(const struct state *table, const uint8_t *text, uint32_t *restrict states,
+static inline void aim(struct lane *lane, const struct state *states, const struct state *from,
+                       uint8_t byte)
+{
+    const struct state *child = &states[from->base + byte];
+    const struct state *failure = &states[from->link >> LABEL_BITS];
+    __builtin_prefetch(child);
+    __builtin_prefetch(failure);
+    lane->child = child;
+    lane->failure = failure;
+}
+
+/* A failure writes a match that a later step corrects. */
+static void run_lanes(const struct state *states, const uint8_t *text, uint32_t *restrict matches,
                       struct lane *restrict lanes, size_t count, size_t rounds)
 {
     for (; rounds > 0; rounds--) {
         for (struct lane *lane = lanes; lane < lanes + count; lane++) {
-            struct state from = table[lane->state];
             size_t at = lane->at;
-            uint32_t byte = text[at - 1], child = from.base + byte;
-            uint32_t found = -(uint32_t)((table[child].link & LABEL_MASK) == byte);
-            uint32_t failure = from.link >> LABEL_BITS;
-            states[at - 1] = child;
-            lane->state = failure ^ ((failure ^ child) & found);
-            lane->at = (uint32_t)at + found;
-            __builtin_prefetch(&table[failure]);
+            uintptr_t found = -(uintptr_t)((lane->child->link & LABEL_MASK) == text[at]);
+            uintptr_t child = (uintptr_t)lane->child, failure = (uintptr_t)lane->failure;
+            matches[at] = lane->child->match;
+            lane->at = at += found;
+            aim(lane, states, (const struct state *)(failure ^ ((failure ^ child) & found)),
+                text[at]);
         }
     }
 }
 
-/* A lane began at the root, knowing nothing of the text after it. Reads on from the lane after it
- * until the two agree, which takes at most the length of a token. */
-static void mend_seam(const struct state *table, const uint8_t *text, uint32_t *states, size_t seam)
+/* Reads a lane's first byte, and returns the state after it. */
+static uint32_t finish_lane(const struct state *states, const uint8_t *text, uint32_t *matches,
+                            const struct lane *lane)
 {
-    for (size_t at = seam; at > 0; at--) {
-        uint32_t state = automaton_step(table, states[at], text[at - 1]);
-        if (state == states[at - 1])
-            break;
-        states[at - 1] = state;
+    uint32_t state = (uint32_t)(lane->child - states);
+    if ((lane->child->link & LABEL_MASK) != text[lane->at])
+        state = automaton_step(states, (uint32_t)(lane->failure - states), text[lane->at]);
+    matches[lane->at] = states[state].match;
+    return state;
+}
+
+/* The lane of bytes `first` to `end` began at the root instead of at `state`. Reads it again from
+ * both until they agree, which takes at most the size of a token, and corrects its last state. */
+static void mend_lane(const struct state *states, const uint8_t *text, uint32_t *matches,
+                      size_t first, size_t end, uint32_t state, uint32_t *last)
+{
+    for (uint32_t blind = ROOT; state != blind; end--) {
+        if (end == first) {
+            *last = state;
+            return;
+        }
+        blind = automaton_step(states, blind, text[end - 1]);
+        state = automaton_step(states, state, text[end - 1]);
+        matches[end - 1] = states[state].match;
     }
 }
 
-void automaton_run(const struct automaton *automaton, struct bytes text, uint32_t *states)
+void automaton_run(const struct automaton *automaton, struct bytes text, uint32_t *matches)
 {
-    size_t count = MIN(text.size / LANE_SIZE_MIN + 1, LANES);
+    const struct state *states = automaton->states;
+    size_t count = MIN(text.size / LANE_SIZE_MIN + 1, LANES), size = text.size / count;
     struct lane lanes[LANES];
-    uint32_t stops[LANES];
+    uint32_t lasts[LANES];
     for (size_t i = 0; i < count; i++) {
-        stops[i] = (uint32_t)(text.size * i / count);
-        lanes[i] = (struct lane){ROOT, (uint32_t)(text.size * (i + 1) / count)};
+        lanes[i] =
+            (struct lane){.at = (i + 1 < count ? (i + 1) * size : text.size) - 1, .stop = i * size};
+        aim(&lanes[i], states, &states[ROOT], text.data[lanes[i].at]);
     }
     for (size_t active = count; active > 0;) {
         size_t rounds = text.size;
         for (size_t i = active; i-- > 0;) {
-            if (lanes[i].at > stops[i]) {
-                rounds = MIN(rounds, lanes[i].at - stops[i]);
+            if (lanes[i].at > lanes[i].stop) {
+                rounds = MIN(rounds, lanes[i].at - lanes[i].stop);
             } else {
+                lasts[lanes[i].stop / size] = finish_lane(states, text.data, matches, &lanes[i]);
                 lanes[i] = lanes[--active];
-                stops[i] = stops[active];
             }
         }
         if (active > 0)
-            run_lanes(automaton->states, text.data, states, lanes, active, rounds);
+            run_lanes(states, text.data, matches, lanes, active, rounds);
     }
     for (size_t i = count - 1; i > 0; i--)
-        mend_seam(automaton->states, text.data, states, text.size * i / count);
+        mend_lane(states, text.data, matches, (i - 1) * size, i * size, lasts[i], &lasts[i - 1]);
 }

@@ -143,11 +143,8 @@ static int number_strings(struct builder *builder)
             builder->entries[i].right = size == 1 ? 0 : numbers[join->right];
         }
         qsort(builder->entries + first, end - first, sizeof(struct entry), by_tier_and_parts);
-        for (uint32_t i = first; i < end; i++) {
+        for (uint32_t i = first; i < end; i++)
             numbers[builder->entries[i].join] = i;
-            if (i > first && by_tier_and_parts(&builder->entries[i - 1], &builder->entries[i]) == 0)
-                result = -EINVAL;
-        }
     }
     free(numbers);
     return result;

@@ -21,7 +21,8 @@ int codec_encode(const struct codebook *book, struct bytes text, enum parse pars
                  struct sink *stream);
 
 /* Decodes a padded stream into out, and writes nothing past out.size. Returns the decoded length,
- * -EBADMSG if the stream is malformed, -ENOBUFS if it needs more room, or -ENOMEM. */
+ * -EBADMSG if the stream is malformed, -ENOBUFS if it needs more room, or -ENOMEM. Where both
+ * of the first two hold, it may be either. */
 ssize_t codec_decode(const struct codebook *book, struct bytes stream, struct buffer out);
 
 /* The same, a symbol at a time: the definition that the fast decoders are tested against. */

@@ -5,18 +5,25 @@
 #include <errno.h>
 
 #include "codec/codec.h"
+#include "codec/cpu.h"
 #include "codec/ranks.h"
+#include "codec/tables.h"
 
-#define COPY_WIDTH 16
-/* The most that copying one token can write. */
-#define COPY_SIZE_MAX (TOKEN_SIZE_MAX + 1)
+/* Few tokens are longer, so the branch for those is seldom missed. */
+#define COPY_WIDTH 32
+/* A load can be held up by an earlier store whose address is not known yet, and a token's address
+ * waits for the sizes before it. So this many tokens are loaded before any is stored. */
+#define GROUP 4
+
+typedef uint8_t wide __attribute__((vector_size(COPY_WIDTH), aligned(1), may_alias));
 
 /* Takes `count` symbols from the stream, starting with a symbol that is a multiple of eight. */
 static void unpack_symbols(struct bytes stream, unsigned bits, size_t first, size_t count,
                            uint8_t *symbols)
 {
     if (bits == 8) {
-        memcpy(symbols, stream.data + first, count);
+        for (size_t done = 0; done < count; done += COPY_WIDTH)
+            *(wide *)(symbols + done) = *(const wide *)(stream.data + first + done);
         return;
     }
     const uint8_t *packed = stream.data + first / 8 * bits;
@@ -42,38 +49,61 @@ static void fill_chunk(struct code code, struct bytes stream, size_t first, stru
     memset(symbols + chunk->count, (int)code_first_continuer(code), CHUNK_OVERRUN);
 }
 
-/* Copies whole blocks of COPY_WIDTH while there is room for the longest token, and returns how many
- * tokens it copied. Stops at a rank that the book lacks. */
-static size_t copy_loosely(const struct codebook *book, const uint32_t *ranks, size_t count,
-                           struct buffer *room)
+/* Copies groups of tokens in whole widths until the room runs low, and returns how many tokens it
+ * copied. The ranks are all in the book. */
+static inline __attribute__((always_inline)) size_t
+copy_groups(const struct codebook *book, const uint32_t *ranks, size_t count, struct buffer *room)
 {
-    if (room->size < COPY_SIZE_MAX)
+    size_t group_size_max = GROUP * book->tables->longest_token + COPY_WIDTH;
+    if (room->size < group_size_max)
         return 0;
-    const uint8_t *text = book->text, *last = room->data + room->size - COPY_SIZE_MAX;
-    const uint32_t *starts = book->starts;
+    const uint8_t *text = book->text, *last = room->data + room->size - group_size_max;
+    const uint32_t *starts = book->starts, *group = ranks, *end = ranks + count / GROUP * GROUP;
     uint8_t *out = room->data;
-    size_t i = 0;
-    for (size_t limit = book->count; i < count && out <= last; i++) {
-        size_t rank = ranks[i];
-        if (rank >= limit)
-            break;
-        size_t start = starts[rank], size = starts[rank + 1] - start;
-        memcpy(out, text + start, COPY_WIDTH);
-        if (__builtin_expect(size > COPY_WIDTH, 0))
-            for (size_t done = COPY_WIDTH; done < size; done += COPY_WIDTH)
-                memcpy(out + done, text + start + done, COPY_WIDTH);
-        out += size;
+    for (; group < end && out <= last; group += GROUP) {
+        size_t sizes[GROUP];
+        wide heads[GROUP];
+#pragma GCC unroll 4
+        for (size_t i = 0; i < GROUP; i++) {
+            const uint32_t *start = starts + group[i];
+            sizes[i] = start[1] - start[0];
+            heads[i] = *(const wide *)(text + start[0]);
+        }
+#pragma GCC unroll 4
+        for (size_t i = 0; i < GROUP; i++) {
+            *(wide *)out = heads[i];
+            for (size_t at = COPY_WIDTH; __builtin_expect(at < sizes[i], 0); at += COPY_WIDTH)
+                *(wide *)(out + at) = *(const wide *)(text + starts[group[i]] + at);
+            out += sizes[i];
+        }
     }
     *room = (struct buffer){out, room->size - (size_t)(out - room->data)};
-    return i;
+    return (size_t)(group - ranks);
+}
+
+#if defined(__x86_64__)
+__attribute__((target("avx2"))) static size_t copy_groups_avx2(const struct codebook *book,
+                                                               const uint32_t *ranks, size_t count,
+                                                               struct buffer *room)
+{
+    return copy_groups(book, ranks, count, room);
+}
+#endif
+
+static size_t copy_most(const struct codebook *book, const uint32_t *ranks, size_t count,
+                        struct buffer *room)
+{
+#if defined(__x86_64__)
+    if (cpu_level() >= CPU_AVX2)
+        return copy_groups_avx2(book, ranks, count, room);
+#endif
+    return copy_groups(book, ranks, count, room);
 }
 
 static int copy_tokens(const struct codebook *book, const uint32_t *ranks, size_t count,
                        struct buffer *room)
 {
-    for (size_t i = copy_loosely(book, ranks, count, room); i < count; i++) {
-        if (ranks[i] >= book->count)
-            return -EBADMSG;
+    for (size_t i = copy_most(book, ranks, count, room); i < count; i++) {
         struct bytes token = codebook_token(book, ranks[i]);
         if (token.size > room->size)
             return -ENOBUFS;
@@ -104,7 +134,9 @@ ssize_t codec_decode(const struct codebook *book, struct bytes stream, struct bu
     size_t first = 0;
     do {
         fill_chunk(code, stream, first, &chunk);
-        int result = copy_tokens(book, chunk.ranks, find_ranks(book, &chunk), &room);
+        int result = find_ranks(book, &chunk);
+        if (result >= 0)
+            result = copy_tokens(book, chunk.ranks, (size_t)result, &room);
         if (result < 0)
             return result;
         first += chunk.count;

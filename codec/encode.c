@@ -11,16 +11,18 @@
 /* The cost of a whole window, at 255 symbols a byte, still fits above a choice's low byte. */
 #define WINDOW_SIZE 65536
 #define PACKED_BITS_MAX 31
-#define CHOICES 8
+#define CHOICES 7
 #define PREFETCH_DISTANCE 24
 /* Room is reserved for this many codewords at a time. */
 #define BATCH 64
 
-/* A token and its longest prefixes that are tokens; the last is repeated if there are few. Each is
- * its codeword's length above 255 - size, so that the least is the cheapest and then the longest.
- */
+/* A token and its longest prefixes that are tokens, down to two bytes; the token fills any spare
+ * places. Each is its codeword's length above 255 - size, so that the least is the cheapest and
+ * then the longest. The first byte is apart, as it alone depends on the position just done. */
 struct prefixes {
     uint16_t choices[CHOICES];
+    uint8_t first_byte_length;
+    bool more; /* it has prefixes of two bytes or more that are not listed */
 };
 
 struct encoder {
@@ -68,19 +70,25 @@ static uint32_t choice_size(uint32_t choice)
 static void *build_prefixes(const struct codebook *book, const void *source)
 {
     const struct automaton *automaton = source;
-    struct prefixes *prefixes = calloc(book->count, sizeof *prefixes);
-    if (!prefixes)
+    struct prefixes *table = calloc(book->count, sizeof *table);
+    if (!table)
         return NULL;
-    for (uint32_t rank = 0; rank < book->count; rank++)
-        prefixes[rank].choices[0] =
-            choice_of(book->traits.code, rank << 8 | (uint32_t)codebook_token(book, rank).size);
     for (uint32_t rank = 0; rank < book->count; rank++) {
-        for (uint32_t i = 1, at = rank; i < CHOICES; i++) {
-            at = automaton->shorter[at] ? match_rank(automaton->shorter[at]) : at;
-            prefixes[rank].choices[i] = prefixes[at].choices[0];
-        }
+        uint32_t match = rank << 8 | (uint32_t)codebook_token(book, rank).size;
+        struct prefixes *prefixes = &table[rank];
+        size_t count = 0;
+        do {
+            prefixes->choices[count++] = choice_of(book->traits.code, match);
+            match = automaton->shorter[match_rank(match)];
+        } while (count < CHOICES && match_size(match) > 1);
+        for (; count < CHOICES; count++)
+            prefixes->choices[count] = prefixes->choices[0];
+        uint32_t first = automaton_step(automaton->states, ROOT, book->text[book->starts[rank]]);
+        prefixes->first_byte_length =
+            (uint8_t)code_length(book->traits.code, match_rank(automaton->states[first].match));
+        prefixes->more = match_size(match) > 1;
     }
-    return prefixes;
+    return table;
 }
 
 /* `costs` is a ring of the costs from the last 256 positions on, each above a zero byte, and
@@ -97,27 +105,27 @@ static inline uint32_t cheapest_of(const struct prefixes *prefixes, const uint32
     return best;
 }
 
-/* Turns each state into the rank of its longest token, with the size of the best one. */
-static void choose_cheapest(const struct encoder *encoder, uint32_t *steps, size_t size)
+/* Leaves each match its rank, and gives it the size of its best prefix. */
+static void choose_cheapest(const struct encoder *encoder, uint32_t *matches, size_t size)
 {
-    const struct prefixes *prefixes = encoder->prefixes;
-    const uint32_t *matches = encoder->automaton->matches;
-    uint32_t costs[TOKEN_SIZE_MAX + 1] = {0};
-    for (size_t at = 0; at < size; at++)
-        steps[at] = match_rank(matches[steps[at]]);
+    const struct prefixes *table = encoder->prefixes;
+    uint32_t costs[TOKEN_SIZE_MAX + 1] = {0}, cost = 0;
     for (uint32_t position = 1; position <= size; position++) {
         size_t at = size - position;
         if (at >= PREFETCH_DISTANCE)
-            __builtin_prefetch(&prefixes[steps[at - PREFETCH_DISTANCE]]);
-        uint32_t rank = steps[at];
-        uint32_t best = cheapest_of(&prefixes[rank], costs, position, UINT32_MAX);
-        while (choice_size(prefixes[rank].choices[CHOICES - 1]) > 1) {
+            __builtin_prefetch(&table[match_rank(matches[at - PREFETCH_DISTANCE])]);
+        uint32_t rank = match_rank(matches[at]);
+        uint32_t by_byte =
+            cost + ((uint32_t)table[rank].first_byte_length << 8 | (TOKEN_SIZE_MAX - 1));
+        uint32_t best = cheapest_of(&table[rank], costs, position, UINT32_MAX);
+        while (table[rank].more) {
             for (size_t i = 0; i < CHOICES; i++)
                 rank = match_rank(encoder->automaton->shorter[rank]);
-            best = cheapest_of(&prefixes[rank], costs, position, best);
+            best = cheapest_of(&table[rank], costs, position, best);
         }
-        costs[(uint8_t)position] = best & ~0xffu;
-        steps[at] = steps[at] << 8 | choice_size(best);
+        best = MIN(best, by_byte);
+        costs[(uint8_t)position] = cost = best & ~0xffu;
+        matches[at] = (matches[at] & ~0xffu) | choice_size(best);
     }
 }
 
@@ -157,33 +165,31 @@ static int put_codewords(struct encoder *encoder, const uint32_t *ranks, size_t 
     return 0;
 }
 
-/* The token that the parse takes at a step. */
-static inline uint32_t match_at(const struct encoder *encoder, uint32_t step)
+/* The prefix of a match's token that has the match's size. */
+static inline uint32_t chosen_rank(const struct encoder *encoder, uint32_t match)
 {
-    if (!encoder->prefixes)
-        return encoder->automaton->matches[step];
-    uint32_t rank = match_rank(step), size = match_size(step);
-    for (uint32_t has = choice_size(encoder->prefixes[rank].choices[0]); has > size;) {
-        has = match_size(encoder->automaton->shorter[rank]);
+    uint32_t rank = match_rank(match);
+    for (uint32_t size = choice_size(encoder->prefixes[rank].choices[0]);
+         size > match_size(match);) {
+        size = match_size(encoder->automaton->shorter[rank]);
         rank = match_rank(encoder->automaton->shorter[rank]);
     }
-    return rank << 8 | size;
+    return rank;
 }
 
-static int encode_window(struct encoder *encoder, struct bytes text, uint32_t *steps)
+static int encode_window(struct encoder *encoder, struct bytes text, uint32_t *matches)
 {
-    automaton_run(encoder->automaton, text, steps);
+    automaton_run(encoder->automaton, text, matches);
     if (encoder->prefixes)
-        choose_cheapest(encoder, steps, text.size);
+        choose_cheapest(encoder, matches, text.size);
     int result = 0;
     for (size_t at = 0; at < text.size && result == 0;) {
         uint32_t ranks[BATCH];
         size_t count = 0;
-        while (count < BATCH && at < text.size) {
-            uint32_t match = match_at(encoder, steps[at]);
-            ranks[count++] = match_rank(match);
-            at += match_size(match);
-        }
+        for (; count < BATCH && at < text.size; at += match_size(matches[at]))
+            ranks[count++] = matches[at];
+        for (size_t i = 0; i < count; i++)
+            ranks[i] = encoder->prefixes ? chosen_rank(encoder, ranks[i]) : match_rank(ranks[i]);
         result = put_codewords(encoder, ranks, count);
     }
     return result;
@@ -206,12 +212,12 @@ int codec_encode(const struct codebook *book, struct bytes text, enum parse pars
                  struct sink *stream)
 {
     struct encoder encoder = {.book = book, .stream = stream};
-    uint32_t *steps = malloc((MIN(text.size, WINDOW_SIZE) + 1) * sizeof *steps);
-    int result = steps && sink_reserve(stream, 0) && find_tables(&encoder, parse) ? 0 : -ENOMEM;
+    uint32_t *matches = malloc((MIN(text.size, WINDOW_SIZE) + 1) * sizeof *matches);
+    int result = matches && sink_reserve(stream, 0) && find_tables(&encoder, parse) ? 0 : -ENOMEM;
     for (size_t at = 0; at < text.size && result == 0; at += WINDOW_SIZE)
         result = encode_window(&encoder, bytes_of(text.data + at, MIN(text.size - at, WINDOW_SIZE)),
-                               steps);
-    free(steps);
+                               matches);
+    free(matches);
     if (result == 0 && encoder.held_bits > 0) {
         /* Neither the lowest symbol of a high code nor the highest of a low one is a stopper. */
         unsigned filling = book->traits.code.high ? 0 : 0xffu >> encoder.held_bits;

@@ -131,7 +131,7 @@ int joins_find(const struct token *tokens, size_t count, struct join **out)
         capacity *= 2;
     int result = grow(&joiner, capacity);
     for (size_t i = 0; i < count && result == 0; i++)
-        result = add(&joiner, tokens[i].text);
+        result = find(&joiner, tokens[i].text) == ABSENT ? add(&joiner, tokens[i].text) : -EINVAL;
     for (size_t i = 0; i < joiner.count && result == 0; i++)
         result = split(&joiner, i);
     free(joiner.slots);

@@ -11,7 +11,8 @@ struct join {
 
 /* Takes distinct tokens by falling count, among them all single bytes. Makes an array that begins
  * with them, in that order, and goes on with whatever other strings their joins need. The caller
- * frees it. Returns its length, -ERANGE if that would pass STRINGS_MAX, or -ENOMEM. */
+ * frees it. Returns its length, -ERANGE if that would pass STRINGS_MAX, -EINVAL if a token
+ * is repeated, or -ENOMEM. */
 int joins_find(const struct token *tokens, size_t count, struct join **out);
 
 #endif

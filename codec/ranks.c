@@ -1,5 +1,8 @@
 #include "codec/ranks.h"
 
+#include <endian.h>
+#include <errno.h>
+
 #include "codec/cpu.h"
 
 #if defined(__x86_64__)
@@ -7,29 +10,41 @@
 #endif
 
 /* Codeword lengths are unpredictable, so each symbol writes a rank and only a stopper keeps it. */
-static size_t find_ranks_portable(const struct codebook *book, struct chunk *chunk)
+static int find_ranks_portable(const struct codebook *book, struct chunk *chunk)
 {
     struct code code = book->traits.code;
     uint32_t stoppers = code.stoppers, continuers = code_continuers(code);
     uint32_t first_stopper = code_first_stopper(code), digit_bias = 1 - code_first_continuer(code);
     uint32_t prefix = chunk->prefix, limit = book->count;
     size_t found = 0;
-    for (size_t i = 0, count = chunk->count; i < count; i++) {
-        uint32_t symbol = chunk->symbols[CHUNK_HISTORY + i], stopper = symbol - first_stopper;
-        uint32_t stops = stopper < stoppers;
-        chunk->ranks[found] = prefix * stoppers + stopper;
-        found += stops;
-        prefix = (prefix * continuers + (symbol + digit_bias)) & (stops - 1);
-        if (__builtin_expect_with_probability(prefix > limit, 0, 1.0))
-            prefix = limit;
+    for (size_t done = 0, count = chunk->count; done < count; done += sizeof(uint64_t)) {
+        uint64_t word;
+        memcpy(&word, chunk->symbols + CHUNK_HISTORY + done, sizeof word);
+        word = le64toh(word);
+#pragma GCC unroll 8
+        for (size_t i = 0; i < sizeof word; i++, word >>= 8) {
+            uint32_t symbol = word & 0xff, stopper = symbol - first_stopper;
+            uint32_t stops = stopper < stoppers;
+            chunk->ranks[found] = prefix * stoppers + stopper;
+            found += stops;
+            prefix = (prefix * continuers + (symbol + digit_bias)) & (stops - 1);
+            if (__builtin_expect_with_probability(prefix > limit, 0, 1.0))
+                prefix = limit;
+        }
     }
     chunk->prefix = prefix;
-    return found;
+    uint32_t highest = 0;
+    for (size_t i = 0; i < found; i++)
+        highest = MAX(highest, chunk->ranks[i]);
+    return highest < limit ? (int)found : -EBADMSG;
 }
 
 #if defined(__x86_64__)
 
 #define AVX2 __attribute__((target("avx2,bmi,bmi2,popcnt")))
+
+/* Prefixes are multiplied as signed 16-bit numbers. */
+#define PREFIX_MAX INT16_MAX
 
 /* For each mask of eight lanes, the numbers of the lanes that are set, a nibble each. */
 #define PLACE(mask, lane)                                                                          \
@@ -42,57 +57,80 @@ static size_t find_ranks_portable(const struct codebook *book, struct chunk *chu
 #define LANES_64(m) LANES_16(m), LANES_16((m) + 16), LANES_16((m) + 32), LANES_16((m) + 48)
 static const uint32_t set_lanes[256] = {LANES_64(0), LANES_64(64), LANES_64(128), LANES_64(192)};
 
-/* Flipping all bits of a high code's symbols puts its stoppers below a bound too. */
-AVX2 static inline __m256i stopper_lanes(__m256i symbols, __m256i flip, __m256i stoppers)
-{
-    return _mm256_cmpgt_epi32(stoppers, _mm256_xor_si256(symbols, flip));
-}
-
 AVX2 static inline __m256i load_symbols(const uint8_t *symbols)
 {
-    return _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)symbols));
+    return _mm256_cvtepu8_epi16(_mm_loadu_si128((const __m128i *)symbols));
 }
 
-/* Works out a rank at each of eight symbols as if it were a stopper, and keeps those that are. */
-AVX2 static inline __attribute__((always_inline)) size_t
+struct vector_code {
+    __m256i stoppers, continuers, first_stopper, digit_bias;
+    __m256i flip; /* flipping all bits of a high code's symbols puts its stoppers below k too */
+};
+
+AVX2 static inline __m256i stopper_lanes(const struct vector_code *code, __m256i symbols)
+{
+    return _mm256_cmpgt_epi16(code->stoppers, _mm256_xor_si256(symbols, code->flip));
+}
+
+/* The prefixes of the codewords that would end at sixteen symbols, or PREFIX_MAX if more. */
+AVX2 static inline __attribute__((always_inline)) __m256i
+prefixes_at(const struct vector_code *code, const uint8_t *at, size_t longest)
+{
+    __m256i prefixes = _mm256_setzero_si256();
+    __m256i stopped = stopper_lanes(code, load_symbols(at - longest));
+#pragma GCC unroll 2
+    for (size_t back = longest - 1; back > 0; back--) {
+        __m256i symbols = load_symbols(at - back), stops = stopper_lanes(code, symbols);
+        prefixes = _mm256_add_epi16(_mm256_mullo_epi16(prefixes, code->continuers),
+                                    _mm256_add_epi16(symbols, code->digit_bias));
+        prefixes = _mm256_andnot_si256(stops, prefixes);
+        stopped = _mm256_or_si256(stopped, stops);
+    }
+    /* With no stopper in sight before it, a codeword is longer than any in the book. */
+    prefixes = _mm256_or_si256(prefixes, _mm256_cmpeq_epi16(stopped, _mm256_setzero_si256()));
+    return _mm256_min_epu16(prefixes, _mm256_set1_epi16(PREFIX_MAX));
+}
+
+AVX2 static inline uint32_t *keep_lanes(__m256i values, unsigned mask, uint32_t *out)
+{
+    const __m256i nibbles = _mm256_setr_epi32(0, 4, 8, 12, 16, 20, 24, 28);
+    __m256i lanes = _mm256_srlv_epi32(_mm256_set1_epi32((int)set_lanes[mask]), nibbles);
+    _mm256_storeu_si256((__m256i *)out, _mm256_permutevar8x32_epi32(values, lanes));
+    return out + __builtin_popcount(mask);
+}
+
+/* Works out a rank at each symbol as if it were a stopper, and keeps those that are. */
+AVX2 static inline __attribute__((always_inline)) int
 find_ranks_of_length(const struct codebook *book, struct chunk *chunk, size_t longest)
 {
-    struct code code = book->traits.code;
-    const __m256i stoppers = _mm256_set1_epi32(code.stoppers);
-    const __m256i continuers = _mm256_set1_epi32((int)code_continuers(code));
-    const __m256i first_stopper = _mm256_set1_epi32((int)code_first_stopper(code));
-    const __m256i digit_bias = _mm256_set1_epi32(1 - (int)code_first_continuer(code));
-    const __m256i flip = _mm256_set1_epi32(code.high ? (1 << code.bits) - 1 : 0);
-    const __m256i nibbles = _mm256_setr_epi32(0, 4, 8, 12, 16, 20, 24, 28);
+    struct code plain = book->traits.code;
+    const struct vector_code code = {
+        .stoppers = _mm256_set1_epi16(plain.stoppers),
+        .continuers = _mm256_set1_epi16((short)code_continuers(plain)),
+        .first_stopper = _mm256_set1_epi16((short)code_first_stopper(plain)),
+        .digit_bias = _mm256_set1_epi16((short)(1 - (int)code_first_continuer(plain))),
+        .flip = _mm256_set1_epi16((short)(plain.high ? (1 << plain.bits) - 1 : 0)),
+    };
+    const __m256i weights = _mm256_set1_epi32(1 << 16 | plain.stoppers);
+    __m256i highest = _mm256_setzero_si256();
     const uint8_t *at = chunk->symbols + CHUNK_HISTORY, *end = at + chunk->count;
     uint32_t *ranks = chunk->ranks;
-    for (; at < end; at += 8) {
-        __m256i prefix = _mm256_setzero_si256();
-        __m256i stopped = stopper_lanes(load_symbols(at - longest), flip, stoppers);
-#pragma GCC unroll 3
-        for (size_t back = longest - 1; back > 0; back--) {
-            __m256i symbols = load_symbols(at - back);
-            __m256i stops = stopper_lanes(symbols, flip, stoppers);
-            prefix = _mm256_add_epi32(_mm256_mullo_epi32(prefix, continuers),
-                                      _mm256_add_epi32(symbols, digit_bias));
-            prefix = _mm256_andnot_si256(stops, prefix);
-            stopped = _mm256_or_si256(stopped, stops);
-        }
-        __m256i symbols = load_symbols(at);
-        __m256i rank = _mm256_add_epi32(_mm256_mullo_epi32(prefix, stoppers),
-                                        _mm256_sub_epi32(symbols, first_stopper));
-        /* With no stopper in sight before it, the codeword is longer than any in the book. */
-        rank = _mm256_or_si256(rank, _mm256_cmpeq_epi32(stopped, _mm256_setzero_si256()));
-        unsigned mask = (unsigned)_mm256_movemask_ps(
-            _mm256_castsi256_ps(stopper_lanes(symbols, flip, stoppers)));
-        __m256i lanes = _mm256_srlv_epi32(_mm256_set1_epi32((int)set_lanes[mask]), nibbles);
-        _mm256_storeu_si256((__m256i *)ranks, _mm256_permutevar8x32_epi32(rank, lanes));
-        ranks += __builtin_popcount(mask);
+    for (; at < end; at += 16) {
+        __m256i symbols = load_symbols(at), stops = stopper_lanes(&code, symbols);
+        __m256i prefixes = _mm256_and_si256(prefixes_at(&code, at, longest), stops);
+        __m256i lasts = _mm256_and_si256(_mm256_sub_epi16(symbols, code.first_stopper), stops);
+        __m256i low = _mm256_madd_epi16(_mm256_unpacklo_epi16(prefixes, lasts), weights);
+        __m256i high = _mm256_madd_epi16(_mm256_unpackhi_epi16(prefixes, lasts), weights);
+        highest = _mm256_max_epi32(highest, _mm256_max_epi32(low, high));
+        unsigned mask = (unsigned)_mm256_movemask_epi8(_mm256_packs_epi16(stops, stops));
+        ranks = keep_lanes(_mm256_permute2x128_si256(low, high, 0x20), mask & 0xff, ranks);
+        ranks = keep_lanes(_mm256_permute2x128_si256(low, high, 0x31), mask >> 24, ranks);
     }
-    return (size_t)(ranks - chunk->ranks);
+    __m256i lacking = _mm256_cmpgt_epi32(highest, _mm256_set1_epi32((int)book->count - 1));
+    return _mm256_movemask_epi8(lacking) ? -EBADMSG : (int)(ranks - chunk->ranks);
 }
 
-AVX2 static size_t find_ranks_avx2(const struct codebook *book, struct chunk *chunk)
+AVX2 static int find_ranks_avx2(const struct codebook *book, struct chunk *chunk)
 {
     size_t longest = code_length(book->traits.code, book->count - 1);
     if (longest == 3) /* nearly every trained book, and worth a loop of its own */
@@ -100,12 +138,20 @@ AVX2 static size_t find_ranks_avx2(const struct codebook *book, struct chunk *ch
     return find_ranks_of_length(book, chunk, longest);
 }
 
+static bool fits_vector_lanes(const struct codebook *book)
+{
+    struct code code = book->traits.code;
+    size_t longest = code_length(code, book->count - 1);
+    return longest <= CHUNK_HISTORY && code_capacity(code, longest) / code.stoppers <= UINT16_MAX &&
+           book->count <= PREFIX_MAX * (uint32_t)code.stoppers;
+}
+
 #endif
 
 rank_finder rank_finder_for(const struct codebook *book)
 {
 #if defined(__x86_64__)
-    if (cpu_level() >= CPU_AVX2 && code_length(book->traits.code, book->count - 1) <= CHUNK_HISTORY)
+    if (cpu_level() >= CPU_AVX2 && fits_vector_lanes(book))
         return find_ranks_avx2;
 #else
     (void)book;

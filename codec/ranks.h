@@ -17,9 +17,9 @@ struct chunk {
     uint32_t ranks[CHUNK_SYMBOLS + CHUNK_OVERRUN];
 };
 
-/* Sets the ranks of the codewords that end in the chunk, and returns how many there are. A codeword
- * that the book lacks gets a rank of book->count or more. */
-typedef size_t (*rank_finder)(const struct codebook *book, struct chunk *chunk);
+/* Sets the ranks of the codewords that end in the chunk. Returns how many there are, or -EBADMSG
+ * if the book lacks one. */
+typedef int (*rank_finder)(const struct codebook *book, struct chunk *chunk);
 
 /* The fastest finder for this book and CPU. One finder must see all chunks of a stream. */
 rank_finder rank_finder_for(const struct codebook *book);
