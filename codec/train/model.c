@@ -157,7 +157,7 @@ static int store_ranked(const struct model *model, const struct ranking *ranking
         .origin = model->training->origin,
         .code = model->code,
         .deflate = model->deflate,
-        .population = model->population,
+        .population = MAX(model->training->population, model->sample->text.size),
         .density = estimate_density(model),
     };
     int status = codebook_build(tokens, ranking->count, &traits, stored);

@@ -19,7 +19,7 @@
 struct model {
     const struct training *training;
     const struct sample *sample;
-    uint64_t population; /* at least the size of the sample */
+    uint64_t population; /* the bytes of text to provide for: at least the sample */
     struct vocabulary vocabulary;
     uint32_t *cells; /* the sequence: token ids and breaks */
     size_t length;
@@ -39,6 +39,12 @@ static inline int model_poll(const struct model *model)
 {
     const atomic_bool *cancel = model->training->cancel;
     return cancel && atomic_load_explicit(cancel, memory_order_relaxed) ? -ECANCELED : 0;
+}
+
+/* Deflate would find some of what a token saves, so with a second stage a token must save more. */
+static inline uint64_t model_threshold(const struct model *model, uint64_t plain)
+{
+    return model->deflate ? plain + plain / 2 : plain;
 }
 
 static inline struct bytes sample_piece(const struct sample *sample, size_t index)

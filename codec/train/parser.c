@@ -8,9 +8,12 @@
 #define ROOT 0
 #define VACANT UINT32_MAX
 
+/* Ties are not broken among tokens that are heavier than this. */
+#define COMMON_WEIGHT (1u << 19)
+
 /* Each step waits for a cache miss, so this many stretches of the text are walked side by side. */
-#define LANES 8
-#define LANE_SIZE_MIN 32
+#define LANES 16
+#define LANE_SIZE_MIN 128
 
 struct node {
     uint32_t base; /* byte b leads to node base + b, if that node's parent is this one */
@@ -50,7 +53,7 @@ struct builder {
  * tokens, and the others can be dropped. */
 uint16_t parser_cost(const struct entry *entry)
 {
-    unsigned rarity = MAX(__builtin_clzll(entry->weight | 1) - 44, 0);
+    unsigned rarity = MAX(__builtin_clzll(entry->weight | 1) - __builtin_clzll(COMMON_WEIGHT), 0);
     return entry->cost * SYMBOL_COST + rarity;
 }
 
@@ -153,6 +156,7 @@ static int build(struct builder *builder, const struct model *model)
         builder->links[id] = (struct link){NO_TOKEN, entry->size, parser_cost(entry)};
     }
     qsort_r(builder->sorted, vocabulary->count, sizeof(uint32_t), by_text, (void *)vocabulary);
+    nodes[ROOT].fallback = ROOT;
     int status = add_children(builder, (struct branch){ROOT, 0, vocabulary->count, 0});
     while (status == 0 && builder->head < builder->tail) {
         status = add_children(builder, builder->queue[builder->head++ % vocabulary->count]);
@@ -207,43 +211,46 @@ struct lane {
     uint32_t at, end, state;
 };
 
-/* Advances all lanes without a branch that depends on the text, until one is near its end. */
-static void walk_together(const struct node *nodes, const uint8_t *text, struct lane *lanes,
-                          uint32_t *states)
+/* Takes one edge or one fallback, without a branch that depends on the text. */
+static inline void advance(const struct node *nodes, const uint8_t *text, struct lane *lane,
+                           uint32_t *states)
 {
-    for (;;) {
-        uint32_t steps = UINT32_MAX;
-        for (size_t i = 0; i < LANES; i++)
-            steps = MIN(steps, lanes[i].end - lanes[i].at);
-        if (steps == 0)
-            return;
-        while (steps--)
-            for (struct lane *lane = lanes; lane < lanes + LANES; lane++) {
-                const struct node *node = &nodes[lane->state];
-                uint32_t next = node->base + text[lane->at];
-                uint32_t found = -(uint32_t)(nodes[next].parent == lane->state);
-                lane->state = (next & found) | (node->fallback & ~found);
-                states[lane->at] = lane->state;
-                lane->at -= found;
+    const struct node *node = &nodes[lane->state];
+    uint32_t next = node->base + text[lane->at];
+    uint32_t found = -(uint32_t)(nodes[next].parent == lane->state);
+    lane->state = (next & found) | (node->fallback & ~found);
+    states[lane->at] = lane->state;
+    lane->at -= found;
+}
+
+static void walk_lanes(const struct node *nodes, const uint8_t *text, struct lane *lanes,
+                       size_t count, uint32_t *states)
+{
+    while (count > 0)
+        for (struct lane *lane = lanes; lane < lanes + count; lane++) {
+            advance(nodes, text, lane, states);
+            if (lane->at == lane->end) {
+                *lane = lanes[--count];
+                continue;
             }
-    }
+            /* What the next turn needs is fetched while the other lanes have theirs. */
+            const struct node *node = &nodes[lane->state];
+            __builtin_prefetch(&nodes[node->base + text[lane->at]]);
+            __builtin_prefetch(&nodes[node->fallback]);
+        }
 }
 
 /* Records the state after each byte. */
 static void walk(const struct node *nodes, struct bytes text, uint32_t *states)
 {
     struct lane lanes[LANES];
-    size_t count = text.size < LANES * LANE_SIZE_MIN ? 1 : LANES;
+    size_t count = MIN((text.size + LANE_SIZE_MIN - 1) / LANE_SIZE_MIN, LANES);
     for (size_t i = 0; i < count; i++)
         lanes[i] = (struct lane){text.size * i / count, text.size * (i + 1) / count, ROOT};
-    if (count == LANES)
-        walk_together(nodes, text.data, lanes, states);
-    for (struct lane *lane = lanes; lane < lanes + count; lane++)
-        for (; lane->at < lane->end; lane->at++)
-            states[lane->at] = lane->state = step(nodes, lane->state, text.data[lane->at]);
+    walk_lanes(nodes, text.data, lanes, count, states);
     /* A lane began without its context, so it is wrong until it agrees with the one before. */
-    for (const struct lane *lane = lanes; lane < lanes + count - 1; lane++)
-        for (size_t at = lane->end; at < text.size; at++) {
+    for (size_t i = 1; i < count; i++)
+        for (size_t at = text.size * i / count; at < text.size; at++) {
             uint32_t state = step(nodes, states[at - 1], text.data[at]);
             if (state == states[at])
                 break;
@@ -258,8 +265,10 @@ size_t parser_run(const struct parser *parser, struct bytes text, struct parse_r
     const struct link *links = parser->links;
     uint64_t *paths = room->paths;
     walk(parser->nodes, text, room->states);
-    for (size_t at = 0; at < text.size; at++)
+    for (size_t at = 0; at < text.size; at++) {
         room->states[at] = parser->nodes[room->states[at]].token;
+        __builtin_prefetch(&links[room->states[at]]);
+    }
     paths[0] = 0;
     for (size_t end = 1; end <= text.size; end++) {
         uint64_t best = UINT64_MAX;

@@ -4,7 +4,13 @@
 
 #include "codec/parallel.h"
 
-#define CODEBOOK_COPIES 2
+/* A codebook spells a token as shorter ones joined, and the store keeps two copies of it. This is
+ * what one more join costs in both together. */
+#define JOIN_BITS 36
+
+/* Rivals split the weight of long tokens among them, and those that survive a pruning gain much of
+ * it. So they are charged this fraction of their rent; the whole would evict too many. */
+#define RENT_DIVISOR 3
 
 struct reparsing {
     struct model *model;
@@ -63,11 +69,6 @@ static int reparse(struct model *model, const struct parser *parser, size_t size
     return status < 0 ? status : model_weigh(model);
 }
 
-uint64_t token_price(size_t size)
-{
-    return CODEBOOK_COPIES * (128 + 16 * size);
-}
-
 /* Short codewords are scarce. A token that takes one pushes another, the lightest of each length
  * from there on, to the next length, and that is the rent that it must earn. */
 struct rents {
@@ -79,9 +80,11 @@ static void assess_rents(struct code code, const struct ranking *ranking, struct
 {
     rents->longest = MIN(code_length(code, ranking->count - 1), CODEWORD_SYMBOLS_MAX);
     rents->by_length[rents->longest] = 0;
-    for (size_t length = rents->longest - 1; length > 0; length--)
+    for (size_t length = rents->longest - 1; length > 0; length--) {
+        uint64_t pushed = ranking->weights[code_capacity(code, length)];
         rents->by_length[length] =
-            rents->by_length[length + 1] + ranking->weights[code_capacity(code, length)];
+            rents->by_length[length + 1] + (length == 1 ? pushed : pushed / RENT_DIVISOR);
+    }
 }
 
 /* The symbols that a token of this weight costs in all, at the length that suits it. */
@@ -107,9 +110,9 @@ static void prune_token(struct model *model, struct parser *parser, const struct
     for (size_t i = 0; i < count; i++)
         without += symbols_spent(rents, entries[parts[i]].weight + weight) -
                    symbols_spent(rents, entries[parts[i]].weight);
-    uint64_t scale = SYMBOL_COST * model->code.bits / 8;
-    uint64_t with = symbols_spent(rents, weight) * scale + token_price(entries[id].size);
-    if (count == 1 || without * scale > with) {
+    uint64_t price = (count - 1) * model_threshold(model, JOIN_BITS);
+    uint64_t with = symbols_spent(rents, weight) * model->code.bits + price;
+    if (count == 1 || without * model->code.bits > with) {
         parser_set_cost(parser, id, cost);
         return;
     }

@@ -4,9 +4,6 @@
 
 #include "codec/train/parser.h"
 
-/* What the store pays for a token of this size in its codebooks, in units of SYMBOL_COST a byte. */
-uint64_t token_price(size_t size);
-
 /* Makes the sequence the cheapest parse of about `size` bytes, spread evenly over the sample, and
  * weighs it. Each pruning then takes the weight from the tokens that save less than they cost. */
 int refine(struct model *model, size_t size, unsigned prunings);

@@ -6,10 +6,12 @@
 #include "codec/deflate.h"
 #include "codec/train/refine.h"
 
-#define TRIAL_SIZE (2 << 20)
+#define TRIAL_SIZE_MAX (2 << 20)
+#define TRIAL_SHARE 4
 #define TRIAL_LEVEL 4
-/* Prose loses up to a quarter of its stream, and markup a half. */
-#define SAVING_PERCENT_MIN 33
+/* The trial comes before the vocabulary is complete, when deflate still finds more than it will in
+ * the end: up to a third of the stream in prose, and about half in markup. */
+#define SAVING_PERCENT_MIN 40
 
 struct trial {
     const struct model *model;
@@ -44,7 +46,8 @@ static int try_block(struct trial *trial, struct bytes text)
 static int try_blocks(struct trial *trial)
 {
     struct sink blocks = {0};
-    sample_slices(trial->model->sample, BLOCK_TEXT_SIZE, TRIAL_SIZE, &blocks);
+    const struct sample *sample = trial->model->sample;
+    sample_slices(sample, BLOCK_TEXT_SIZE, MIN(sample->text.size / TRIAL_SHARE, TRIAL_SIZE_MAX), &blocks);
     int status = sink_status(&blocks);
     for (size_t i = 0; status == 0 && i < blocks.size / sizeof(struct bytes); i++)
         status = try_block(trial, ((const struct bytes *)blocks.data)[i]);

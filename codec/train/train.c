@@ -17,9 +17,7 @@ size_t train_sample_size(const struct training *training)
     bool pairs = training->method == METHOD_AUTO || training->method == METHOD_PAIR;
     if (training->origin == ORIGIN_QUICK || training->method == METHOD_DTD)
         return 4 * MIB;
-    if (!pairs || follows_repair_paper(training))
-        return 16 * MIB;
-    return training->best ? 48 * MIB : 24 * MIB;
+    return pairs && training->best ? 48 * MIB : 16 * MIB;
 }
 
 /* `merge` may be NULL. */
