@@ -11,6 +11,7 @@
 
 #include <stdlib.h>
 
+#include "codec/cpu.h"
 #include "search/match/sets.h"
 
 #define STATE_BITS 19
@@ -18,13 +19,14 @@
 #define POSITIONS (STATE_BITS - 1)
 #define ALWAYS (UINT64_C(1) << POSITIONS)
 #define LANES_MAX 4
-#define LENGTH_MASK 63
-#define SETS_SHIFT 6
+#define LENGTH_MASK 31
+#define SETS_SHIFT 5
 #define SPARES_SHIFT (SETS_SHIFT + STATE_BITS)
 #define KEEPS_SHIFT (SPARES_SHIFT + STATE_BITS)
 
 struct automaton {
     const struct codebook *book;
+    enum cpu_level level;
     uint32_t firsts, lasts;      /* the two ends of each lane */
     uint32_t fits[BYTE_VALUES];  /* the positions that accept each byte */
     _Atomic(uint64_t) effects[]; /* for each rank, and one that stays zero for bad ranks */
@@ -35,9 +37,10 @@ static void fill_lane(struct automaton *automaton, const struct pattern *pattern
                       size_t first, size_t width)
 {
     for (size_t i = 0; i < width; i++) {
-        struct byte_set set = pattern_set(pattern, (ptrdiff_t)(anchor + 1 + i) - (ptrdiff_t)width);
-        FOR_EACH_MEMBER(byte, &set)
-        automaton->fits[byte] |= 1u << (first + i);
+        struct members bytes;
+        set_list(pattern_set(pattern, (ptrdiff_t)(anchor + 1 + i) - (ptrdiff_t)width), &bytes);
+        for (size_t j = 0; j < bytes.count; j++)
+            automaton->fits[bytes.each[j]] |= 1u << (first + i);
     }
     automaton->firsts |= 1u << first;
     automaton->lasts |= 1u << (first + width - 1);
@@ -51,6 +54,7 @@ struct automaton *automaton_new(const struct codebook *book, const struct patter
     if (!automaton)
         return NULL;
     automaton->book = book;
+    automaton->level = cpu_level();
     size_t lanes = MIN(patterns->count, LANES_MAX);
     for (size_t i = 0; i < patterns->count; i++) {
         const struct pattern *pattern = &patterns->each[i];
@@ -78,34 +82,70 @@ static uint64_t effect_of(const struct automaton *automaton, struct bytes token)
            (~completes & STATE_MASK) << SPARES_SHIFT | (keeps | ALWAYS) << KEEPS_SHIFT;
 }
 
-static inline bool completes(uint64_t state, uint64_t effect)
+static inline bool completes(uint32_t state, uint64_t effect)
 {
-    return state & ~(effect >> SPARES_SHIFT);
+    return state & ~(uint32_t)(effect >> SPARES_SHIFT);
 }
 
-static inline uint64_t advance(uint64_t state, uint64_t effect)
+static inline uint32_t advance(uint32_t state, uint64_t effect)
 {
-    return (state << (effect & LENGTH_MASK) | effect >> SETS_SHIFT) & effect >> KEEPS_SHIFT;
+    return (state << (effect & LENGTH_MASK) | (uint32_t)effect >> SETS_SHIFT) &
+           (uint32_t)(effect >> KEEPS_SHIFT);
 }
 
-size_t automaton_step(struct automaton *automaton, uint64_t *state, const uint32_t *ranks,
-                      size_t count)
+static inline uint64_t known_effect(struct automaton *automaton, size_t rank)
 {
-    uint64_t now = *state & STATE_MASK;
-    for (size_t i = 0; i < count; i++) {
-        uint64_t effect = atomic_load_explicit(&automaton->effects[ranks[i]], memory_order_relaxed);
-        if (__builtin_expect(completes(now, effect), 0)) {
-            if (effect == 0 && ranks[i] < automaton->book->count) {
-                effect = effect_of(automaton, codebook_token(automaton->book, ranks[i]));
-                atomic_store_explicit(&automaton->effects[ranks[i]], effect, memory_order_relaxed);
-            }
-            if (completes(now, effect)) {
-                *state = advance(now, effect);
-                return i;
-            }
-        }
+    return atomic_load_explicit(&automaton->effects[rank], memory_order_relaxed);
+}
+
+/* Returns the stoppers that are left from the first that completes a stretch or is not yet met. */
+static inline __attribute__((always_inline)) uint64_t
+skip_with(struct automaton *automaton, uint32_t *state, const struct ranks *ranks)
+{
+    uint64_t stoppers = ranks->stoppers;
+    uint32_t now = *state & STATE_MASK;
+    for (; stoppers; stoppers &= stoppers - 1) {
+        uint64_t effect = known_effect(automaton, ranks->each[(size_t)__builtin_ctzll(stoppers)]);
+        if (completes(now, effect))
+            break;
         now = advance(now, effect);
     }
     *state = now;
-    return count;
+    return stoppers;
+}
+
+#if defined(__x86_64__)
+__attribute__((target("bmi,bmi2"))) static uint64_t
+skip_bmi(struct automaton *automaton, uint32_t *state, const struct ranks *ranks)
+{
+    return skip_with(automaton, state, ranks);
+}
+#endif
+
+static uint64_t skip(struct automaton *automaton, uint32_t *state, const struct ranks *ranks)
+{
+#if defined(__x86_64__)
+    if (automaton->level >= CPU_AVX2)
+        return skip_bmi(automaton, state, ranks);
+#endif
+    return skip_with(automaton, state, ranks);
+}
+
+size_t automaton_step(struct automaton *automaton, uint32_t *state, struct ranks *ranks)
+{
+    for (uint64_t left; (left = skip(automaton, state, ranks)) != 0;) {
+        size_t place = (size_t)__builtin_ctzll(left);
+        uint32_t rank = ranks->each[place];
+        uint64_t effect = known_effect(automaton, rank);
+        if (effect == 0 && rank < automaton->book->count) {
+            effect = effect_of(automaton, codebook_token(automaton->book, rank));
+            atomic_store_explicit(&automaton->effects[rank], effect, memory_order_relaxed);
+        }
+        bool found = completes(*state, effect);
+        *state = advance(*state, effect);
+        ranks->stoppers = left & (left - 1);
+        if (found)
+            return place;
+    }
+    return RANKS_BATCH;
 }

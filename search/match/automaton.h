@@ -5,9 +5,10 @@
 #define SEARCH_MATCH_AUTOMATON_H
 
 #include "search/match/pattern.h"
+#include "search/match/words.h"
 
 /* Nothing is known of the text before the first token. */
-#define AUTOMATON_START UINT64_MAX
+#define AUTOMATON_START UINT32_MAX
 
 struct automaton;
 
@@ -16,9 +17,8 @@ struct automaton;
 struct automaton *automaton_new(const struct codebook *book, const struct patterns *patterns,
                                 uint8_t *anchors);
 
-/* Steps over ranks until just after one that may hold an anchor, or that the book lacks, and
- * returns its index; or else over all of them, and returns their count. */
-size_t automaton_step(struct automaton *automaton, uint64_t *state, const uint32_t *ranks,
-                      size_t count);
+/* Takes codewords from a batch up to the first whose token may hold an anchor, or that the book
+ * lacks. Returns the place of its stopper, or RANKS_BATCH if the batch is used up. */
+size_t automaton_step(struct automaton *automaton, uint32_t *state, struct ranks *ranks);
 
 #endif

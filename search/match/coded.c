@@ -4,41 +4,32 @@
 #include "search/match/words.h"
 
 /* Work is done in batches that start small, because the first candidate often ends the run. */
-#define FIRST_MARKS 2
-#define FIRST_SYMBOLS 64
-#define BATCH_GROWTH 4
+#define FIRST_MARKS 1
+#define MARKS_GROWTH 2
 #define SYMBOLS_MAX 1024
-
-/* Keeps the marked places that pass the exact tests, without a branch on any. */
-static size_t sift(const struct plan *plan, const uint8_t *symbols, const struct marks *marks,
-                   uint32_t *places)
-{
-    size_t count = 0;
-    for (size_t i = 0; i < marks->count; i++) {
-        for (uint64_t bits = marks->bits[i]; bits; bits &= bits - 1) {
-            size_t at = marks->starts[i] + (size_t)__builtin_ctzll(bits);
-            places[count] = (uint32_t)at;
-            count += (size_t)byte_set_has(&plan->endings[symbols[at]], symbols[at - 1]) &
-                     (size_t)filter_passes(&plan->filter, symbols + at);
-        }
-    }
-    return count;
-}
 
 /* Filters the places of symbols from FILTER_BEFORE to `end`. They are `unpacked` from `base` on, or
  * else they are the stream itself, which moves whenever a handler has run. */
-static int filter_symbols(struct run *run, const struct plan *plan, const uint8_t *unpacked,
-                          size_t base, size_t end)
+static inline int filter_symbols(struct run *run, const struct plan *plan, const uint8_t *unpacked,
+                                 size_t base, size_t end)
 {
-    for (size_t at = FILTER_BEFORE, wanted = FIRST_MARKS; at < end && run->sought;
-         wanted = MIN(wanted * BATCH_GROWTH, MARKS_MAX)) {
+    for (size_t at = FILTER_BEFORE, wanted = FIRST_MARKS; at < end && run->sought;) {
         const uint8_t *symbols = unpacked ? unpacked : run->block.stream.data;
         struct marks marks;
-        uint32_t places[MARKS_MAX * FILTER_STRIDE];
+        size_t start = at;
         at = scan(&plan->filter, symbols, at, end, wanted, &marks);
-        size_t count = sift(plan, symbols, &marks, places);
-        for (size_t i = 0; i < count; i++) {
-            int result = confirm_candidate(run, plan, base + places[i] + 1);
+        if (marks.strides == 0)
+            continue;
+        wanted = MIN(wanted * MARKS_GROWTH, MARKS_MAX);
+        if (codewords_are_short(plan->book)) {
+            struct words words = words_of(&run->block);
+            guards_sift(&plan->guards, &words, start, &marks);
+        }
+        for (size_t place; marks_take(&marks, &place);) {
+            symbols = unpacked ? unpacked : run->block.stream.data;
+            if (!filter_passes(&plan->filter, symbols + start + place))
+                continue;
+            int result = confirm_candidate(run, plan, base + start + place + 1);
             if (result)
                 return result;
         }
@@ -46,19 +37,10 @@ static int filter_symbols(struct run *run, const struct plan *plan, const uint8_
     return 0;
 }
 
-static int search_by_filter(struct run *run, const struct plan *plan)
+static int filter_narrow_symbols(struct run *run, const struct plan *plan, struct words words)
 {
-    struct words words = words_of(&run->block);
-    int result = 0;
-    /* The first places have too few symbols before them for the filter. */
-    for (size_t at = 0; at < MIN(FILTER_BEFORE, words.size) && result == 0; at++) {
-        words.data = run->block.stream.data;
-        if (plan->filter.exact[FILTER_BEFORE][words_symbol(&words, at)])
-            result = confirm_candidate(run, plan, at + 1);
-    }
-    if (words.bits == 8)
-        return result ? result : filter_symbols(run, plan, NULL, 0, words.size);
     uint8_t symbols[FILTER_BEFORE + SYMBOLS_MAX + PADDING] = {0};
+    int result = 0;
     for (size_t base = 0; base + FILTER_BEFORE < words.size && result == 0; base += SYMBOLS_MAX) {
         size_t count = MIN(FILTER_BEFORE + SYMBOLS_MAX, words.size - base);
         words.data = run->block.stream.data;
@@ -68,41 +50,37 @@ static int search_by_filter(struct run *run, const struct plan *plan)
     return result;
 }
 
-/* Steps over the codewords between two boundaries. */
-static int step_over(struct run *run, const struct plan *plan, struct words *words, size_t at,
-                     size_t end, uint64_t *state)
+static int search_by_filter(struct run *run, const struct plan *plan)
 {
-    uint32_t ranks[SYMBOLS_MAX + PADDING];
-    size_t count = words_ranks(words, at, end - at, ranks);
-    for (size_t done = 0;;) {
-        size_t passed = automaton_step(plan->automaton, state, ranks + done, count - done) + 1;
-        done += passed;
-        if (done > count)
-            return 0;
-        for (; passed > 0 && at < end; at++)
-            passed -= words_is_stopper(words, words_symbol(words, at));
-        int result = confirm_candidate(run, plan, at);
+    struct words words = words_of(&run->block);
+    /* The first places are filtered apart, as if codewords ended just before the stream. */
+    const uint8_t first[] = {words.first_stopper, words.first_stopper, words_symbol(&words, 0),
+                             words_symbol(&words, 1), words_symbol(&words, 2)};
+    for (size_t at = 0; at < MIN(FILTER_BEFORE, words.size); at++) {
+        if (!filter_passes(&plan->filter, first + FILTER_BEFORE + at))
+            continue;
+        int result = confirm_candidate(run, plan, at + 1);
         if (result)
             return result;
-        words->data = run->block.stream.data;
     }
+    return words.bits == 8 ? filter_symbols(run, plan, NULL, 0, words.size)
+                           : filter_narrow_symbols(run, plan, words);
 }
 
 static int search_by_automaton(struct run *run, const struct plan *plan)
 {
     struct words words = words_of(&run->block);
-    uint64_t state = AUTOMATON_START;
-    for (size_t at = 0, batch = FIRST_SYMBOLS; at < words.size && run->sought;
-         batch = MIN(batch * BATCH_GROWTH, SYMBOLS_MAX)) {
-        size_t end = words_boundary(&words, MIN(at + batch, words.size));
-        if (end == at && at + batch >= words.size)
-            return 0;
-        if (end == at && batch == SYMBOLS_MAX)
-            return -EBADMSG;
-        int result = step_over(run, plan, &words, at, end, &state);
-        if (result)
-            return result;
-        at = end;
+    uint32_t state = AUTOMATON_START;
+    for (size_t at = 0; at < words.size && run->sought; at += RANKS_BATCH) {
+        struct ranks ranks;
+        words.data = run->block.stream.data;
+        words_ranks(&words, at, &ranks);
+        for (size_t place;
+             (place = automaton_step(plan->automaton, &state, &ranks)) < RANKS_BATCH;) {
+            int result = confirm_candidate(run, plan, at + place + 1);
+            if (result)
+                return result;
+        }
     }
     return 0;
 }

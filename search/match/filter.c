@@ -3,6 +3,9 @@
 
 #include <float.h>
 
+/* Looking up seven bits takes half the work, which pays for this share of false marks. */
+#define FOLDED_RATE_MAX 0.002f
+
 #define INLINE static inline __attribute__((always_inline))
 
 static bool scans_nibbles(enum cpu_level level)
@@ -85,8 +88,7 @@ static void merge_closest(struct filter_builder *builder)
         }
     }
     struct bucket *buckets = builder->buckets;
-    for (size_t place = 0; place < FILTER_WIDTH; place++)
-        set_merge(&buckets[kept].shape.places[place], &buckets[dropped].shape.places[place]);
+    shape_merge(&buckets[kept].shape, &buckets[dropped].shape);
     buckets[kept].nibbles[0] |= buckets[dropped].nibbles[0];
     buckets[kept].nibbles[1] |= buckets[dropped].nibbles[1];
     builder->count = FILTER_BUCKETS;
@@ -114,21 +116,37 @@ void filter_add(struct filter_builder *builder, const struct shape *shape)
         merge_closest(builder);
 }
 
+static float folded_rate(const struct shape *shape)
+{
+    float rate = 1;
+    for (size_t place = 0; place < FILTER_WIDTH; place++) {
+        const uint64_t *bits = shape->places[place].bits;
+        int size =
+            __builtin_popcountll(bits[0] | bits[2]) + __builtin_popcountll(bits[1] | bits[3]);
+        rate *= 2 * (float)size / BYTE_VALUES;
+    }
+    return rate;
+}
+
 void filter_finish(const struct filter_builder *builder, unsigned symbol_bits,
                    struct filter *filter)
 {
     *filter = (struct filter){.level = builder->level};
+    float folded = 0;
     for (size_t i = 0; i < builder->count; i++) {
         const struct bucket *bucket = &builder->buckets[i];
+        folded += folded_rate(&bucket->shape);
         filter->pass_rate += bucket->volume / (float)(UINT64_C(1) << symbol_bits * FILTER_WIDTH);
         for (size_t place = 0; place < FILTER_WIDTH; place++)
             for (size_t word = 0; word < BYTE_VALUES / 64; word++)
                 for (uint64_t bits = bucket->shape.places[place].bits[word]; bits; bits &= bits - 1)
                     filter->exact[place][64 * word + (size_t)__builtin_ctzll(bits)] |= 1u << i;
     }
+    filter->folds = folded < FOLDED_RATE_MAX;
     for (size_t place = 0; place < FILTER_WIDTH; place++) {
         for (size_t symbol = 0; symbol < BYTE_VALUES; symbol++) {
             uint8_t buckets = filter->exact[place][symbol];
+            filter->folded[place][symbol % (BYTE_VALUES / 2)] |= buckets;
             filter->low[place][symbol % 16] |= buckets;
             filter->high[place][symbol / 16] |= buckets;
             filter->misfits[symbol] |= (uint32_t)(uint8_t)~buckets << (8 * place);

@@ -16,12 +16,20 @@ struct shape {
     struct byte_set places[FILTER_WIDTH];
 };
 
+static inline void shape_merge(struct shape *shape, const struct shape *other)
+{
+    for (size_t place = 0; place < FILTER_WIDTH; place++)
+        set_merge(&shape->places[place], &other->places[place]);
+}
+
 /* Each table entry has a bit for each bucket. */
 struct filter {
     uint8_t exact[FILTER_WIDTH][BYTE_VALUES];
+    uint8_t folded[FILTER_WIDTH][BYTE_VALUES / 2];         /* by the low seven bits */
     uint8_t low[FILTER_WIDTH][16], high[FILTER_WIDTH][16]; /* by nibble: lets more through */
     uint32_t misfits[BYTE_VALUES]; /* the complement of `exact`, a byte for each place */
     enum cpu_level level;
+    bool folds;      /* `folded` lets so little more through that its speed is worth it */
     float pass_rate; /* the share of random symbols that the level's scanner picks */
 };
 

@@ -4,7 +4,6 @@
 
 /* Up to this much text around a hit is decoded from its codeword outwards, without its offset. */
 #define NEARBY_MAX 2048
-#define TALLY_SYMBOLS 1024
 
 int run_report(struct run *run, struct hit *hit)
 {
@@ -17,16 +16,21 @@ int run_report(struct run *run, struct hit *hit)
     return result;
 }
 
+/* Places in the stream stay in use, so it may have moved but must not have changed. */
+static int fetch_scanned(struct run *run)
+{
+    run->fetched = NO_BLOCK;
+    int result = run_fetch(run, run->index);
+    bool same = run->block.kind == run->scanned.kind && run->block.book == run->scanned.book &&
+                run->block.stream.size == run->scanned.stream.size;
+    return result < 0 || same ? result : -EBADMSG;
+}
+
 int run_report_and_resume(struct run *run, struct hit *hit)
 {
-    struct block before = run->block;
+    run->scanned = run->block;
     int result = run_report(run, hit);
-    if (result == 0)
-        result = run_fetch(run, run->index);
-    if (result == 0 && (run->block.kind != before.kind || run->block.book != before.book ||
-                        run->block.stream.size != before.stream.size))
-        return -EBADMSG;
-    return result;
+    return result ? result : fetch_scanned(run);
 }
 
 size_t hit_needle(const struct hit *hit)
@@ -37,36 +41,31 @@ size_t hit_needle(const struct hit *hit)
 /* The handler may have fetched any number of blocks since the last call. */
 static int fetch_again(struct run *run, struct words *words)
 {
-    run->fetched = NO_BLOCK;
-    int result = run_fetch(run, run->index);
-    if (result < 0)
-        return result;
-    if (run->block.kind != BLOCK_CODED)
-        return -EBADMSG;
-    *words = words_of(&run->block);
-    return 0;
+    int result = fetch_scanned(run);
+    if (result == 0)
+        *words = words_of(&run->block);
+    return result;
 }
 
-/* Moves the tally on to a codeword. Hits come in order, so a block is passed over only once. */
-static int tally_up_to(struct tally *tally, const struct words *words, size_t symbol)
+/* The offset in its block of the codeword that starts at a symbol. Hits come in order, so with the
+ * tally a block is passed over only once. */
+static ssize_t offset_of(struct tally *tally, const struct words *words, size_t symbol)
 {
-    const struct codebook *book = words->book;
-    while (tally->symbol < symbol) {
-        uint32_t ranks[TALLY_SYMBOLS + PADDING];
-        size_t end = words_boundary(words, MIN(tally->symbol + TALLY_SYMBOLS, symbol));
-        if (end <= tally->symbol)
-            return -EBADMSG;
-        size_t count = words_ranks(words, tally->symbol, end - tally->symbol, ranks);
-        size_t offset = tally->offset;
-        for (size_t i = 0; i < count; i++) {
-            if (ranks[i] == book->count)
+    for (;; tally->symbol += RANKS_BATCH) {
+        struct ranks ranks;
+        words_ranks(words, tally->symbol, &ranks);
+        size_t offset = tally->offset, left = symbol - tally->symbol;
+        uint64_t wanted = left < RANKS_BATCH ? (UINT64_C(1) << left) - 1 : UINT64_MAX;
+        for (wanted &= ranks.stoppers; wanted; wanted &= wanted - 1) {
+            uint32_t rank = ranks.each[__builtin_ctzll(wanted)];
+            if (rank == words->book->count)
                 return -EBADMSG;
-            offset += codebook_token(book, ranks[i]).size;
+            offset += codebook_token(words->book, rank).size;
         }
-        tally->symbol = end;
+        if (left < RANKS_BATCH)
+            return (ssize_t)offset;
         tally->offset = offset;
     }
-    return 0;
 }
 
 int64_t hit_offset(struct hit *hit)
@@ -78,14 +77,14 @@ int64_t hit_offset(struct hit *hit)
         run->tally = (struct tally){.block = run->index};
     struct words words;
     int result = fetch_again(run, &words);
-    if (result == 0)
-        result = tally_up_to(&run->tally, &words, hit->symbol);
-    if (result < 0)
-        return result;
-    size_t offset = run->tally.offset - (size_t)hit->start;
-    if (offset + run->matcher->patterns.each[hit->needle].size > run->block.text_size)
+    ssize_t token = result < 0 ? result : offset_of(&run->tally, &words, hit->symbol);
+    if (token < 0)
+        return token;
+    ssize_t offset = token - hit->start;
+    size_t size = run->matcher->patterns.each[hit->needle].size;
+    if (offset < 0 || (size_t)offset + size > run->block.text_size)
         return -EBADMSG;
-    return (int64_t)(run->index * BLOCK_TEXT_SIZE + offset);
+    return (int64_t)(run->index * BLOCK_TEXT_SIZE) + offset;
 }
 
 /* Like hit_text, but returns -ERANGE if that takes another block. */

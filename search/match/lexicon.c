@@ -63,10 +63,11 @@ bool lexicon_is_indexed(const struct lexicon *lexicon)
 static float frequency_at(const struct lexicon *lexicon, const struct pattern *pattern,
                           ptrdiff_t position)
 {
-    struct byte_set set = pattern_set(pattern, position);
+    struct members bytes;
+    set_list(pattern_set(pattern, position), &bytes);
     float sum = 0;
-    FOR_EACH_MEMBER(byte, &set)
-    sum += lexicon->frequency[byte];
+    for (size_t i = 0; i < bytes.count; i++)
+        sum += lexicon->frequency[bytes.each[i]];
     return sum;
 }
 
@@ -129,20 +130,6 @@ static int try_sites(void *context, const struct site *sites, size_t count)
     return result;
 }
 
-/* A test that all the bytes accepted at a position pass, and few others. */
-struct probe {
-    uint8_t mask, value;
-};
-
-static struct probe probe_at(const struct pattern *pattern, ptrdiff_t position)
-{
-    struct byte_set set = pattern_set(pattern, position);
-    unsigned first = set_next(&set, 0), differing = 0;
-    FOR_EACH_MEMBER(byte, &set)
-    differing |= byte ^ first;
-    return (struct probe){(uint8_t)~differing, (uint8_t)(first & ~differing)};
-}
-
 static int try_stride(const struct lexicon *lexicon, struct answer *answer, size_t stride,
                       uint64_t bits)
 {
@@ -167,7 +154,7 @@ static int pass_over_tokens(const struct lexicon *lexicon, struct answer *answer
     struct question question = answer->question;
     struct probe probes[3];
     for (ptrdiff_t i = 0; i < 3; i++)
-        probes[i] = probe_at(question.pattern, (ptrdiff_t)question.position + i - 1);
+        probes[i] = pattern_probe(question.pattern, (ptrdiff_t)question.position + i - 1);
     uint64_t may_extend_back = question.kind == COVER_STARTING ? 0 : UINT64_MAX;
     uint64_t may_extend_on = question.kind == COVER_ENDING ? 0 : UINT64_MAX;
     uint64_t bits[3][TILE_STRIDES], carry = 0;

@@ -15,6 +15,11 @@ struct cover {
     int32_t start; /* the position of its first byte; negative if it begins before the pattern */
 };
 
+static inline size_t cover_end(const struct codebook *book, struct cover cover)
+{
+    return (size_t)cover.start + codebook_token(book, cover.rank).size;
+}
+
 enum cover_kind { COVER_ANY, COVER_STARTING, COVER_ENDING };
 
 struct question {

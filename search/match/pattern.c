@@ -15,9 +15,10 @@ static uint64_t *tabulate_positions(const struct pattern *pattern)
 {
     uint64_t *positions = calloc(BYTE_VALUES, sizeof(*positions));
     for (size_t i = 0; positions && i < pattern->size; i++) {
-        struct byte_set set = pattern_set(pattern, (ptrdiff_t)i);
-        FOR_EACH_MEMBER(byte, &set)
-        positions[byte] |= UINT64_C(1) << i;
+        struct members bytes;
+        set_list(pattern_set(pattern, (ptrdiff_t)i), &bytes);
+        for (size_t j = 0; j < bytes.count; j++)
+            positions[bytes.each[j]] |= UINT64_C(1) << i;
     }
     return positions;
 }
@@ -68,6 +69,20 @@ struct byte_set pattern_set(const struct pattern *pattern, ptrdiff_t position)
     if (position < 0 || (size_t)position >= pattern->head)
         return set_of_range(0, BYTE_VALUES);
     return pattern->sets ? pattern->sets[position] : set_of_byte(pattern->text[position]);
+}
+
+struct probe pattern_probe(const struct pattern *pattern, ptrdiff_t position)
+{
+    if (position < 0 || (size_t)position >= pattern->head)
+        return (struct probe){0, 0};
+    if (!pattern->sets)
+        return (struct probe){UINT8_MAX, pattern->text[position]};
+    struct members bytes;
+    set_list(pattern->sets[position], &bytes);
+    unsigned first = bytes.count > 0 ? bytes.each[0] : 0, differing = 0;
+    for (size_t i = 0; i < bytes.count; i++)
+        differing |= bytes.each[i] ^ first;
+    return (struct probe){(uint8_t)~differing, (uint8_t)(first & ~differing)};
 }
 
 /* Without a codebook to ask, blanks, the commonest letters, the lead bytes of kana and a repeat

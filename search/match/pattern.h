@@ -65,6 +65,13 @@ static inline struct overlap pattern_overlap(const struct pattern *pattern, ptrd
 /* The bytes accepted at a position; all of them outside the head. */
 struct byte_set pattern_set(const struct pattern *pattern, ptrdiff_t position);
 
+/* A test that all the bytes accepted at a position pass, and few others. */
+struct probe {
+    uint8_t mask, value;
+};
+
+struct probe pattern_probe(const struct pattern *pattern, ptrdiff_t position);
+
 /* The start of the stretch of the head, `width` bytes or all of it, that is likely rarest. */
 size_t pattern_rare_stretch(const struct pattern *pattern, size_t width);
 

@@ -12,9 +12,12 @@
 #define ESTIMATE_SLACK 4
 
 /* Anchors are ranked by the share of tokens that would become candidates. */
-#define NEIGHBOUR_DISCOUNT 0.2f /* what is left of a token's share if a neighbour must fit too */
-#define CROWDING_SHARE 4e-6f    /* what each token adds by making the filter's buckets wider */
-#define GOOD_SHARE 2e-4f        /* so low that looking for a better anchor cannot pay */
+#define HALVING_NEIGHBOURS 150 /* a side that may be so many tokens halves a share */
+#define CROWDING_SHARE 4e-6f   /* what each token adds by making the filter's buckets wider */
+#define GOOD_SHARE 2e-4f       /* so low that looking for a better anchor cannot pay */
+
+#define SHAPES_WANTED 32
+#define GROUPS 37 /* a prime, to spread the kinds of shape */
 
 /* A filter that passes more symbols than this is slower than the automaton. */
 #define PASS_RATE_MAX 0.2f
@@ -41,7 +44,8 @@ struct planner {
     struct code code;
     struct effort effort;
     size_t covers_left;
-    struct sink best, trial; /* covers */
+    struct sink best, trial;              /* covers */
+    float discounts[PATTERN_HEAD_MAX][2]; /* 0 until worked out */
     struct filter_builder builder;
     struct side unknown_before, unknown_after;
     struct side before[PATTERN_HEAD_MAX], after[PATTERN_HEAD_MAX];
@@ -53,23 +57,38 @@ static const struct cover *covers_in(const struct sink *sink, size_t *count)
     return (const struct cover *)sink->data;
 }
 
-static size_t cover_end(const struct codebook *book, struct cover cover)
+static size_t side_estimate(const struct planner *planner, const struct pattern *pattern,
+                            size_t position, enum cover_kind kind)
 {
-    return (size_t)cover.start + codebook_token(book, cover.rank).size;
+    return lexicon_estimate(planner->lexicon, (struct question){pattern, position, kind});
 }
 
-static float candidate_share(const struct codebook *book, const struct pattern *pattern,
+/* What is left of a token's share once the filter asks about a neighbour too. */
+static float discount(struct planner *planner, const struct pattern *pattern, size_t position,
+                      enum cover_kind kind)
+{
+    float *known = &planner->discounts[position][kind == COVER_STARTING];
+    if (*known == 0) {
+        float tokens = (float)side_estimate(planner, pattern, position, kind);
+        *known = (tokens + 1) / (tokens + 1 + HALVING_NEIGHBOURS);
+    }
+    return *known;
+}
+
+static float candidate_share(struct planner *planner, const struct pattern *pattern,
                              const struct sink *sink)
 {
+    const struct codebook *book = planner->plan->book;
     size_t count;
     const struct cover *covers = covers_in(sink, &count);
     float sum = CROWDING_SHARE * (float)count;
     for (size_t i = 0; i < count; i++) {
         float share = codebook_share(book, covers[i].rank);
+        size_t end = cover_end(book, covers[i]);
         if (covers[i].start > 0)
-            share *= NEIGHBOUR_DISCOUNT;
-        if (cover_end(book, covers[i]) < pattern->head)
-            share *= NEIGHBOUR_DISCOUNT;
+            share *= discount(planner, pattern, (size_t)covers[i].start - 1, COVER_ENDING);
+        if (end < pattern->head)
+            share *= discount(planner, pattern, end, COVER_STARTING);
         sum += share;
     }
     return sum;
@@ -102,8 +121,7 @@ static ssize_t choose_anchor(struct planner *planner, const struct pattern *patt
             lexicon_covers(planner->lexicon, question, planner->covers_left, &planner->trial);
         if (count == -ENOMEM)
             return count;
-        float share =
-            count < 0 ? FLT_MAX : candidate_share(planner->plan->book, pattern, &planner->trial);
+        float share = count < 0 ? FLT_MAX : candidate_share(planner, pattern, &planner->trial);
         if (share < least) {
             struct sink spare = planner->best;
             planner->best = planner->trial;
@@ -166,7 +184,9 @@ static const struct side *side_after(struct planner *planner, const struct patte
     return side;
 }
 
-static void add_cover(struct planner *planner, const struct pattern *pattern, struct cover cover)
+/* Returns a number that is the same for shapes that differ only in their own codeword. */
+static size_t shape_of(struct planner *planner, const struct pattern *pattern, struct cover cover,
+                       struct shape *out)
 {
     uint8_t symbols[CODEWORD_SYMBOLS_MAX];
     size_t length = code_symbols(planner->code, cover.rank, symbols);
@@ -182,13 +202,42 @@ static void add_cover(struct planner *planner, const struct pattern *pattern, st
         shape.places[1] = set_of_byte(symbols[length - 2]);
     }
     shape.places[2] = set_of_byte(stopper);
-    shape.places[3] = side_after(planner, pattern, cover_end(planner->plan->book, cover))->near;
-    filter_add(&planner->builder, &shape);
-    set_merge(&planner->plan->endings[stopper], &shape.places[1]);
+    size_t end = cover_end(planner->plan->book, cover);
+    shape.places[3] = side_after(planner, pattern, end)->near;
+    *out = shape;
+    size_t start = length > FILTER_BEFORE ? 0 : (size_t)MAX(cover.start, 0);
+    return (start * (PATTERN_HEAD_MAX + 1) + MIN(end, pattern->head)) * FILTER_WIDTH +
+           MIN(length, FILTER_BEFORE + 1);
+}
+
+/* Many covers crowd the buckets however well they are placed, so like ones are placed together. */
+static void add_shapes(struct planner *planner, const struct pattern *pattern,
+                       const struct cover *covers, size_t count)
+{
+    struct group {
+        size_t kind, size;
+        struct shape shape;
+    } groups[GROUPS] = {0};
+    for (size_t i = 0; i < count; i++) {
+        struct shape shape;
+        size_t kind = shape_of(planner, pattern, covers[i], &shape);
+        struct group *group = &groups[kind % GROUPS];
+        if (group->size > 0 && (group->kind != kind || group->size > count / SHAPES_WANTED)) {
+            filter_add(&planner->builder, &group->shape);
+            *group = (struct group){0};
+        }
+        group->kind = kind;
+        group->size++;
+        shape_merge(&group->shape, &shape);
+    }
+    for (size_t i = 0; i < GROUPS; i++)
+        if (groups[i].size > 0)
+            filter_add(&planner->builder, &groups[i].shape);
 }
 
 static int add_pattern(struct planner *planner, const struct pattern *pattern, uint8_t *anchor)
 {
+    memset(planner->discounts, 0, pattern->head * sizeof(*planner->discounts));
     ssize_t chosen = choose_anchor(planner, pattern);
     if (chosen < 0)
         return (int)chosen;
@@ -197,10 +246,9 @@ static int add_pattern(struct planner *planner, const struct pattern *pattern, u
         planner->before[i].known = planner->after[i].known = false;
     size_t count;
     const struct cover *covers = covers_in(&planner->best, &count);
-    for (size_t i = 0; i < count; i++)
-        add_cover(planner, pattern, covers[i]);
+    add_shapes(planner, pattern, covers, count);
     planner->covers_left -= count;
-    return 0;
+    return guards_add(&planner->plan->guards, planner->plan->book, pattern, covers, count);
 }
 
 /* Returns 0, -E2BIG if the patterns have more covers than the limit, or -ENOMEM. */
@@ -256,8 +304,10 @@ int plan_new(const struct codebook *book, const struct lexicon *lexicon,
 
 void plan_free(struct plan *plan)
 {
-    if (plan)
-        free(plan->automaton);
+    if (!plan)
+        return;
+    free(plan->automaton);
+    guards_free(&plan->guards);
     free(plan);
 }
 

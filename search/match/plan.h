@@ -5,6 +5,7 @@
 
 #include "search/match/automaton.h"
 #include "search/match/filter.h"
+#include "search/match/guards.h"
 #include "search/match/lexicon.h"
 
 enum strategy { STRATEGY_CHEAPEST, STRATEGY_FILTER, STRATEGY_AUTOMATON, STRATEGIES };
@@ -14,7 +15,7 @@ struct plan {
     struct automaton *automaton; /* NULL if the filter is to be used */
     uint8_t anchors[NEEDLES_MAX];
     struct filter filter; /* picks the stoppers of those tokens, by them and their neighbours */
-    struct byte_set endings[BYTE_VALUES]; /* for each such stopper, what may come just before it */
+    struct guards guards;
 };
 
 /* Returns 0 or -ENOMEM. */

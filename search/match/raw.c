@@ -51,11 +51,11 @@ int raw_search(struct run *run)
         result = confirm_place(run, at);
     while (at < size && run->sought && result == 0) {
         struct marks marks;
+        size_t start = at;
         at =
             scan(&run->matcher->raw_filter, run->block.stream.data, at, size, WANTED_MARKS, &marks);
-        for (size_t i = 0; i < marks.count; i++)
-            for (uint64_t bits = marks.bits[i]; bits && result == 0; bits &= bits - 1)
-                result = confirm_place(run, marks.starts[i] + (size_t)__builtin_ctzll(bits));
+        for (size_t place; result == 0 && marks_take(&marks, &place);)
+            result = confirm_place(run, start + place);
     }
     return result;
 }

@@ -43,7 +43,7 @@ struct run {
     uint64_t decoded;
     uint8_t *text;
 
-    /* The last codeword whose offset in its block was asked for. */
+    /* How much text the codewords of a block hold that end before a batch of ranks. */
     struct tally {
         uint64_t block;
         size_t symbol, offset;
@@ -51,6 +51,7 @@ struct run {
 
     /* The block being scanned, and how many more bytes may be compared to confirm candidates. */
     uint64_t index;
+    struct block scanned; /* as it was before a handler ran */
     ptrdiff_t budget;
 
     /* Sets of needles. The arrays are valid only for their members, so they need no clearing. */

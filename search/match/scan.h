@@ -4,19 +4,18 @@
 
 #include "search/match/filter.h"
 
-#define MARKS_MAX 32
+#define MARKS_MAX 64
 /* Far enough ahead to hide a read from memory, which the hardware alone does only within a page. */
-#define SCAN_PREFETCH 1024
+#define SCAN_PREFETCH 2048
 
-/* Strides in which a filter picked some places: bit i stands for place start + i. */
+/* The places that a filter picked: bit j of bits[i] stands for place j of stride i. */
 struct marks {
-    size_t count;
-    size_t starts[MARKS_MAX];
+    uint64_t strides; /* a bit for each that has marks */
     uint64_t bits[MARKS_MAX];
 };
 
-/* Filters the places of padded symbols from `at`, which is at least FILTER_BEFORE, until `end` or
- * until `wanted` strides have marks. Returns the place reached. */
+/* Filters the places of padded symbols from `at`, which is at least FILTER_BEFORE, until `end`, for
+ * MARKS_MAX strides, or until `wanted` strides have marks. Returns the place reached. */
 size_t scan(const struct filter *filter, const uint8_t *symbols, size_t at, size_t end,
             size_t wanted, struct marks *marks);
 
@@ -24,8 +23,8 @@ size_t scan(const struct filter *filter, const uint8_t *symbols, size_t at, size
 void scan_for_byte(const uint8_t *text, size_t strides, uint8_t mask, uint8_t value,
                    uint64_t *bits);
 
-/* The variants take whole strides, so they may mark and reach places past the end. */
-typedef size_t scanner(const struct filter *filter, const uint8_t *symbols, size_t at, size_t end,
+/* Filters up to `strides` strides of rows of FILTER_WIDTH symbols, and returns how many it did. */
+typedef size_t scanner(const struct filter *filter, const uint8_t *row, size_t strides,
                        size_t wanted, struct marks *marks);
 typedef void byte_scanner(const uint8_t *text, size_t strides, uint8_t mask, uint8_t value,
                           uint64_t *bits);
@@ -33,12 +32,37 @@ typedef void byte_scanner(const uint8_t *text, size_t strides, uint8_t mask, uin
 scanner scan_avx2, scan_avx512, scan_neon;
 byte_scanner scan_for_byte_avx2, scan_for_byte_neon;
 
-/* Returns the new count. Stores in any case, because a branch would often be mispredicted. */
-static inline size_t marks_put(struct marks *marks, size_t count, size_t start, uint64_t bits)
+/* Takes the first mark, if there is one. */
+static inline bool marks_take(struct marks *marks, size_t *place)
 {
-    marks->starts[count] = start;
-    marks->bits[count] = bits;
-    return count + (bits != 0);
+    if (marks->strides == 0)
+        return false;
+    size_t stride = (size_t)__builtin_ctzll(marks->strides);
+    uint64_t bits = marks->bits[stride];
+    *place = stride * FILTER_STRIDE + (size_t)__builtin_ctzll(bits);
+    marks->bits[stride] = bits &= bits - 1;
+    marks->strides ^= (uint64_t)(bits == 0) << stride;
+    return true;
+}
+
+/* The loop of every scanner, into which `stride_marks` is inlined. */
+static inline __attribute__((always_inline)) size_t
+scan_strides(uint64_t (*stride_marks)(const void *tables, const uint8_t *row), const void *tables,
+             const uint8_t *row, size_t strides, size_t wanted, struct marks *marks)
+{
+    size_t done = 0;
+    marks->strides = 0;
+    for (; done < strides; done++, row += FILTER_STRIDE) {
+        __builtin_prefetch(row + SCAN_PREFETCH);
+        uint64_t bits = stride_marks(tables, row);
+        if (__builtin_expect(bits == 0, 1))
+            continue;
+        marks->bits[done] = bits;
+        marks->strides |= UINT64_C(1) << done;
+        if (--wanted == 0)
+            return done + 1;
+    }
+    return done;
 }
 
 #endif

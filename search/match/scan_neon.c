@@ -27,24 +27,24 @@ static inline uint8x16_t look_up_nibbles(uint8x16x2_t tables, const uint8_t *sym
            vqtbl1q_u8(tables.val[1], vshrq_n_u8(bytes, 4));
 }
 
-size_t scan_neon(const struct filter *filter, const uint8_t *symbols, size_t at, size_t end,
-                 size_t wanted, struct marks *marks)
+static inline uint64_t marks_neon(const void *tables, const uint8_t *row)
 {
-    uint8x16x2_t a = nibble_tables(filter, 0), b = nibble_tables(filter, 1),
-                 c = nibble_tables(filter, 2), d = nibble_tables(filter, 3);
-    size_t count = 0;
-    for (; at < end && count < wanted; at += FILTER_STRIDE) {
-        const uint8_t *row = symbols + at - FILTER_BEFORE;
-        __builtin_prefetch(row + SCAN_PREFETCH);
-        uint8x16_t flags[VECTORS];
+    const uint8x16x2_t *places = tables;
+    uint8x16_t flags[VECTORS];
 #pragma GCC unroll 4
-        for (size_t i = 0; i < VECTORS; i++, row += VECTOR_SIZE)
-            flags[i] = vtstq_u8(look_up_nibbles(a, row) & look_up_nibbles(b, row + 1),
-                                look_up_nibbles(c, row + 2) & look_up_nibbles(d, row + 3));
-        count = marks_put(marks, count, at, stride_bits(flags));
-    }
-    marks->count = count;
-    return at;
+    for (size_t i = 0; i < VECTORS; i++, row += VECTOR_SIZE)
+        flags[i] =
+            vtstq_u8(look_up_nibbles(places[0], row) & look_up_nibbles(places[1], row + 1),
+                     look_up_nibbles(places[2], row + 2) & look_up_nibbles(places[3], row + 3));
+    return stride_bits(flags);
+}
+
+size_t scan_neon(const struct filter *filter, const uint8_t *row, size_t strides, size_t wanted,
+                 struct marks *marks)
+{
+    const uint8x16x2_t tables[] = {nibble_tables(filter, 0), nibble_tables(filter, 1),
+                                   nibble_tables(filter, 2), nibble_tables(filter, 3)};
+    return scan_strides(marks_neon, tables, row, strides, wanted, marks);
 }
 
 void scan_for_byte_neon(const uint8_t *text, size_t strides, uint8_t mask, uint8_t value,

@@ -6,9 +6,14 @@
 #define AVX2 __attribute__((target("avx2,bmi,bmi2")))
 #define AVX512 __attribute__((target("avx2,bmi,bmi2,avx512f,avx512bw,avx512vl,avx512vbmi")))
 
+/* Or else gcc loads a vector anew for each use, and unaligned loads are what limits these loops. */
+#define KEEP_IN_REGISTER(vector) __asm__("" : "+v"(vector))
+
 AVX2 static inline __m256i load(const uint8_t *bytes)
 {
-    return _mm256_loadu_si256((const __m256i *)bytes);
+    __m256i vector = _mm256_loadu_si256((const __m256i *)bytes);
+    KEEP_IN_REGISTER(vector);
+    return vector;
 }
 
 AVX2 static inline uint64_t equal_bytes(__m256i first, __m256i second, __m256i value)
@@ -35,23 +40,24 @@ AVX2 static inline __m256i look_up_nibbles(struct nibble_tables tables, const ui
            _mm256_shuffle_epi8(tables.high, _mm256_srli_epi16(bytes, 4) & nibble);
 }
 
-AVX2 size_t scan_avx2(const struct filter *filter, const uint8_t *symbols, size_t at, size_t end,
+AVX2 static inline __m256i look_up_half(const struct nibble_tables *places, const uint8_t *row)
+{
+    return look_up_nibbles(places[0], row) & look_up_nibbles(places[1], row + 1) &
+           look_up_nibbles(places[2], row + 2) & look_up_nibbles(places[3], row + 3);
+}
+
+AVX2 static inline uint64_t marks_avx2(const void *tables, const uint8_t *row)
+{
+    return ~equal_bytes(look_up_half(tables, row), look_up_half(tables, row + 32),
+                        _mm256_setzero_si256());
+}
+
+AVX2 size_t scan_avx2(const struct filter *filter, const uint8_t *row, size_t strides,
                       size_t wanted, struct marks *marks)
 {
-    struct nibble_tables a = nibble_tables(filter, 0), b = nibble_tables(filter, 1),
-                         c = nibble_tables(filter, 2), d = nibble_tables(filter, 3);
-    size_t count = 0;
-    for (; at < end && count < wanted; at += FILTER_STRIDE) {
-        const uint8_t *row = symbols + at - FILTER_BEFORE;
-        __builtin_prefetch(row + SCAN_PREFETCH);
-        __m256i first = look_up_nibbles(a, row) & look_up_nibbles(b, row + 1) &
-                        look_up_nibbles(c, row + 2) & look_up_nibbles(d, row + 3);
-        __m256i second = look_up_nibbles(a, row + 32) & look_up_nibbles(b, row + 33) &
-                         look_up_nibbles(c, row + 34) & look_up_nibbles(d, row + 35);
-        count = marks_put(marks, count, at, ~equal_bytes(first, second, _mm256_setzero_si256()));
-    }
-    marks->count = count;
-    return at;
+    const struct nibble_tables tables[] = {nibble_tables(filter, 0), nibble_tables(filter, 1),
+                                           nibble_tables(filter, 2), nibble_tables(filter, 3)};
+    return scan_strides(marks_avx2, tables, row, strides, wanted, marks);
 }
 
 AVX2 void scan_for_byte_avx2(const uint8_t *text, size_t strides, uint8_t mask, uint8_t value,
@@ -62,40 +68,60 @@ AVX2 void scan_for_byte_avx2(const uint8_t *text, size_t strides, uint8_t mask, 
         bits[i] = equal_bytes(load(text) & masks, load(text + 32) & masks, values);
 }
 
-struct byte_table {
-    __m512i quarters[4];
+struct half_table {
+    __m512i low, high;
 };
 
-AVX512 static inline struct byte_table byte_table(const uint8_t *table)
+AVX512 static inline struct half_table half_table(const uint8_t *table)
 {
-    return (struct byte_table){{_mm512_loadu_si512(table), _mm512_loadu_si512(table + 64),
-                                _mm512_loadu_si512(table + 128), _mm512_loadu_si512(table + 192)}};
+    return (struct half_table){_mm512_loadu_si512(table), _mm512_loadu_si512(table + 64)};
 }
 
-AVX512 static inline __m512i look_up_bytes(struct byte_table table, const uint8_t *symbols)
+AVX512 static inline __m512i look_up_folded(struct half_table table, const uint8_t *symbols)
+{
+    return _mm512_permutex2var_epi8(table.low, _mm512_loadu_si512(symbols), table.high);
+}
+
+AVX512 static inline uint64_t marks_folded(const void *tables, const uint8_t *row)
+{
+    const struct half_table *places = tables;
+    return _mm512_test_epi8_mask(look_up_folded(places[0], row) &
+                                     look_up_folded(places[1], row + 1) &
+                                     look_up_folded(places[2], row + 2),
+                                 look_up_folded(places[3], row + 3));
+}
+
+AVX512 static inline __m512i look_up_exact(const struct half_table *halves, const uint8_t *symbols)
 {
     __m512i bytes = _mm512_loadu_si512(symbols);
-    return _mm512_mask_blend_epi8(
-        _mm512_movepi8_mask(bytes),
-        _mm512_permutex2var_epi8(table.quarters[0], bytes, table.quarters[1]),
-        _mm512_permutex2var_epi8(table.quarters[2], bytes, table.quarters[3]));
+    KEEP_IN_REGISTER(bytes);
+    return _mm512_mask_blend_epi8(_mm512_movepi8_mask(bytes),
+                                  _mm512_permutex2var_epi8(halves[0].low, bytes, halves[0].high),
+                                  _mm512_permutex2var_epi8(halves[1].low, bytes, halves[1].high));
 }
 
-AVX512 size_t scan_avx512(const struct filter *filter, const uint8_t *symbols, size_t at,
-                          size_t end, size_t wanted, struct marks *marks)
+AVX512 static inline uint64_t marks_exact(const void *tables, const uint8_t *row)
 {
-    struct byte_table a = byte_table(filter->exact[0]), b = byte_table(filter->exact[1]),
-                      c = byte_table(filter->exact[2]), d = byte_table(filter->exact[3]);
-    size_t count = 0;
-    for (; at < end && count < wanted; at += FILTER_STRIDE) {
-        const uint8_t *row = symbols + at - FILTER_BEFORE;
-        __builtin_prefetch(row + SCAN_PREFETCH);
-        __m512i most =
-            look_up_bytes(a, row) & look_up_bytes(b, row + 1) & look_up_bytes(c, row + 2);
-        count = marks_put(marks, count, at, _mm512_test_epi8_mask(most, look_up_bytes(d, row + 3)));
+    const struct half_table *halves = tables;
+    return _mm512_test_epi8_mask(look_up_exact(halves, row) & look_up_exact(halves + 2, row + 1) &
+                                     look_up_exact(halves + 4, row + 2),
+                                 look_up_exact(halves + 6, row + 3));
+}
+
+AVX512 size_t scan_avx512(const struct filter *filter, const uint8_t *row, size_t strides,
+                          size_t wanted, struct marks *marks)
+{
+    if (filter->folds) {
+        const struct half_table tables[] = {
+            half_table(filter->folded[0]), half_table(filter->folded[1]),
+            half_table(filter->folded[2]), half_table(filter->folded[3])};
+        return scan_strides(marks_folded, tables, row, strides, wanted, marks);
     }
-    marks->count = count;
-    return at;
+    struct half_table tables[2 * FILTER_WIDTH];
+#pragma GCC unroll 8
+    for (size_t i = 0; i < COUNT_OF(tables); i++)
+        tables[i] = half_table(filter->exact[i / 2] + i % 2 * (BYTE_VALUES / 2));
+    return scan_strides(marks_exact, tables, row, strides, wanted, marks);
 }
 
 #endif

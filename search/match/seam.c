@@ -9,10 +9,11 @@ void seam_prepare(struct matcher *matcher)
     for (size_t i = 0; i < matcher->patterns.count; i++) {
         const struct pattern *pattern = &matcher->patterns.each[i];
         for (ptrdiff_t position = 1; position < (ptrdiff_t)pattern->head; position++) {
-            struct byte_set firsts = pattern_set(pattern, position - 1);
+            struct members firsts;
+            set_list(pattern_set(pattern, position - 1), &firsts);
             struct byte_set seconds = pattern_set(pattern, position);
-            FOR_EACH_MEMBER(first, &firsts)
-            set_merge(&matcher->pairs[first], &seconds);
+            for (size_t j = 0; j < firsts.count; j++)
+                set_merge(&matcher->pairs[firsts.each[j]], &seconds);
         }
     }
 }

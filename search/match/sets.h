@@ -6,33 +6,24 @@
 
 #define BYTE_VALUES 256
 
-#define FOR_EACH_MEMBER(member, set)                                                               \
-    for (unsigned member = set_next(set, 0); (member) < BYTE_VALUES;                               \
-         (member) = set_next(set, (member) + 1))
+struct members {
+    size_t count;
+    uint8_t each[BYTE_VALUES];
+};
 
-/* The least member that is not below `from`, or BYTE_VALUES. */
-static inline unsigned set_next(const struct byte_set *set, unsigned from)
+static inline void set_list(struct byte_set set, struct members *members)
 {
-    for (; from < BYTE_VALUES; from = (from | 63) + 1) {
-        uint64_t rest = set->bits[from >> 6] >> (from & 63);
-        if (rest)
-            return from + (unsigned)__builtin_ctzll(rest);
-    }
-    return BYTE_VALUES;
+    size_t count = 0;
+    for (size_t i = 0; i < COUNT_OF(set.bits); i++)
+        for (uint64_t bits = set.bits[i]; bits; bits &= bits - 1)
+            members->each[count++] = (uint8_t)(64 * i + (size_t)__builtin_ctzll(bits));
+    members->count = count;
 }
 
 static inline void set_merge(struct byte_set *set, const struct byte_set *other)
 {
     for (size_t i = 0; i < COUNT_OF(set->bits); i++)
         set->bits[i] |= other->bits[i];
-}
-
-static inline unsigned set_size(const struct byte_set *set)
-{
-    unsigned size = 0;
-    for (size_t i = 0; i < COUNT_OF(set->bits); i++)
-        size += (unsigned)__builtin_popcountll(set->bits[i]);
-    return size;
 }
 
 static inline struct byte_set set_of_range(unsigned first, unsigned count)

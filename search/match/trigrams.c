@@ -66,18 +66,19 @@ int trigrams_each(const struct trigrams *trigrams, struct question question,
                   void *context)
 {
     ptrdiff_t position = (ptrdiff_t)question.position;
-    struct byte_set bytes = pattern_set(question.pattern, position);
+    struct members bytes;
+    set_list(pattern_set(question.pattern, position), &bytes);
     uint64_t befores = neighbours(question.pattern, position - 1, question.kind == COVER_STARTING);
     uint64_t afters = neighbours(question.pattern, position + 1, question.kind == COVER_ENDING);
-    FOR_EACH_MEMBER(byte, &bytes)
-    {
+    for (size_t i = 0; i < bytes.count; i++) {
         for (uint64_t before = befores; before; before &= before - 1) {
             /* Lists of consecutive neighbours lie end to end. */
             for (uint64_t after = afters; after;) {
                 unsigned first = (unsigned)__builtin_ctzll(after);
                 unsigned lists = (unsigned)__builtin_ctzll(~(after >> first));
                 const uint32_t *start =
-                    &trigrams->starts[list_of((unsigned)__builtin_ctzll(before), byte, first)];
+                    &trigrams
+                         ->starts[list_of((unsigned)__builtin_ctzll(before), bytes.each[i], first)];
                 int result = visit(context, trigrams->sites + *start, start[lists] - *start);
                 if (result)
                     return result;

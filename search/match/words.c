@@ -1,24 +1,100 @@
 #include "search/match/words.h"
 
+#include "codec/cpu.h"
+#include "search/match/eights.h"
+
+/* A short codeword has at most this many bytes before its stopper. */
+#define SHORT_HISTORY 2
+#define PREFETCH_AHEAD 256
+
 void words_unpack(const struct words *words, size_t at, size_t count, uint8_t *symbols)
 {
     for (size_t i = 0; i < count; i++)
         symbols[i] = (uint8_t)words_symbol(words, at + i);
 }
 
-/* Has no branch on the data, which would be mispredicted at every other symbol. */
-size_t words_ranks(const struct words *words, size_t at, size_t count, uint32_t *ranks)
+static void ranks_of_any_length(const struct words *words, size_t at, struct ranks *ranks)
 {
     const struct words local = *words;
     uint32_t prefix = 0, tokens = local.book->count;
-    size_t found = 0;
-    for (size_t end = at + count; at < end; at++) {
-        unsigned symbol = words_symbol(&local, at);
+    size_t from = at, end = MIN(at + RANKS_BATCH, local.size);
+    while (from > 0 && at - from < CODEWORD_SYMBOLS_MAX &&
+           !words_is_stopper(&local, words_symbol(&local, from - 1)))
+        from--;
+    uint64_t stoppers = 0;
+    /* The continuers before the batch leave only rubbish that is overwritten or not marked. */
+    for (size_t i = from; i < end; i++) {
+        unsigned symbol = words_symbol(&local, i);
         uint32_t stops = words_is_stopper(&local, symbol);
-        ranks[found] = MIN(prefix * local.stoppers + (symbol - local.first_stopper), tokens);
-        found += stops;
-        prefix = MIN(prefix * local.continuers + (symbol - local.first_continuer) + 1, tokens);
-        prefix &= stops - 1;
+        uint32_t rank = prefix * local.stoppers + (symbol - local.first_stopper);
+        ranks->each[i % RANKS_BATCH] = MIN(rank, tokens);
+        stoppers |= (uint64_t)stops << i % RANKS_BATCH;
+        prefix = prefix * local.continuers + (symbol - local.first_continuer) + 1;
+        prefix = MIN(prefix, tokens) & (stops - 1);
     }
-    return found;
+    ranks->stoppers = stoppers;
+}
+
+/* Each rank comes from its own three bytes, so that the compiler can vectorise the loop. */
+static inline __attribute__((always_inline)) void short_ranks_with(const struct words *words,
+                                                                   const uint8_t *restrict row,
+                                                                   struct ranks *restrict ranks)
+{
+    const uint8_t stoppers = words->stoppers, first_stopper = words->first_stopper;
+    const uint8_t continuers = words->continuers, first_continuer = words->first_continuer;
+    const uint32_t tokens = words->book->count;
+    uint8_t stops[RANKS_BATCH];
+    for (size_t i = 0; i < RANKS_BATCH; i++) {
+        uint8_t high = row[i] - first_continuer, low = row[i + 1] - first_continuer;
+        uint8_t stopper = row[i + 2] - first_stopper;
+        uint8_t has_low = -(low < continuers), has_high = has_low & -(high < continuers);
+        uint16_t prefix =
+            (uint8_t)((high + 1) & has_high) * continuers + (uint8_t)((low + 1) & has_low);
+        uint32_t rank = (uint32_t)prefix * stoppers + stopper;
+        ranks->each[i] = MIN(rank, tokens);
+        stops[i] = -(stopper < stoppers);
+    }
+    uint64_t bits = 0;
+#pragma GCC unroll 8
+    for (size_t i = 0; i < RANKS_BATCH; i += 8)
+        bits |= top_bits(load_eight(stops + i)) << i;
+    ranks->stoppers = bits;
+}
+
+#if defined(__x86_64__)
+__attribute__((target("avx2"))) static void short_ranks_avx2(const struct words *words,
+                                                             const uint8_t *restrict row,
+                                                             struct ranks *restrict ranks)
+{
+    short_ranks_with(words, row, ranks);
+}
+#endif
+
+static void short_ranks(const struct words *words, const uint8_t *restrict row,
+                        struct ranks *restrict ranks)
+{
+#if defined(__x86_64__)
+    if (cpu_level() >= CPU_AVX2) {
+        short_ranks_avx2(words, row, ranks);
+        return;
+    }
+#endif
+    short_ranks_with(words, row, ranks);
+}
+
+void words_ranks(const struct words *words, size_t at, struct ranks *ranks)
+{
+    if (!codewords_are_short(words->book)) {
+        ranks_of_any_length(words, at, ranks);
+        return;
+    }
+    __builtin_prefetch(words->data + at + PREFETCH_AHEAD);
+    uint8_t first_row[SHORT_HISTORY + RANKS_BATCH];
+    if (at == 0) {
+        memset(first_row, (int)words->first_stopper, SHORT_HISTORY);
+        memcpy(first_row + SHORT_HISTORY, words->data, RANKS_BATCH);
+    }
+    short_ranks(words, at == 0 ? first_row : words->data + at - SHORT_HISTORY, ranks);
+    if (words->size - at < RANKS_BATCH)
+        ranks->stoppers &= (UINT64_C(1) << (words->size - at)) - 1;
 }

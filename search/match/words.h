@@ -29,6 +29,14 @@ static inline struct words words_of(const struct block *block)
                           .first_continuer = code_first_continuer(code)};
 }
 
+/* Whether no codeword is longer than three bytes, as in nearly every trained book. */
+static inline bool codewords_are_short(const struct codebook *book)
+{
+    struct code code = book->traits.code;
+    unsigned continuers = code_continuers(code);
+    return code.bits == 8 && book->count <= code.stoppers * (1 + continuers * (1 + continuers));
+}
+
 static inline unsigned words_symbol(const struct words *words, size_t at)
 {
     if (words->bits == 8)
@@ -84,9 +92,15 @@ static inline int words_previous(const struct words *words, size_t *at, struct b
 /* Spreads `count` symbols out to a byte each. The last of them may lie in the padding. */
 void words_unpack(const struct words *words, size_t at, size_t count, uint8_t *symbols);
 
-/* Writes the rank of each codeword that ends among the `count` symbols from a boundary on, and
- * returns how many there are. A rank that the book lacks is given as book->count. Needs room for
- * count + PADDING ranks. */
-size_t words_ranks(const struct words *words, size_t at, size_t count, uint32_t *ranks);
+#define RANKS_BATCH 64
+
+/* The codewords that end within a batch of symbols. */
+struct ranks {
+    uint64_t stoppers;          /* a bit for each symbol that ends one */
+    uint32_t each[RANKS_BATCH]; /* at each of those, its rank, or book->count if there is none */
+};
+
+/* Reads the batch that starts at a multiple of RANKS_BATCH, within the stream. */
+void words_ranks(const struct words *words, size_t at, struct ranks *ranks);
 
 #endif
