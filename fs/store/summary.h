@@ -15,4 +15,7 @@ int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
 /* Verifies the summary's files, and returns how many are damaged. With `repair`, removes those. */
 int summary_verify(struct store *store, bool repair);
 
+/* Removes the summary. Recovery must: a power cut can keep a change and lose its time. */
+int summary_remove(struct store *store);
+
 #endif

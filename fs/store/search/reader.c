@@ -1,0 +1,335 @@
+#include "fs/store/search/reader.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "codec/parallel.h"
+#include "fs/store/search/access.h"
+#include "fs/store/shelf.h"
+
+/* The cache's index for what is known of a file as a whole. It comes just before block 0. */
+#define INDEX_OF_FILE UINT64_MAX
+
+static void leave_folder(struct reader *reader)
+{
+    if (reader->folder_visit)
+        folder_close(&reader->folder);
+    if (reader->pack_fd >= 0)
+        close(reader->pack_fd);
+    reader->folder_visit = NULL;
+    reader->pack_fd = -1;
+}
+
+int reader_enter(struct reader *reader, const struct visit *visit)
+{
+    if (reader->folder_visit == visit)
+        return 0;
+    leave_folder(reader);
+    struct stat status;
+    int result =
+        folder_open_as(reader->store, reader->caller, visit->path, &reader->folder, &status);
+    if (result == 0)
+        reader->folder_visit = visit;
+    return has_vanished(result) ? -ENOENT : result;
+}
+
+int reader_may_read(struct reader *reader, const struct visit *visit, struct entry *entry)
+{
+    if (!access_needs_file(reader->caller, entry))
+        return access_by_name(reader->caller, entry, -1);
+    int status = reader_enter(reader, visit);
+    if (status < 0)
+        return status == -ENOENT ? 0 : status;
+    return access_by_name(reader->caller, entry, reader->folder.fd);
+}
+
+/* Asking the shelf takes a lock, which is too much for each small file. */
+static int find_book(struct reader *reader, uint64_t id, const struct codebook **out)
+{
+    size_t at = 0;
+    while (at < READER_BOOKS - 1 && reader->books[at] && reader->books[at]->id != id)
+        at++;
+    int status = 0;
+    if (!reader->books[at] || reader->books[at]->id != id)
+        status = shelf_codebook(reader->store, id, out);
+    else
+        *out = reader->books[at];
+    reader->books[at] = status < 0 ? NULL : *out;
+    return status;
+}
+
+static int piece_block(struct reader *reader, const struct piece *piece, const uint8_t *streams,
+                       uint64_t index, struct block *block)
+{
+    *block = (struct block){.kind = piece->kind,
+                            .text_size = block_text_size(reader->document.size, index)};
+    if (piece->kind != BLOCK_HOLE)
+        block->stream = bytes_of(streams + piece->offset, piece->length);
+    return piece->kind == BLOCK_CODED ? find_book(reader, piece->book, &block->book) : 0;
+}
+
+static bool is_as_listed(const struct entry *entry, const struct stat *status)
+{
+    return entry->inode == status->st_ino && entry->mode == (uint16_t)status->st_mode &&
+           entry->uid == status->st_uid && entry->gid == status->st_gid;
+}
+
+static int open_stream(struct reader *reader)
+{
+    struct name stored;
+    struct stat status;
+    int result = reader_enter(reader, reader->visit);
+    if (result == 0)
+        result = name_to_stored(reader->entry->name, &stored);
+    if (result < 0)
+        return result;
+    if (reader->pack_fd >= 0) /* opening a stub may bring the folder's pack up to date */
+        close(reader->pack_fd);
+    reader->pack_fd = -1;
+    result = stream_open(&reader->folder, stored.text, &reader->stream);
+    if (result < 0) {
+        bool gone = fstatat(reader->folder.fd, stored.text, &status, AT_SYMLINK_NOFOLLOW) < 0
+                        ? errno == ENOENT
+                        : !S_ISREG(status.st_mode);
+        return gone ? -ENOENT : result;
+    }
+    reader->stream_is_open = true;
+    if (is_as_listed(reader->entry, &reader->stream.status))
+        return 0;
+    reader->moved = true;
+    result = access_by_descriptor(reader->caller, &reader->stream.status, reader->stream.fd);
+    return result == 0 ? -ENOENT : MIN(result, 0);
+}
+
+static struct cache_key key_of(const struct stream *stream)
+{
+    uint64_t contents = stamp_mix(stream->slot.size, stream->slot.root.checksum);
+    return (struct cache_key){stream->status.st_ino, stamp_mix(stream_version(stream), contents),
+                              INDEX_OF_FILE};
+}
+
+/* Opens the stream of a file that has come from the cache so far. */
+static int catch_up(struct reader *reader)
+{
+    if (reader->stream_is_open)
+        return 0;
+    int status = open_stream(reader);
+    if (status < 0)
+        return status;
+    struct cache_key key = key_of(&reader->stream);
+    return key.inode == reader->key.inode && key.version == reader->key.version ? 0 : -ESTALE;
+}
+
+static int read_block(struct reader *reader, struct held_block *held, struct cache_key key)
+{
+    struct extent extent;
+    int status = catch_up(reader);
+    held->alike = status < 0 ? status : stream_extent(&reader->stream, key.index, &extent);
+    if (held->alike < 0)
+        return (int)held->alike;
+    held->payload.size = 0;
+    if (extent.kind != EXTENT_HOLE) {
+        held->alike = 1;
+        if (extent.kind != EXTENT_GRAMMAR)
+            status = stream_payload(&reader->stream, &extent, &held->payload);
+    }
+    if (status == 0)
+        status = extent_block(reader->store, &extent, sink_bytes(&held->payload), key.index,
+                              block_text_size(reader->document.size, key.index), &held->inflated,
+                              &held->block);
+    if (status < 0)
+        return status;
+    struct piece piece = {.size = (uint64_t)held->alike,
+                          .book = extent.book,
+                          .length = (uint32_t)held->block.stream.size,
+                          .kind = (uint8_t)held->block.kind};
+    cache_put(reader->cache, key, bytes_of(&piece, sizeof piece), held->block.stream);
+    return 0;
+}
+
+static int load_block(struct reader *reader, struct held_block *held, uint64_t index)
+{
+    held->alike = 1;
+    if (reader->file.kind == EXTENT_GRAMMAR) {
+        struct extent text = {
+            .kind = EXTENT_GRAMMAR, .offset = reader->file.offset, .book = reader->file.book};
+        return extent_block(reader->store, &text, bytes_of(NULL, 0), index,
+                            block_text_size(reader->document.size, index), &held->inflated,
+                            &held->block);
+    }
+    struct cache_key key = {reader->key.inode, reader->key.version, index};
+    held->cached = cache_find(reader->cache, key);
+    if (!held->cached)
+        return read_block(reader, held, key);
+    const struct piece *piece = (const struct piece *)held->cached->data;
+    held->alike = (int64_t)piece->size;
+    return piece_block(reader, piece, (const uint8_t *)(piece + 1), index, &held->block);
+}
+
+static void let_go(struct held_block *held)
+{
+    cached_release(held->cached);
+    held->cached = NULL;
+    held->used = 0;
+}
+
+static int64_t fetch_block(struct document *document, uint64_t index, struct block *block)
+{
+    struct reader *reader = (struct reader *)document;
+    struct held_block *held = reader->held, *end = held + COUNT_OF(reader->held), *oldest = held;
+    reader->fetches++;
+    for (; held < end && !(held->used && held->index == index); held++)
+        oldest = held->used < oldest->used ? held : oldest;
+    if (held == end) {
+        held = oldest;
+        let_go(held);
+        int status = index < document_blocks(document) ? load_block(reader, held, index) : -EINVAL;
+        if (status < 0)
+            return status;
+    }
+    held->index = index;
+    held->used = reader->fetches;
+    *block = held->block;
+    return held->alike;
+}
+
+static int64_t fetch_member(struct document *document, uint64_t index, struct block *block)
+{
+    struct reader *reader = (struct reader *)document;
+    int status = piece_block(reader, &reader->file, reader->streams, index, block);
+    return status < 0 ? status : 1;
+}
+
+static int present(struct reader *reader, const struct piece *file)
+{
+    reader->file = *file;
+    reader->document = (struct document){
+        .size = file->size,
+        .encoding = file->encoding,
+        .fetch = file->kind == PIECE_STREAM || file->kind == EXTENT_GRAMMAR ? fetch_block
+                                                                            : fetch_member};
+    if (file->kind != EXTENT_GRAMMAR)
+        return 0;
+    const struct grammar *grammar;
+    int status = shelf_grammar(reader->store, file->book, &grammar);
+    if (status == 0 && grammar_text_size(grammar, file->offset) == file->size) {
+        reader->document.grammar = grammar;
+        reader->document.grammar_text = file->offset;
+    }
+    return status;
+}
+
+static void turn_to(struct reader *reader, const struct visit *visit, const struct entry *entry)
+{
+    if (reader->stream_is_open)
+        stream_close(&reader->stream);
+    for (size_t i = 0; reader->fetches > 0 && i < COUNT_OF(reader->held); i++)
+        let_go(&reader->held[i]);
+    reader->fetches = 0;
+    reader->stream_is_open = reader->moved = false;
+    reader->visit = visit;
+    reader->entry = entry;
+}
+
+int reader_open_anew(struct reader *reader, const struct visit *visit, const struct entry *entry)
+{
+    turn_to(reader, visit, entry);
+    int status = open_stream(reader);
+    if (status < 0)
+        return status;
+    const struct slot *slot = &reader->stream.slot;
+    reader->key = key_of(&reader->stream);
+    return present(reader,
+                   &(struct piece){
+                       .size = slot->size,
+                       .book = slot->root.book,
+                       .offset = (uint32_t)slot->root.offset,
+                       .kind = slot->root.kind == EXTENT_GRAMMAR ? EXTENT_GRAMMAR : PIECE_STREAM,
+                       .encoding = (uint8_t)reader->stream.encoding,
+                   });
+}
+
+static int open_source(struct reader *reader, struct source *source)
+{
+    reader->key = (struct cache_key){reader->entry->inode, source->version, INDEX_OF_FILE};
+    struct cached *known = reader->key.version ? cache_find(reader->cache, reader->key) : NULL;
+    if (known) {
+        int status = present(reader, (const struct piece *)known->data);
+        cached_release(known);
+        return status;
+    }
+    int status = reader_open_anew(reader, reader->visit, reader->entry);
+    if (status < 0 || reader->moved)
+        return status;
+    if (snapshot_file_stamp(reader->visit->snapshot, &reader->stream.status) != source->stamp)
+        source->drifted = true;
+    uint64_t version = 0;
+    if (!atomic_compare_exchange_strong(&source->version, &version, reader->key.version))
+        reader->moved = version != reader->key.version;
+    cache_put(reader->cache, reader->key, bytes_of(&reader->file, sizeof reader->file),
+              bytes_of(NULL, 0));
+    return 0;
+}
+
+int reader_open(struct reader *reader, const struct visit *visit, struct source *source,
+                unsigned file)
+{
+    turn_to(reader, visit, &visit->snapshot->entries[source_entry(visit->snapshot, source, file)]);
+    if (!source->bundle)
+        return open_source(reader, source);
+    struct bundle *bundle = &reader->bundle;
+    if (bundle->source != source || bundle->pieces[file].kind == PIECE_UNREAD)
+        reader_load_bundle(reader, visit, source, UINT32_C(1) << file);
+    if (bundle->pieces[file].kind == PIECE_ELSEWHERE) {
+        int status = reader_open_anew(reader, visit, reader->entry);
+        reader->moved = true;
+        return status;
+    }
+    reader->streams = bundle->streams;
+    return present(reader, &bundle->pieces[file]);
+}
+
+int reader_apply(struct reader *reader, int opened,
+                 int (*use)(void *context, struct document *document), void *context)
+{
+    for (int tries = 0;; tries++) {
+        int result = opened < 0 ? opened : use(context, &reader->document);
+        /* What looks like damage in an old state may be a codebook that has since been removed. */
+        bool suspect = result == -EBADMSG && tries == 0;
+        if ((result != -ESTALE && !suspect) || tries == STALE_TRIES)
+            return result == -ENOENT ? 0 : result;
+        opened = reader_open_anew(reader, reader->visit, reader->entry);
+    }
+}
+
+struct reader *readers_new(struct store *store, struct cache *cache, const struct caller *caller)
+{
+    struct reader *readers = calloc(parallel_workers(), sizeof *readers);
+    for (unsigned i = 0; readers && i < parallel_workers(); i++) {
+        readers[i].store = store;
+        readers[i].cache = cache;
+        readers[i].caller = caller;
+        readers[i].pack_fd = -1;
+    }
+    return readers;
+}
+
+void readers_free(struct reader *readers)
+{
+    for (unsigned i = 0; readers && i < parallel_workers(); i++) {
+        struct reader *reader = &readers[i];
+        turn_to(reader, NULL, NULL);
+        leave_folder(reader);
+        for (size_t k = 0; k < COUNT_OF(reader->held); k++) {
+            sink_free(&reader->held[k].payload);
+            sink_free(&reader->held[k].inflated);
+        }
+        cached_release(reader->bundle.cached);
+        sink_free(&reader->bundle.own_streams);
+        sink_free(&reader->bundle.payloads);
+        sink_free(&reader->bundle.inflated);
+    }
+    free(readers);
+}

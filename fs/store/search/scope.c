@@ -1,0 +1,178 @@
+#include "fs/store/search/scope.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "codec/parallel.h"
+#include "fs/store/search/access.h"
+#include "fs/store/storage.h"
+
+struct gathering {
+    struct store *store;
+    struct catalog *catalog;
+    const struct caller *caller;
+    const atomic_bool *cancel;
+    struct scope *scope;
+    size_t capacity;
+    size_t level; /* the first visit of the depth in hand */
+};
+
+bool has_vanished(int error)
+{
+    return error == -ENOENT || error == -ENOTDIR || error == -ELOOP;
+}
+
+char *path_join(const char *directory, const char *name)
+{
+    char *path = malloc(strlen(directory) + strlen(name) + 2);
+    if (path)
+        stpcpy(stpcpy(stpcpy(path, directory), *directory && *name ? "/" : ""), name);
+    return path;
+}
+
+int folder_open_as(struct store *store, const struct caller *caller, const char *path,
+                   struct folder *out, struct stat *status)
+{
+    int result = folder_open(store, path, out);
+    if (result < 0)
+        return result;
+    result = status_of(fstat(out->fd, status));
+    if (result == 0)
+        result = access_by_descriptor(caller, status, out->fd);
+    if (result <= 0)
+        folder_close(out);
+    return result == 0 ? -EACCES : MIN(result, 0);
+}
+
+static int read_visit(void *context, size_t index, unsigned worker)
+{
+    (void)worker;
+    struct gathering *gathering = context;
+    struct visit *visit = &gathering->scope->visits[gathering->level + index];
+    if (gathering->cancel && *gathering->cancel)
+        return -ECANCELED;
+    if (visit->snapshot)
+        return 0;
+    struct folder folder;
+    struct stat status;
+    int result = folder_open_as(gathering->store, gathering->caller, visit->path, &folder, &status);
+    if (result == 0) {
+        visit->inode = status.st_ino;
+        result = visit->foreign
+                     ? snapshot_read(&folder, &status, &visit->snapshot)
+                     : catalog_read(gathering->catalog, &folder, &status, &visit->snapshot);
+        folder_close(&folder);
+    }
+    visit->error = has_vanished(result) ? 0 : result;
+    return 0;
+}
+
+/* Takes the visit's path, also on failure. */
+static int add_visit(struct gathering *gathering, struct visit visit)
+{
+    struct scope *scope = gathering->scope;
+    if (scope->count == gathering->capacity) {
+        size_t capacity = MAX(2 * scope->count, 64);
+        struct visit *visits = realloc(scope->visits, capacity * sizeof *visits);
+        if (!visits) {
+            free(visit.path);
+            return -ENOMEM;
+        }
+        scope->visits = visits;
+        gathering->capacity = capacity;
+    }
+    if (!visit.path)
+        return -ENOMEM;
+    if (!visit.foreign)
+        visit.snapshot = catalog_find(gathering->catalog, visit.inode);
+    scope->visits[scope->count++] = visit;
+    return 0;
+}
+
+static int may_enter(struct gathering *gathering, const struct visit *parent, struct entry *entry)
+{
+    if (!access_needs_file(gathering->caller, entry))
+        return access_by_name(gathering->caller, entry, -1);
+    struct folder folder;
+    int result = folder_open(gathering->store, parent->path, &folder);
+    if (result < 0)
+        return has_vanished(result) ? 0 : result;
+    result = access_by_name(gathering->caller, entry, folder.fd);
+    folder_close(&folder);
+    return result;
+}
+
+static int add_children(struct gathering *gathering, size_t index)
+{
+    struct scope *scope = gathering->scope;
+    struct visit parent = scope->visits[index];
+    if (!parent.snapshot)
+        return 0;
+    parent.first_child = scope->count;
+    parent.first_entry = scope->entry_count;
+    scope->entry_count += parent.snapshot->entry_count;
+    scope->source_count += parent.snapshot->source_count;
+    int status = 0;
+    for (uint32_t i = 0; status == 0 && i < parent.snapshot->directory_count; i++) {
+        struct entry *entry = &parent.snapshot->entries[parent.snapshot->directories[i]];
+        status = may_enter(gathering, &parent, entry);
+        if (status > 0)
+            status =
+                add_visit(gathering, (struct visit){.path = path_join(parent.path, entry->name),
+                                                    .inode = entry->inode,
+                                                    .foreign = parent.foreign | entry->foreign,
+                                                    .entry = parent.snapshot->directories[i]});
+    }
+    parent.child_count = scope->count - parent.first_child;
+    scope->visits[index] = parent;
+    return status;
+}
+
+static int add_top(struct gathering *gathering, const char *directory)
+{
+    struct folder folder;
+    struct stat status;
+    int result = folder_open_as(gathering->store, gathering->caller, directory, &folder, &status);
+    if (result < 0)
+        return result;
+    folder_close(&folder);
+    return add_visit(gathering,
+                     (struct visit){.path = strdup(directory),
+                                    .inode = status.st_ino,
+                                    .foreign = status.st_dev != gathering->store->inner.st_dev});
+}
+
+/* Other threads are woken only if there is something to read. */
+static int read_level(struct gathering *gathering)
+{
+    const struct scope *scope = gathering->scope;
+    for (size_t i = gathering->level; i < scope->count; i++) {
+        if (!scope->visits[i].snapshot)
+            return parallel_for(scope->count - gathering->level, read_visit, gathering);
+    }
+    return 0;
+}
+
+int scope_gather(struct store *store, struct catalog *catalog, const char *directory,
+                 const struct caller *caller, const atomic_bool *cancel, struct scope *out)
+{
+    *out = (struct scope){0};
+    struct gathering gathering = {store, catalog, caller, cancel, out, 0, 0};
+    int status = add_top(&gathering, directory);
+    while (status == 0 && gathering.level < out->count) {
+        status = read_level(&gathering);
+        for (size_t end = out->count; status == 0 && gathering.level < end; gathering.level++)
+            status = add_children(&gathering, gathering.level);
+    }
+    return status;
+}
+
+void scope_free(struct scope *scope)
+{
+    for (size_t i = 0; i < scope->count; i++) {
+        snapshot_release(scope->visits[i].snapshot);
+        free(scope->visits[i].path);
+    }
+    free(scope->visits);
+    *scope = (struct scope){0};
+}

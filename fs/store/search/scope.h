@@ -1,0 +1,42 @@
+/* The directories that one search covers, each with its snapshot. */
+#ifndef FS_STORE_SEARCH_SCOPE_H
+#define FS_STORE_SEARCH_SCOPE_H
+
+#include "fs/store/search/catalog.h"
+#include "fs/store/searcher.h"
+
+struct visit {
+    char *path;                /* the user's, below the store's root */
+    struct snapshot *snapshot; /* NULL if there was an error */
+    int error;                 /* 0 also for a directory that has vanished */
+    ino_t inode;
+    bool foreign;   /* on another device than the store's root, and so not in the catalog */
+    uint32_t entry; /* its index in its parent's snapshot */
+    size_t first_child, child_count;
+    size_t first_entry; /* numbers the entries of all visits in one run */
+};
+
+/* The first visit is the searched directory. The children of each are together, and in order. */
+struct scope {
+    struct visit *visits;
+    size_t count;
+    size_t entry_count, source_count;
+};
+
+/* Leaves out what the caller could not list and enter; if that is the directory itself, returns
+ * -EACCES. `cancel` may be NULL. Free the scope also after a failure. */
+int scope_gather(struct store *store, struct catalog *catalog, const char *directory,
+                 const struct caller *caller, const atomic_bool *cancel, struct scope *out);
+void scope_free(struct scope *scope);
+
+/* As folder_open, but -EACCES if the caller could not list and enter it. */
+int folder_open_as(struct store *store, const struct caller *caller, const char *path,
+                   struct folder *out, struct stat *status);
+
+/* Whether an error in opening something only says that it has been moved or removed. */
+bool has_vanished(int error);
+
+/* Returns the two, of which the first may be empty, with a slash between; or NULL. */
+char *path_join(const char *directory, const char *name);
+
+#endif

@@ -1,0 +1,194 @@
+#include "fs/store/searcher.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+
+#include "fs/store/epoch.h"
+#include "fs/store/search/run.h"
+#include "fs/store/shelf.h"
+
+/* How long what was read may be trusted where no watcher tells of changes: the summary's files, and
+ * everything in a store that another process writes. */
+#define TRUST_MS 500
+
+struct searcher {
+    struct store *store;
+    struct catalog *catalog;
+    struct cache *cache; /* NULL for a budget of 0 */
+
+    pthread_mutex_t lock;
+    struct summary *summary;
+    int64_t trusted_until;
+};
+
+int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
+{
+    struct searcher *searcher = calloc(1, sizeof *searcher);
+    if (!searcher)
+        return -ENOMEM;
+    searcher->store = store;
+    pthread_mutex_init(&searcher->lock, NULL);
+    int status = catalog_new(&searcher->catalog);
+    if (status == 0 && cache_size > 0)
+        status = cache_new(cache_size, &searcher->cache);
+    if (status < 0) {
+        searcher_free(searcher);
+        return status;
+    }
+    store->watcher =
+        (struct store_watcher){searcher->catalog, catalog_folder_changed, catalog_all_changed};
+    *out = searcher;
+    return 0;
+}
+
+void searcher_free(struct searcher *searcher)
+{
+    if (!searcher)
+        return;
+    if (searcher->store->watcher.context == searcher->catalog)
+        searcher->store->watcher = (struct store_watcher){0};
+    summary_release(searcher->summary);
+    cache_free(searcher->cache);
+    catalog_free(searcher->catalog);
+    pthread_mutex_destroy(&searcher->lock);
+    free(searcher);
+}
+
+static int64_t now_ms(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+/* Drops what is too old to trust, and gives a reference to the summary, or NULL. */
+static struct summary *refresh(struct searcher *searcher)
+{
+    struct store *store = searcher->store;
+    pthread_mutex_lock(&searcher->lock);
+    int64_t now = now_ms();
+    if (now >= searcher->trusted_until) {
+        searcher->trusted_until = now + TRUST_MS;
+        if (!store->writable)
+            catalog_all_changed(searcher->catalog);
+        /* A power cut can keep a file's new contents and lose its new time. */
+        struct summary *old = searcher->summary;
+        if (epoch_crashed(store) || summary_load(store, old, &searcher->summary) < 0)
+            searcher->summary = NULL;
+        summary_release(old);
+    }
+    struct summary *summary = searcher->summary;
+    if (summary)
+        summary->references++;
+    pthread_mutex_unlock(&searcher->lock);
+    catalog_tidy(searcher->catalog);
+    return summary;
+}
+
+static int begin(struct searcher *searcher, struct search *search, struct run *run)
+{
+    *run = (struct run){.search = search};
+    shelf_enter(searcher->store);
+    int status =
+        query_new(search->terms, search->term_count, search->cancel, &run->query, &search->why);
+    if (status < 0)
+        return status;
+    run->readers = readers_new(searcher->store, searcher->cache, search->caller);
+    return run->readers ? 0 : -ENOMEM;
+}
+
+static void end(struct searcher *searcher, struct run *run)
+{
+    readers_free(run->readers);
+    if (run->query)
+        query_free(run->query);
+    shelf_leave(searcher->store);
+    scope_free(&run->scope);
+    sieve_destroy(&run->sieve);
+    free(run->verdicts);
+}
+
+int searcher_run(struct searcher *searcher, struct search *search, const struct listener *listener)
+{
+    struct summary *summary = refresh(searcher);
+    cache_tick(searcher->cache);
+    struct run run;
+    int status = begin(searcher, search, &run);
+    if (status == 0)
+        status = scope_gather(searcher->store, searcher->catalog, search->directory, search->caller,
+                              search->cancel, &run.scope);
+    if (status == 0 && !(run.verdicts = calloc(run.scope.entry_count + 1, sizeof *run.verdicts)))
+        status = -ENOMEM;
+    if (status == 0) {
+        sieve_init(&run.sieve, summary, run.query, search->cancel);
+        status = run_scan(&run);
+        search->malformed_xml = query_malformed_xml(run.query);
+        if (status == 0 || status == -E2BIG)
+            status = run_report(&run, listener);
+    }
+    end(searcher, &run);
+    summary_release(summary);
+    return status;
+}
+
+/* Checks each directory of a path, from the one whose own path has `start` bytes. */
+static int may_reach(struct store *store, const struct caller *caller, char *path, size_t start)
+{
+    int status = 0;
+    for (char *end = path + start; status == 0 && caller->uid != 0 && end;
+         end = strchr(end + 1, '/')) {
+        char cut = *end;
+        *end = '\0';
+        struct folder folder;
+        struct stat directory;
+        status = folder_open_as(store, caller, path, &folder, &directory);
+        if (status == 0)
+            folder_close(&folder);
+        *end = cut;
+    }
+    return status;
+}
+
+static int test_entry(struct run *run, const struct visit *visit, const char *name)
+{
+    struct reader *reader = run->readers;
+    struct name stored;
+    struct stat status;
+    int result = reader_enter(reader, visit);
+    if (result == 0)
+        result = name_to_stored(name, &stored);
+    if (result < 0)
+        return result;
+    if (fstatat(reader->folder.fd, stored.text, &status, AT_SYMLINK_NOFOLLOW) < 0)
+        return -errno;
+    struct entry entry;
+    entry_describe(&entry, name, &status);
+    result = S_ISREG(status.st_mode) ? reader_may_read(reader, visit, &entry) : 0;
+    if (result <= 0)
+        return result;
+    return reader_apply(reader, reader_open_anew(reader, visit, &entry), answers_query, run->query);
+}
+
+int searcher_test(struct searcher *searcher, struct search *search, const char *path)
+{
+    struct run run;
+    char root[] = "", *whole = path_join(search->directory, path);
+    struct visit visit = {.path = root};
+    int result = begin(searcher, search, &run);
+    if (result == 0 && (!whole || !*path))
+        result = whole ? -ENOENT : -ENOMEM;
+    if (result == 0)
+        result = may_reach(searcher->store, search->caller, whole, strlen(search->directory));
+    if (result == 0) {
+        char *slash = strrchr(whole, '/');
+        if (slash) {
+            *slash = '\0';
+            visit.path = whole;
+        }
+        result = test_entry(&run, &visit, slash ? slash + 1 : whole);
+    }
+    end(searcher, &run);
+    free(whole);
+    return has_vanished(result) || result == -EACCES || result == -ENAMETOOLONG ? 0 : result;
+}

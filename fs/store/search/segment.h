@@ -1,0 +1,70 @@
+/* One file of the summary: Bloom filters of the grams in groups of text, and which text that was.
+ * The filters are interleaved, so that one small read tests a gram against every group. */
+#ifndef FS_STORE_SEARCH_SEGMENT_H
+#define FS_STORE_SEARCH_SEGMENT_H
+
+#include "codec/encoding.h"
+
+#define GRAM_SIZE 4
+/* A group has the grams of this much of every occurrence that starts in it. */
+#define GRAM_REACH 64
+/* Bytes that differ only in this bit count as one, which covers the case of ASCII letters. */
+#define GRAM_FOLD 0x20
+
+#define SEGMENT_GROUPS_MAX 512
+#define FILTER_BITS_MAX 16
+#define FILTER_BITS_MIN 6
+#define SEGMENT_NAME_SIZE 17
+
+/* Modulo a filter's size, this is the gram's bit. */
+static inline uint32_t gram_hash(const uint8_t *gram)
+{
+    uint32_t word = gram[0] | gram[1] << 8 | gram[2] << 16 | (uint32_t)gram[3] << 24;
+    return (uint32_t)((word | GRAM_FOLD * 0x01010101u) * UINT64_C(0x9e3779b97f4a7c15) >> 48);
+}
+
+/* Says that a group has the grams of a run of a source's items: its blocks, or a bundle's files. */
+struct record {
+    uint64_t stamp;
+    uint32_t first, end, items;
+    uint32_t text_size;
+    uint32_t group; /* in a segment; in a loaded summary, among those of all segments */
+    bool word;      /* coded by the `word` method */
+};
+
+struct segment {
+    uint64_t id; /* the checksum of its table, which has those of its pages */
+    uint64_t file_size;
+    uint32_t first_group; /* in a loaded summary */
+    uint32_t groups;
+    unsigned filter_bits;                  /* each filter has 2 to this power */
+    uint8_t encodings[SEGMENT_GROUPS_MAX]; /* for each group, a bit for each encoding in it */
+    uint64_t pages_offset;
+    uint64_t *page_checksums;
+};
+
+void segment_name(uint64_t id, char name[SEGMENT_NAME_SIZE]);
+
+/* Appends the stored form, given the groups, filter_bits and encodings, and sets the id. The filter
+ * of group g starts at bit g << FILTER_BITS_MAX of `filters`. */
+int segment_write(struct segment *segment, const uint64_t *filters, const struct record *records,
+                  size_t count, struct sink *out);
+
+/* Parses a table, given the segment's file_size and first_group. Appends its records, as an array,
+ * to `records`. Returns 0, -EBADMSG or -ENOMEM, and adds nothing on failure. */
+int segment_parse(struct bytes table, struct segment *segment, struct sink *records);
+
+/* The same for the file that segment->id names. */
+int segment_load(int dir, struct segment *segment, struct sink *records);
+void segment_free(struct segment *segment);
+
+int segment_open(int dir, const struct segment *segment);
+
+/* Clears holds[g] for each group that lacks the gram of this hash. */
+int segment_test(const struct segment *segment, int fd, uint32_t hash, struct sink *room,
+                 bool holds[SEGMENT_GROUPS_MAX]);
+
+/* Reads all pages. Returns 0, -EBADMSG or another error. */
+int segment_verify(int dir, const struct segment *segment);
+
+#endif

@@ -1,0 +1,221 @@
+#include "fs/store/summary.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "codec/parallel.h"
+#include "fs/store/search/digest.h"
+#include "fs/store/shelf.h"
+#include "fs/store/storage.h"
+
+#define CLOCK_NAME "clock"
+/* Linux moves the file systems' clock on every 1 to 10 milliseconds. */
+#define TICK_WAITS 12
+#define TICK_WAIT_US 1000
+/* Each thread takes this much text at a time, so that a group's files are neighbours. */
+#define RUN_TEXT_SIZE ((uint64_t)8 << 20)
+
+struct update {
+    struct store *store;
+    const atomic_bool *cancel;
+    void (*progress)(void *context, uint64_t done, uint64_t total);
+    void *context;
+
+    struct reader *readers;
+    const struct summary *old;
+    struct survey survey;
+    int dir;
+    size_t *runs; /* where each run of subjects starts, and the last ends */
+    struct digest *digests[PARALLEL_WORKERS_MAX];
+    atomic_ullong done;
+};
+
+/* Held to write in the summary's directory, whose unfinished files have fixed names. */
+static pthread_mutex_t writing = PTHREAD_MUTEX_INITIALIZER;
+
+static int remove_segment(int dir, uint64_t id)
+{
+    char name[SEGMENT_NAME_SIZE];
+    segment_name(id, name);
+    int status = storage->remove(dir, name, false);
+    return status == -ENOENT ? 0 : status;
+}
+
+static int save_segment(void *context, uint64_t id, struct bytes segment)
+{
+    struct update *update = context;
+    char name[SEGMENT_NAME_SIZE];
+    segment_name(id, name);
+    pthread_mutex_lock(&writing);
+    int status = store_save_private(update->store, update->dir, name, segment);
+    for (size_t i = 0; update->old && i < update->old->segment_count; i++)
+        update->survey.dropped[i] &= update->old->segments[i].id != id;
+    pthread_mutex_unlock(&writing);
+    return status;
+}
+
+/* Waits for the next tick, so that the files written just now are older than the answer. */
+static int read_clock(struct update *update, struct timespec *clock)
+{
+    pthread_mutex_lock(&writing);
+    int fd = store_create_private(update->store, update->dir, CLOCK_NAME);
+    struct stat first = {0}, now = {0};
+    int status = fd < 0 ? fd : status_of(fstat(fd, &first));
+    for (int i = 0; status == 0 && i < TICK_WAITS; i++) {
+        usleep(TICK_WAIT_US);
+        status = futimens(fd, NULL) < 0 ? -errno : status_of(fstat(fd, &now));
+        if (now.st_mtim.tv_nsec != first.st_mtim.tv_nsec)
+            break;
+    }
+    *clock = now.st_mtim;
+    if (fd >= 0) {
+        close(fd);
+        int removal = storage->remove(update->dir, CLOCK_NAME, false);
+        status = status < 0 ? status : removal;
+    }
+    pthread_mutex_unlock(&writing);
+    return status;
+}
+
+static int digest_run(void *context, size_t run, unsigned worker)
+{
+    struct update *update = context;
+    int status = 0;
+    for (size_t i = update->runs[run]; status == 0 && i < update->runs[run + 1]; i++) {
+        const struct subject *subject = &update->survey.subjects[i];
+        status = digest_add(update->digests[worker], &update->readers[worker], subject);
+        uint64_t done = update->done += subject->text_size;
+        if (update->progress && worker == 0)
+            update->progress(update->context, done, update->survey.text_size);
+    }
+    return status;
+}
+
+static size_t cut_runs(const struct survey *survey, size_t *runs)
+{
+    size_t count = 0;
+    uint64_t text_size = RUN_TEXT_SIZE;
+    for (size_t i = 0; i < survey->count; text_size += survey->subjects[i++].text_size) {
+        if (text_size >= RUN_TEXT_SIZE) {
+            runs[count++] = i;
+            text_size = 0;
+        }
+    }
+    runs[count] = survey->count;
+    return count;
+}
+
+static int build(struct update *update)
+{
+    update->dir = store_open_inner(update->store, SUMMARY_DIRECTORY, true);
+    if (update->dir < 0)
+        return update->dir;
+    struct digest_options options = {.lean = !update->survey.large,
+                                     .cancel = update->cancel,
+                                     .save = save_segment,
+                                     .context = update};
+    update->runs = calloc(update->survey.count + 1, sizeof *update->runs);
+    int status = update->runs ? read_clock(update, &options.clock) : -ENOMEM;
+    for (unsigned i = 0; status == 0 && i < parallel_workers(); i++) {
+        if (!(update->digests[i] = digest_new(&options)))
+            status = -ENOMEM;
+    }
+    if (status == 0)
+        status = parallel_for(cut_runs(&update->survey, update->runs), digest_run, update);
+    for (unsigned i = 0; i < parallel_workers(); i++) {
+        if (status == 0)
+            status = digest_flush(update->digests[i]);
+        digest_free(update->digests[i]);
+    }
+    free(update->runs);
+    close(update->dir);
+    return status;
+}
+
+static int drop_segments(const struct update *update)
+{
+    const struct summary *old = update->old;
+    size_t dropped = 0;
+    int status = 0;
+    for (size_t i = 0; status == 0 && i < old->segment_count; i++) {
+        if (update->survey.dropped[i]) {
+            status = remove_segment(old->dir, old->segments[i].id);
+            dropped++;
+        }
+    }
+    bool is_empty = dropped == old->segment_count && update->survey.count == 0;
+    return status == 0 && is_empty ? summary_remove(update->store) : status;
+}
+
+int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
+                   void (*progress)(void *context, uint64_t done, uint64_t total), void *context)
+{
+    static const struct caller everyone = {0};
+    if (!store->writable)
+        return -EROFS;
+    struct summary *old = NULL;
+    int status = summary_load(store, NULL, &old);
+    if (status < 0 && status != -ENOENT)
+        return status;
+    struct update update = {store, cancel, progress, context, .old = old};
+    struct catalog *catalog = NULL;
+    struct scope scope = {0};
+    shelf_enter(store);
+    update.readers = readers_new(store, NULL, &everyone);
+    status = update.readers ? catalog_new(&catalog) : -ENOMEM;
+    if (status == 0)
+        status = scope_gather(store, catalog, "", &everyone, cancel, &scope);
+    if (status == 0)
+        status = survey_take(&scope, update.readers, old, afresh, cancel, &update.survey);
+    if (status == 0 && update.survey.count > 0)
+        status = build(&update);
+    if (status == 0 && old)
+        status = drop_segments(&update);
+    survey_free(&update.survey);
+    readers_free(update.readers);
+    shelf_leave(store);
+    scope_free(&scope);
+    catalog_free(catalog);
+    summary_release(old);
+    return status;
+}
+
+int summary_verify(struct store *store, bool repair)
+{
+    struct summary *summary;
+    int status = summary_load(store, NULL, &summary);
+    if (status < 0)
+        return status == -ENOENT ? 0 : status;
+    int damaged = 0;
+    for (size_t i = 0; status == 0 && i < summary->segment_count; i++) {
+        const struct segment *segment = &summary->segments[i];
+        status = segment->groups == 0 ? -EBADMSG : segment_verify(summary->dir, segment);
+        if (status == -EBADMSG || status == -EIO) {
+            damaged++;
+            status = repair ? remove_segment(summary->dir, segment->id) : 0;
+        } else if (status == -ENOENT) {
+            status = 0; /* the writer has replaced it */
+        }
+    }
+    summary_release(summary);
+    return status < 0 ? status : damaged;
+}
+
+int summary_remove(struct store *store)
+{
+    int dir = store_open_inner(store, SUMMARY_DIRECTORY, false);
+    if (dir < 0)
+        return dir == -ENOENT ? 0 : dir;
+    pthread_mutex_lock(&writing);
+    struct listing listing = {0};
+    int status = listing_read(dir, true, &listing);
+    for (size_t i = 0; status == 0 && i < listing.count; i++)
+        status = storage->remove(dir, listing.entries[i].name, false);
+    if (status == 0)
+        status = storage->remove(store->inner_fd, SUMMARY_DIRECTORY, true);
+    pthread_mutex_unlock(&writing);
+    listing_free(&listing);
+    close(dir);
+    return status;
+}

@@ -1,0 +1,33 @@
+/* Finds out what the summary should cover, and which of its segments are still worth keeping. */
+#ifndef FS_STORE_SEARCH_SURVEY_H
+#define FS_STORE_SEARCH_SURVEY_H
+
+#include "fs/store/search/reader.h"
+#include "fs/store/search/tables.h"
+
+/* The summary takes at most one byte for this many of the text that it covers. */
+#define TEXT_A_SUMMARY_BYTE 20
+
+struct subject {
+    const struct visit *visit;
+    struct source *source;
+    uint64_t text_size; /* 0 if it is not to be summarized */
+    bool word;
+    struct records records; /* none unless they are whole */
+};
+
+struct survey {
+    bool large; /* so all text is summarized, and not only that of the `word` method */
+    struct subject *subjects; /* those to summarize now */
+    size_t count;
+    uint64_t text_size; /* theirs */
+    bool *dropped;      /* for each of the old segments */
+};
+
+/* `old` may be NULL, and with `afresh` is only there to be dropped. Free the survey also after a
+ * failure. */
+int survey_take(const struct scope *scope, struct reader *readers, const struct summary *old,
+                bool afresh, const atomic_bool *cancel, struct survey *out);
+void survey_free(struct survey *survey);
+
+#endif
