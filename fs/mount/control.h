@@ -18,6 +18,9 @@ enum control_verb {
 int control_call(int fd, enum control_verb verb, struct bytes request,
                  int (*on_frame)(void *context, struct bytes frame), void *context);
 
+/* As searcher_run, in the directory `fd` and for the calling process. */
+int control_call_search(int fd, struct search *search, const struct listener *listener);
+
 /* The daemon's side. Each job runs on a thread of its own. */
 struct control_job {
     struct mount *mount;

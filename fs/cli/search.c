@@ -1,0 +1,258 @@
+/* densefs search */
+#include <errno.h>
+#include <fcntl.h>
+#include <getopt.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/cli/cli.h"
+#include "fs/cli/search_output.h"
+#include "fs/mount/control.h"
+
+/* Says that the trouble has been reported. */
+#define REPORTED 1
+
+static const char help[] =
+    "Usage: densefs search [OPTIONS] PATTERN WHERE\n"
+    "       densefs search [OPTIONS] --pattern-file FILE WHERE\n"
+    "\n"
+    "Prints the paths, relative to WHERE and sorted, of the files that contain PATTERN.\n"
+    "WHERE is a store, a directory in a store, or a directory in a mount. PATTERN is\n"
+    "taken literally, and finds its text in UTF-8, UTF-16, Shift_JIS, EUC-JP and\n"
+    "Windows-1252 files. Text inside zip-based or PDF documents is not searched.\n"
+    "\n"
+    "How every pattern is matched:\n"
+    "  -i, --ignore-case        in any letter case\n"
+    "  -w, --word               as whole words; in Japanese, whole morphemes\n"
+    "  -E, --regex              as a PCRE2 regular expression, against each line\n"
+    "      --bytes              as exactly these bytes, whatever the file's encoding\n"
+    "      --xml                as NAME, NAME=TEXT or NAME@ATTR=TEXT: an XML element, one\n"
+    "                           whose text contains TEXT, or one with that attribute value\n"
+    "More patterns:\n"
+    "      --and PATTERN        the file must also contain this\n"
+    "      --not PATTERN        the file must lack this\n"
+    "      --pattern-file FILE  the whole of FILE, up to 1 MiB, is PATTERN; - is standard input\n"
+    "Output:\n"
+    "  -n, --lines              print path:line:text for each line with a hit, in UTF-8\n"
+    "  -c, --count              print path:count of those lines, for each file found\n"
+    "  -0, --null               follow each path with a NUL instead\n"
+    "  -h, --help               print this help\n"
+    "\n"
+    "Put -- before a PATTERN that starts with a dash. NO_COLOR turns colours off.\n"
+    "Exits with 0 if a file was found, 1 if none was, and 2 on any error.\n";
+
+enum { OPTION_BYTES = 256, OPTION_XML, OPTION_AND, OPTION_NOT, OPTION_PATTERN_FILE };
+
+static const struct option options[] = {
+    {"ignore-case", no_argument, NULL, 'i'},
+    {"word", no_argument, NULL, 'w'},
+    {"regex", no_argument, NULL, 'E'},
+    {"bytes", no_argument, NULL, OPTION_BYTES},
+    {"xml", no_argument, NULL, OPTION_XML},
+    {"and", required_argument, NULL, OPTION_AND},
+    {"not", required_argument, NULL, OPTION_NOT},
+    {"pattern-file", required_argument, NULL, OPTION_PATTERN_FILE},
+    {"lines", no_argument, NULL, 'n'},
+    {"count", no_argument, NULL, 'c'},
+    {"null", no_argument, NULL, '0'},
+    {"help", no_argument, NULL, 'h'},
+    {0},
+};
+
+struct order {
+    struct term terms[QUERY_TERMS_MAX];
+    size_t term_count;
+    unsigned flags;
+    const char *pattern_file, *where;
+    struct output output;
+};
+
+static int take_option(struct order *order, int option, char **argv)
+{
+    switch (option) {
+    case 'i':
+        order->flags |= TERM_ICASE;
+        break;
+    case 'w':
+        order->flags |= TERM_WORD;
+        break;
+    case 'E':
+        order->flags |= TERM_REGEX;
+        break;
+    case OPTION_BYTES:
+        order->flags |= TERM_BYTES;
+        break;
+    case OPTION_XML:
+        order->flags |= TERM_XML;
+        break;
+    case OPTION_AND:
+    case OPTION_NOT:
+        if (order->term_count == QUERY_TERMS_MAX)
+            return complain("a query may have at most %d patterns", QUERY_TERMS_MAX);
+        order->terms[order->term_count++] =
+            (struct term){option == OPTION_NOT ? TERM_NOT : 0, bytes_of_string(optarg)};
+        break;
+    case OPTION_PATTERN_FILE:
+        order->pattern_file = optarg;
+        break;
+    case 'n':
+        order->output.lines = true;
+        break;
+    case 'c':
+        order->output.counts = true;
+        break;
+    case '0':
+        order->output.nul = true;
+        break;
+    case 'h':
+        return fputs(help, stdout) < 0 ? EXIT_TROUBLE : EXIT_OK;
+    default:
+        return complain_of_option(argv, option);
+    }
+    return KEEP_GOING;
+}
+
+static int take_arguments(struct order *order, int argc, char **argv)
+{
+    opterr = 0;
+    for (int option; (option = getopt_long(argc, argv, ":iwEnc0h", options, NULL)) != -1;) {
+        int code = take_option(order, option, argv);
+        if (code != KEEP_GOING)
+            return code;
+    }
+    if (argc - optind != (order->pattern_file ? 1 : 2))
+        return complain_of_usage(argv[0], order->pattern_file
+                                              ? "give only WHERE with --pattern-file"
+                                              : "give PATTERN and WHERE");
+    if (!term_flags_stack(order->flags))
+        return complain_of_usage(argv[0], "--xml and --bytes do not go together");
+    if (!order->pattern_file)
+        order->terms[0].pattern = bytes_of_string(argv[optind]);
+    order->where = argv[argc - 1];
+    for (size_t i = 0; i < order->term_count; i++)
+        order->terms[i].flags |= order->flags;
+    return KEEP_GOING;
+}
+
+static int read_pattern(const char *path, struct sink *pattern)
+{
+    uint8_t *room = sink_reserve(pattern, QUERY_PATTERN_MAX + 1);
+    if (!room)
+        return complain("%s", describe(-ENOMEM));
+    FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "rbe");
+    if (!file)
+        return complain("%s: %s", path, describe(-errno));
+    pattern->size = fread(room, 1, QUERY_PATTERN_MAX + 1, file);
+    int error = ferror(file) ? -errno : 0;
+    if (file != stdin)
+        fclose(file);
+    if (error || pattern->size > QUERY_PATTERN_MAX)
+        return complain("%s: %s", path,
+                        error ? describe(error) : "a pattern may have at most 1 MiB");
+    return KEEP_GOING;
+}
+
+static bool holds_side_files(const char *path, size_t size)
+{
+    struct sink inner = {0};
+    struct stat status;
+    sink_printf(&inner, "%.*s/" INNER_NAME, (int)size, path);
+    bool holds =
+        !inner.failed && lstat((const char *)inner.data, &status) == 0 && S_ISDIR(status.st_mode);
+    sink_free(&inner);
+    return holds;
+}
+
+/* Cuts an absolute path after the store that it lies in, and gives the rest in the user's names.
+ * Leaves a path that lies in no store as it is. */
+static bool split_at_store(char *path, struct sink *below)
+{
+    char *end = path + strlen(path);
+    while (end && !holds_side_files(path, (size_t)(end - path)))
+        end = memrchr(path, '/', (size_t)(end - path));
+    if (!end || end == path || !*end)
+        return false;
+    *end++ = '\0';
+    for (const char *stored; (stored = strsep(&end, "/"));) {
+        struct name name;
+        if (!name_from_stored(stored, &name))
+            return false;
+        sink_printf(below, "%s%s", below->size ? "/" : "", name.text);
+    }
+    return !below->failed;
+}
+
+static void find_self(struct caller *caller)
+{
+    int count = getgroups(0, NULL);
+    *caller =
+        (struct caller){geteuid(), getegid(), calloc((size_t)MAX(count, 1), sizeof(gid_t)), -1};
+    if (caller->groups && count >= 0)
+        caller->group_count = getgroups(count, caller->groups);
+}
+
+static int search_store(const char *where, struct search *search, const struct listener *listener)
+{
+    struct sink below = {0};
+    char *path = realpath(where, NULL);
+    bool inside = path && split_at_store(path, &below);
+    struct store *store = open_store(inside ? path : where, STORE_READ);
+    struct searcher *searcher = NULL;
+    int status = store ? searcher_new(store, 0, &searcher) : REPORTED;
+    if (status == 0) {
+        struct caller caller;
+        find_self(&caller);
+        search->caller = &caller;
+        search->directory = inside ? (const char *)below.data : "";
+        status = searcher_run(searcher, search, listener);
+        search->caller = NULL;
+        searcher_free(searcher);
+        free(caller.groups);
+    }
+    if (store && close_store(store, EXIT_OK) != EXIT_OK)
+        status = REPORTED;
+    sink_free(&below);
+    free(path);
+    return status;
+}
+
+static int search_anywhere(struct order *order)
+{
+    struct search search = {.terms = order->terms, .term_count = order->term_count};
+    struct listener listener = output_listener(&order->output);
+    int fd = open(order->where, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    int status = fd < 0 ? -ENOTTY : control_call_search(fd, &search, &listener);
+    if (fd >= 0)
+        close(fd);
+    if (status == -ENOTTY)
+        status = search_store(order->where, &search, &listener);
+
+    if (output_finish(&order->output) < 0)
+        status = complain("cannot write the results: %s", describe(order->output.failure));
+    else if (status < 0 && search.why.size > 0)
+        complain("%.*s", (int)search.why.size, (const char *)search.why.data);
+    else if (status < 0 && status != order->output.trouble)
+        complain("%s: %s", order->where, describe(status));
+    if (search.malformed_xml > 0)
+        complain("passed over %" PRIu64 " %s not well-formed XML", search.malformed_xml,
+                 search.malformed_xml == 1 ? "file that is" : "files that are");
+    sink_free(&search.why);
+    return status != 0 ? EXIT_TROUBLE : order->output.found ? EXIT_OK : EXIT_NO;
+}
+
+int command_search(int argc, char **argv)
+{
+    struct order order = {.term_count = 1};
+    struct sink pattern = {0};
+    int code = take_arguments(&order, argc, argv);
+    if (code == KEEP_GOING && order.pattern_file) {
+        code = read_pattern(order.pattern_file, &pattern);
+        order.terms[0].pattern = sink_bytes(&pattern);
+    }
+    if (code == KEEP_GOING)
+        code = search_anywhere(&order);
+    sink_free(&pattern);
+    return code;
+}
