@@ -22,8 +22,9 @@ int epoch_set_serving(struct store *store, bool serving);
 int epoch_enter(struct store *store);
 void epoch_leave(struct store *store);
 
-/* The stamp for a commit made inside a bracket. */
-uint32_t epoch_stamp(struct store *store);
+/* Gives the stamp for a commit made inside a bracket. The epoch lasts until the commit has ended. */
+uint32_t epoch_begin_commit(struct store *store);
+void epoch_end_commit(struct store *store);
 
 /* Whether a commit with this stamp may not be durable yet. For the writer. */
 bool epoch_is_volatile(struct store *store, uint32_t stamp);
@@ -34,8 +35,8 @@ bool epoch_crashed(const struct store *store);
 /* Whether a commit with this stamp may have been cut short by that crash. */
 bool epoch_is_in_doubt(const struct store *store, uint32_t stamp);
 
-/* Whether half-done writes are to be expected just now. */
-bool epoch_is_unsettled(struct store *store);
+/* Whether this backing file could be in the middle of a write, or have been when a crash came. */
+bool epoch_excuses(struct store *store, const struct stat *file);
 
 /* Whether the state file was unreadable on opening. A writer has since written a new one. */
 bool epoch_was_damaged(const struct store *store);
@@ -47,5 +48,9 @@ int epoch_note_mode(struct store *store, ino_t inode, mode_t mode);
 
 /* The mode that the crashed writer noted for this inode, or -1. */
 int epoch_noted_mode(const struct store *store, ino_t inode);
+
+/* Durably notes the name of a stub that will have no length for a moment; NULL clears the note. */
+int epoch_note_stub(struct store *store, const char *stored);
+bool epoch_is_noted_stub(const struct store *store, const char *stored);
 
 #endif

@@ -59,4 +59,10 @@ static inline uint32_t block_text_size(uint64_t size, uint64_t index)
     return start < size ? (uint32_t)MIN(size - start, BLOCK_TEXT_SIZE) : 0;
 }
 
+/* How much of a range lies in the block where it starts. */
+static inline size_t block_part(uint64_t offset, uint64_t length)
+{
+    return (size_t)MIN(length, BLOCK_TEXT_SIZE - offset % BLOCK_TEXT_SIZE);
+}
+
 #endif

@@ -35,6 +35,13 @@ int file_commit(struct file *file, bool durable);
 /* Commits every open file, and returns the first error. */
 int files_commit_all(struct store *store);
 
+/* Closes the files that are still open when the store closes, and returns the first error. */
+int files_close_all(struct store *store);
+
+/* Visits the extent of each block, or run of alike ones, of each open file. */
+int files_each_extent(struct store *store, int (*visit)(void *context, const struct extent *extent),
+                      void *context);
+
 /* For importing and upkeep. None of these changes the file's times. */
 
 /* Sets a whole block, which lies within the file's size, to one that is encoded already. With

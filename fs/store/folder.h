@@ -11,6 +11,9 @@ struct folder {
     struct pack *pack; /* NULL until needed */
 };
 
+/* Takes the next name off a path, passing over ".". Returns 1, 0 at the end, or -ENAMETOOLONG. */
+int path_take_name(const char **path, struct name *name);
+
 /* Opens a directory by the user's path below the root ("" is the root), following no symlink. */
 int folder_open(struct store *store, const char *path, struct folder *out);
 
@@ -23,6 +26,10 @@ void folder_close(struct folder *folder);
 /* Brings folder->pack up to date. Returns the pack's descriptor, which the caller closes, or
  * -ENOENT if there is no pack. */
 int folder_open_pack(struct folder *folder);
+
+/* Finds a stub's member, in the pack or else in a sync tool's conflict copy of it, and leaves that
+ * one in folder->pack. Returns its descriptor, which the caller closes, or -EBADMSG. */
+int folder_find_member(struct folder *folder, const char *stored, const struct member **out);
 
 struct listing_entry {
     const char *name; /* as stored */

@@ -13,6 +13,8 @@
  * length, and any other an even one, so a power cut that loses the header leaves the answer. */
 #define STUB_LENGTH 1
 #define EMPTY_LENGTH 2
+/* The one byte of a stub whose block has not been freed yet. Otherwise it is 0. */
+#define STUB_MARK 0xbb
 
 struct slot {
     bool synced; /* a sync followed this commit */

@@ -8,10 +8,8 @@
 /* Every inner name starts with this. In the store's root it is the directory of side files. */
 #define INNER_NAME ".densefs"
 #define PACK_NAME INNER_NAME "-pack"
-/* A file being written, which will be renamed into place. Recovery removes leftovers. */
+/* Starts the name of a file being written among the side files, to be renamed into place. */
 #define UNFINISHED_NAME INNER_NAME "-new"
-/* A symlink to the name of a stub that has, for a moment, no length. */
-#define HOLLOWING_NAME INNER_NAME "-hollowing"
 
 struct name {
     char text[NAME_MAX + 1];

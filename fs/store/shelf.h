@@ -23,6 +23,9 @@ void shelf_leave(struct store *store);
 int shelf_codebook(struct store *store, uint64_t id, const struct codebook **out);
 int shelf_grammar(struct store *store, uint64_t id, const struct grammar **out);
 
+/* Loads a side file of either kind, and returns whether that worked. */
+bool shelf_has(struct store *store, uint64_t id);
+
 /* Saves a stored codebook or grammar, durably, and gives its id. A codebook goes on offer. */
 int shelf_add(struct store *store, struct bytes stored, uint64_t *id);
 

@@ -3,7 +3,7 @@
  *
  * What densefs assumes of the backing file system after a power cut: changes to names survive in
  * the order made; a file's length is one that it had or was set to, or else a whole number of
- * sectors; and any unsynced write may be lost, whole or in part. */
+ * sectors; and any sector of an unsynced write may be lost, but none is left half written. */
 #ifndef FS_STORE_STORAGE_H
 #define FS_STORE_STORAGE_H
 
@@ -47,6 +47,13 @@ int storage_open(int dir, const char *name, int access, struct stat *status);
 
 /* Opens a directory for listing, following no symlink. */
 int storage_open_directory(int dir, const char *name);
+
+/* Reads a file's capabilities, which any write to it removes. Returns their size, or an error. */
+#define CAPABILITY_XATTR "security.capability"
+ssize_t storage_capability(int fd, struct buffer out);
+
+/* Changes a mode, following no symlink. */
+int storage_chmod(int dir, const char *name, mode_t mode);
 
 /* Appends exactly `size` bytes of a file to out. A file that is too short is -EBADMSG. */
 int storage_read_exactly(int fd, uint64_t offset, size_t size, struct sink *out);

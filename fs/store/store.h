@@ -7,7 +7,7 @@
  *   1. the gathering mutex (gather.c): one rewrite of a pack at a time
  *   2. a node's lock (node.h): its contents. Never two at once
  *   3. the learner's mutex (learner.c)
- *   4. the names lock (node.c): shared to use a name, exclusive to move or remove one
+ *   4. the names lock (place.h): shared to use a name, exclusive to move or remove one
  *   5. leaves, under which no other is taken: the node table, a block table, the shelf, the
  *      epoch, the catalog and the cache. Lending a mode takes the epoch under its own. */
 #ifndef FS_STORE_STORE_H
@@ -82,9 +82,16 @@ void store_log(const struct store *store, const char *format, ...)
  * codebook, a grammar, a pack or a summary. */
 bool store_may_share(const struct store *store, const struct stat *file);
 
-/* Makes a file that only those who may read the side files can read, in place of any of that name.
- * Returns its descriptor. */
+/* Makes a file, under a new name among the side files, that only those who may read the side files
+ * can read. Returns its descriptor. */
+struct name;
+int store_create_unfinished(const struct store *store, struct name *name);
+
+/* Makes such a file in place of any of that name. Returns its descriptor. */
 int store_create_private(const struct store *store, int dir, const char *name);
+
+/* Counts a change that the user made. */
+void store_note_activity(struct store *store);
 
 /* Opens a subdirectory of the side files' directory, making it if `make` is set. */
 int store_open_inner(const struct store *store, const char *name, bool make);
@@ -95,5 +102,8 @@ int store_save_private(const struct store *store, int dir, const char *name, str
 /* As storage_open, but an owner whom the file's mode shuts out is let in. */
 int store_open_file(struct store *store, int dir, const char *name, int access,
                     struct stat *status);
+
+/* Waits until no mode is lent in that way, and keeps it so; or lets lending go on. */
+void store_hold_modes(bool hold);
 
 #endif

@@ -22,6 +22,7 @@ struct stream {
     struct slot slot;
     int slot_index; /* for FORM_STREAM */
     bool remnant;   /* a crash or a write in progress left something that had to be passed over */
+    uint64_t seen; /* the checksum of the header as it was read */
     enum encoding encoding;
     struct table table;
     struct sink member; /* a stub's payload */
@@ -35,6 +36,13 @@ int stream_open(struct folder *folder, const char *stored, struct stream *out);
 int stream_adopt(struct folder *folder, const char *stored, int fd, struct stream *out);
 
 void stream_close(struct stream *stream);
+
+/* Whether the backing file still has the header with which it was opened. */
+bool stream_is_current(const struct stream *stream);
+
+/* Cuts a backing file down to a stub, or to an empty file. Neither needs free space. */
+int stream_make_stub(int fd);
+int stream_make_empty(int fd);
 
 /* Whether a backing file is certainly a stub, known without opening it. */
 static inline bool is_plain_stub(const struct stat *status)
@@ -54,6 +62,10 @@ uint64_t stream_version(const struct stream *stream);
 /* Gives a block's extent. Returns how many blocks from this one on share it, or an error. */
 int64_t stream_extent(struct stream *stream, uint64_t index, struct extent *out);
 
+/* Visits the extent of each block, or run of alike ones, until visit returns nonzero. */
+int stream_each_extent(struct stream *stream,
+                       int (*visit)(void *context, const struct extent *extent), void *context);
+
 /* Replaces the contents of room with an extent's payload, verified. */
 int stream_payload(struct stream *stream, const struct extent *extent, struct sink *room);
 
@@ -66,6 +78,9 @@ int extent_block(struct store *store, const struct extent *extent, struct bytes 
 /* Writes the text of one block, given its extent. */
 int stream_decode(struct stream *stream, const struct extent *extent, uint64_t index,
                   struct buffer text);
+
+/* Fills out from within one block, for a file that has this size. */
+int stream_read_block(struct stream *stream, uint64_t size, uint64_t offset, struct buffer out);
 
 /* Fills out from `offset` on, unless the file ends first. Returns how much was read. */
 ssize_t stream_read(struct stream *stream, uint64_t offset, struct buffer out);

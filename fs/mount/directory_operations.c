@@ -1,0 +1,183 @@
+/* Listing and syncing directories. */
+#include <dirent.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/mount/control.h"
+#include "fs/mount/operations.h"
+#include "fs/mount/search_tree.h"
+#include "fs/store/storage.h"
+
+/* "." and ".." come before the listing's entries. */
+#define DOTS 2
+
+/* The listing is taken when reading starts, so that offsets survive changes. */
+struct directory {
+    struct listing listing;
+    ino_t dots[DOTS];
+    struct control_channel *control;
+};
+
+static struct directory *directory_of(const struct fuse_file_info *info)
+{
+    return (struct directory *)(uintptr_t)info->fh;
+}
+
+static void on_opendir(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    if (is_search_node(ino)) {
+        search_tree_operations.opendir(req, ino, info);
+        return;
+    }
+    struct directory *directory = calloc(1, sizeof *directory);
+    info->fh = (uintptr_t)directory;
+    if (!directory)
+        fuse_reply_err(req, ENOMEM);
+    else if (fuse_reply_open(req, info) != 0)
+        free(directory);
+} // NOLINT(clang-analyzer-unix.Malloc): the kernel holds it until releasedir
+
+static int take_listing(struct store *store, struct node *node, struct directory *directory)
+{
+    struct stat self, parent;
+    listing_free(&directory->listing);
+    int fd = node_open_directory(store, node);
+    if (fd < 0)
+        return fd;
+    int error = status_of(fstat(fd, &self));
+    if (!error) {
+        bool below = node != node_root(store) && fstatat(fd, "..", &parent, 0) == 0;
+        directory->dots[0] = self.st_ino;
+        directory->dots[1] = below ? parent.st_ino : self.st_ino;
+        error = listing_read(fd, false, &directory->listing);
+    }
+    close(fd);
+    return error;
+}
+
+/* Gives the name at a position, and what the listing knows of it. */
+static struct fuse_entry_param describe(const struct directory *directory, size_t position,
+                                        struct name *name)
+{
+    if (position < DOTS) {
+        *name = position == 0 ? (struct name){"."} : (struct name){".."};
+        return (struct fuse_entry_param){
+            .attr = {.st_ino = directory->dots[position], .st_mode = S_IFDIR}};
+    }
+    const struct listing_entry *entry = &directory->listing.entries[position - DOTS];
+    name_from_stored(entry->name, name);
+    return (struct fuse_entry_param){
+        .attr = {.st_ino = entry->inode, .st_mode = DTTOIF(entry->type)}};
+}
+
+/* Returns the entry's size, which is more than the room if it was not added. An entry that cannot
+ * be looked up is listed all the same, without attributes. */
+static size_t add_entry(fuse_req_t req, struct node *parent, const struct directory *directory,
+                        size_t position, bool plus, struct buffer room)
+{
+    struct name name;
+    struct fuse_entry_param entry = describe(directory, position, &name);
+    char *out = (char *)room.data;
+    off_t next = (off_t)position + 1;
+    if (!plus)
+        return fuse_add_direntry(req, out, room.size, name.text, &entry.attr, next);
+    struct node *node;
+    struct stat status;
+    if (position >= DOTS && fuse_add_direntry_plus(req, NULL, 0, name.text, NULL, 0) <= room.size &&
+        node_lookup(store_of(req), parent, name.text, &node, &status) == 0)
+        entry = entry_of(node, &status);
+    return fuse_add_direntry_plus(req, out, room.size, name.text, &entry, next);
+}
+
+static void list(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
+                 struct fuse_file_info *info, bool plus)
+{
+    struct directory *directory = directory_of(info);
+    struct node *node = node_at(req, ino);
+    uint8_t *reply = malloc(size);
+    int error = reply ? 0 : -ENOMEM;
+    if (!error && (offset == 0 || directory->dots[0] == 0))
+        error = take_listing(store_of(req), node, directory);
+    size_t used = 0;
+    for (size_t at = (size_t)offset; !error && at < DOTS + directory->listing.count; at++) {
+        struct buffer room = {reply + used, size - used};
+        size_t needed = add_entry(req, node, directory, at, plus, room);
+        if (needed > room.size)
+            break;
+        used += needed;
+    }
+    if (error)
+        reply_status(req, node, error);
+    else
+        fuse_reply_buf(req, (const char *)reply, used);
+    free(reply);
+}
+
+static void on_readdir(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
+                       struct fuse_file_info *info)
+{
+    if (is_search_node(ino))
+        search_tree_operations.readdir(req, ino, size, offset, info);
+    else
+        list(req, ino, size, offset, info, false);
+}
+
+static void on_readdirplus(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
+                           struct fuse_file_info *info)
+{
+    if (is_search_node(ino))
+        search_tree_operations.readdirplus(req, ino, size, offset, info);
+    else
+        list(req, ino, size, offset, info, true);
+}
+
+static void on_releasedir(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    if (is_search_node(ino)) {
+        search_tree_operations.releasedir(req, ino, info);
+        return;
+    }
+    struct directory *directory = directory_of(info);
+    control_release(directory->control);
+    listing_free(&directory->listing);
+    free(directory);
+    fuse_reply_err(req, 0);
+}
+
+static void on_fsyncdir(fuse_req_t req, fuse_ino_t ino, int data_only, struct fuse_file_info *info)
+{
+    (void)data_only;
+    (void)info;
+    if (is_search_node(ino)) {
+        fuse_reply_err(req, 0);
+        return;
+    }
+    int fd = node_open_directory(store_of(req), node_at(req, ino));
+    int error = fd < 0 ? fd : storage->sync(fd);
+    if (fd >= 0)
+        close(fd);
+    reply_status(req, NULL, error == -ENOENT ? 0 : error);
+}
+
+static void on_ioctl(fuse_req_t req, fuse_ino_t ino, unsigned command, void *argument,
+                     struct fuse_file_info *info, unsigned flags, const void *input,
+                     size_t input_size, size_t output_size)
+{
+    (void)argument;
+    if (is_search_node(ino) || !(flags & FUSE_IOCTL_DIR))
+        fuse_reply_err(req, ENOTTY);
+    else
+        control_ioctl(req, node_at(req, ino), &directory_of(info)->control, command,
+                      bytes_of(input, input_size), output_size);
+}
+
+void add_directory_operations(struct fuse_lowlevel_ops *operations)
+{
+    operations->opendir = on_opendir;
+    operations->readdir = on_readdir;
+    operations->readdirplus = on_readdirplus;
+    operations->releasedir = on_releasedir;
+    operations->fsyncdir = on_fsyncdir;
+    operations->ioctl = on_ioctl;
+}

@@ -1,0 +1,170 @@
+/* Opening, reading, writing and closing. Locks are left to the kernel. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+
+#include "fs/mount/operations.h"
+#include "fs/mount/search_tree.h"
+#include "fs/store/file.h"
+
+static void reply_about_file(fuse_req_t req, const struct fuse_file_info *info, int error)
+{
+    reply_status(req, file_node(file_of(info)), error);
+}
+
+static void describe_handle(struct fuse_file_info *info, struct file *file)
+{
+    info->fh = (uintptr_t)file;
+    info->keep_cache = file_is_unchanged(file);
+    info->noflush = (info->flags & (O_ACCMODE | O_TRUNC)) == O_RDONLY;
+}
+
+/* The kernel leaves this to us when the truncation comes with the open. */
+static int clear_set_id_bits(fuse_req_t req, struct node *node)
+{
+    struct stat status;
+    int error = node_stat(store_of(req), node, &status);
+    if (error || fuse_req_ctx(req)->uid == 0)
+        return error;
+    mode_t bits = status.st_mode & (S_ISUID | (status.st_mode & S_IXGRP ? S_ISGID : 0));
+    return bits ? node_chmod(store_of(req), node, status.st_mode & ALLPERMS & ~bits) : 0;
+}
+
+static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    struct file *file;
+    if (is_search_node(ino)) {
+        search_tree_operations.open(req, ino, info);
+        return;
+    }
+    struct node *node = node_at(req, ino);
+    int error = info->flags & O_TRUNC ? clear_set_id_bits(req, node) : 0;
+    if (!error)
+        error = file_open(store_of(req), node, info->flags, &file);
+    if (error) {
+        reply_status(req, node, error);
+        return;
+    }
+    describe_handle(info, file);
+    if (fuse_reply_open(req, info) != 0)
+        file_close(file);
+}
+
+static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t mode,
+                      struct fuse_file_info *info)
+{
+    struct store *store = store_of(req);
+    struct creation creation = creation_for(req, S_IFREG | (mode & ALLPERMS));
+    struct node *node;
+    struct file *file;
+    struct stat status;
+    if (refuse_search_node(req, parent))
+        return;
+    int error = node_create(store, node_at(req, parent), name, &creation, &node, &status, &file);
+    if (error) {
+        reply_status(req, NULL, error);
+        return;
+    }
+    struct fuse_entry_param entry = entry_of(node, &status);
+    describe_handle(info, file);
+    if (fuse_reply_create(req, &entry, info) != 0) {
+        file_close(file);
+        node_release(store, node, 1);
+    }
+}
+
+static void on_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
+                    struct fuse_file_info *info)
+{
+    if (is_search_node(ino)) {
+        search_tree_operations.read(req, ino, size, offset, info);
+        return;
+    }
+    struct buffer out = {malloc(size + 1), size};
+    ssize_t got = out.data ? file_read(file_of(info), (uint64_t)offset, out) : -ENOMEM;
+    if (got < 0)
+        reply_about_file(req, info, (int)got);
+    else
+        fuse_reply_buf(req, (const char *)out.data, (size_t)got);
+    free(out.data);
+}
+
+static void on_write(fuse_req_t req, fuse_ino_t ino, const char *data, size_t size, off_t offset,
+                     struct fuse_file_info *info)
+{
+    if (refuse_search_node(req, ino))
+        return;
+    ssize_t put = file_write(file_of(info), (uint64_t)offset, bytes_of(data, size));
+    if (put < 0)
+        reply_about_file(req, info, (int)put);
+    else
+        fuse_reply_write(req, (size_t)put);
+}
+
+static void commit(fuse_req_t req, fuse_ino_t ino, const struct fuse_file_info *info, bool durable)
+{
+    if (is_search_node(ino))
+        fuse_reply_err(req, 0);
+    else
+        reply_about_file(req, info, file_commit(file_of(info), durable));
+}
+
+static void on_flush(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    commit(req, ino, info, false);
+}
+
+static void on_fsync(fuse_req_t req, fuse_ino_t ino, int data_only, struct fuse_file_info *info)
+{
+    (void)data_only;
+    commit(req, ino, info, true);
+}
+
+/* An error from here reaches no caller, so it goes to the log. */
+static void on_release(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
+{
+    if (is_search_node(ino)) {
+        search_tree_operations.release(req, ino, info);
+        return;
+    }
+    int error = file_close(file_of(info));
+    if (error) {
+        struct sink path = {0};
+        if (node_path(store_of(req), node_at(req, ino), &path) == 0)
+            store_log(store_of(req), "%s: the last changes were not saved: %s",
+                      (const char *)path.data, strerror(-error));
+        sink_free(&path);
+    }
+    fuse_reply_err(req, 0);
+}
+
+static void on_fallocate(fuse_req_t req, fuse_ino_t ino, int mode, off_t offset, off_t length,
+                         struct fuse_file_info *info)
+{
+    if (!refuse_search_node(req, ino))
+        reply_about_file(req, info,
+                         file_allocate(file_of(info), mode, (uint64_t)offset, (uint64_t)length));
+}
+
+static void on_lseek(fuse_req_t req, fuse_ino_t ino, off_t offset, int whence,
+                     struct fuse_file_info *info)
+{
+    int64_t found = is_search_node(ino) ? -EINVAL : file_seek(file_of(info), (uint64_t)offset, whence);
+    if (found >= 0)
+        fuse_reply_lseek(req, found);
+    else
+        reply_status(req, is_search_node(ino) ? NULL : node_at(req, ino), (int)found);
+}
+
+void add_file_operations(struct fuse_lowlevel_ops *operations)
+{
+    operations->open = on_open;
+    operations->create = on_create;
+    operations->read = on_read;
+    operations->write = on_write;
+    operations->flush = on_flush;
+    operations->fsync = on_fsync;
+    operations->release = on_release;
+    operations->fallocate = on_fallocate;
+    operations->lseek = on_lseek;
+}

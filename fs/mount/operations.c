@@ -1,0 +1,76 @@
+#include "fs/mount/operations.h"
+
+#include <errno.h>
+
+/* Requests that may be in flight without a caller waiting: read-ahead, mostly. */
+#define BACKGROUND_REQUESTS 32
+
+void reply_status(fuse_req_t req, struct node *node, int error)
+{
+    if (node && (error == -EBADMSG || error == -EIO)) {
+        struct sink path = {0};
+        bool named = node_path(store_of(req), node, &path) == 0;
+        store_log(store_of(req), "%s: %s; run 'densefs check %s'",
+                  named ? (const char *)path.data : "a deleted file",
+                  error == -EIO ? "the disk reports an error" : "damaged", store_of(req)->path);
+        sink_free(&path);
+    }
+    fuse_reply_err(req, error == -EBADMSG ? EIO : -error);
+}
+
+bool refuse_search_node(fuse_req_t req, fuse_ino_t ino)
+{
+    if (is_search_node(ino))
+        fuse_reply_err(req, EROFS);
+    return is_search_node(ino);
+}
+
+struct fuse_entry_param entry_of(struct node *node, const struct stat *status)
+{
+    return (struct fuse_entry_param){.ino = (uintptr_t)node,
+                                     .attr = *status,
+                                     .attr_timeout = CACHE_SECONDS,
+                                     .entry_timeout = CACHE_SECONDS};
+}
+
+void reply_entry(fuse_req_t req, int error, struct node *node, const struct stat *status)
+{
+    struct store *store = store_of(req);
+    if (error) {
+        reply_status(req, NULL, error);
+        return;
+    }
+    struct fuse_entry_param entry = entry_of(node, status);
+    if (fuse_reply_entry(req, &entry) != 0)
+        node_release(store, node, 1);
+}
+
+struct creation creation_for(fuse_req_t req, mode_t mode)
+{
+    const struct fuse_ctx *caller = fuse_req_ctx(req);
+    return (struct creation){.mode = mode, .uid = caller->uid, .gid = caller->gid};
+}
+
+static void on_init(void *context, struct fuse_conn_info *connection)
+{
+    const struct mount *mount = context;
+    /* The kernel is to clear set-id bits itself. */
+    connection->want &= ~(unsigned)(FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_SPLICE_READ);
+    /* Only another process's writes can make the page cache stale. */
+    if (mount->store->writable)
+        connection->want &= ~(unsigned)FUSE_CAP_AUTO_INVAL_DATA;
+    if (mount->allow_other)
+        connection->want |= connection->capable & FUSE_CAP_POSIX_ACL;
+    connection->want |= connection->capable & FUSE_CAP_PARALLEL_DIROPS;
+    connection->max_background = BACKGROUND_REQUESTS;
+}
+
+struct fuse_lowlevel_ops mount_operations(void)
+{
+    struct fuse_lowlevel_ops operations = {.init = on_init};
+    add_name_operations(&operations);
+    add_attribute_operations(&operations);
+    add_file_operations(&operations);
+    add_directory_operations(&operations);
+    return operations;
+}

@@ -1,0 +1,44 @@
+/* The FUSE operations on real files, by subject, and how they reply. */
+#ifndef FS_MOUNT_OPERATIONS_H
+#define FS_MOUNT_OPERATIONS_H
+
+#include "fs/mount/mount.h"
+
+/* How long the kernel may trust names and attributes. It bounds how far a read-only mount lags. */
+#define CACHE_SECONDS 1.0
+
+void add_name_operations(struct fuse_lowlevel_ops *operations);
+void add_attribute_operations(struct fuse_lowlevel_ops *operations);
+void add_file_operations(struct fuse_lowlevel_ops *operations);
+void add_directory_operations(struct fuse_lowlevel_ops *operations);
+
+/* Replies with 0 or a negative errno. Damage to the node, which may be NULL, is logged and is EIO. */
+void reply_status(fuse_req_t req, struct node *node, int error);
+
+/* Replies EROFS, and returns true, if this is a node of the search tree. */
+bool refuse_search_node(fuse_req_t req, fuse_ino_t ino);
+
+struct fuse_entry_param entry_of(struct node *node, const struct stat *status);
+
+/* Hands the kernel a reference to the node, or replies with the error. */
+void reply_entry(fuse_req_t req, int error, struct node *node, const struct stat *status);
+
+/* A new file of the caller's. */
+struct creation creation_for(fuse_req_t req, mode_t mode);
+
+static inline struct store *store_of(fuse_req_t req)
+{
+    return mount_of(req)->store;
+}
+
+static inline struct node *node_at(fuse_req_t req, fuse_ino_t ino)
+{
+    return node_of(mount_of(req), ino);
+}
+
+static inline struct file *file_of(const struct fuse_file_info *info)
+{
+    return (struct file *)(uintptr_t)info->fh;
+}
+
+#endif

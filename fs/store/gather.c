@@ -1,0 +1,334 @@
+#include "fs/store/gather.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "codec/parallel.h"
+#include "fs/store/epoch.h"
+#include "fs/store/place.h"
+#include "fs/store/storage.h"
+
+/* Files are read and recoded this many at a time. */
+#define BATCH 128
+/* Covers the largest block that a file system is likely to have. */
+#define PUNCH_SIZE ((uint64_t)1 << 20)
+
+/* What becomes of one file. */
+struct candidate {
+    bool taken;
+    struct member member;
+    struct sealed block;
+};
+
+/* A stream that becomes a stub, if it is still the same once the pack is in place. */
+struct arrival {
+    const char *stored;
+    ino_t inode;
+    uint64_t version;
+};
+
+struct job {
+    struct store *store;
+    struct node *directory;
+    const struct gathering *gathering;
+    struct listing listing;
+    struct arrival *arrivals; /* one for each entry of the listing */
+    size_t first;             /* the batch's first entry */
+    struct candidate batch[BATCH];
+};
+
+bool gather_accepts(const struct store *store, const struct stat *status, const struct slot *slot)
+{
+    /* A write to the backing file would take these bits away. */
+    bool privileged = status->st_mode & (S_ISUID | S_ISGID);
+    return status->st_nlink == 1 && !privileged && store_may_share(store, status) &&
+           (slot->size <= BLOCK_TEXT_SIZE || slot->root.kind == EXTENT_GRAMMAR);
+}
+
+static bool is_cancelled(const atomic_bool *cancel)
+{
+    return cancel && *cancel;
+}
+
+/* Finds a regular file by its stored name. Anything else is -ENOENT. */
+static int find_file(struct store *store, struct node *directory, const char *stored,
+                     struct node **out)
+{
+    struct name name;
+    int error = name_from_stored(stored, &name) ? 0 : -ENOENT;
+    if (!error)
+        error = node_lookup(store, directory, name.text, out, NULL);
+    if (!error && !S_ISREG((*out)->type)) {
+        node_release(store, *out, 1);
+        error = -ENOENT;
+    }
+    return error;
+}
+
+/* Under the node's lock, a stub is never seen halfway to becoming a stream. */
+static int take_snapshot(struct store *store, struct node *directory, const char *stored,
+                         struct stream *stream, bool *in_use)
+{
+    struct node *node;
+    struct place place;
+    struct stat status;
+    int error = find_file(store, directory, stored, &node);
+    if (error)
+        return error;
+    node_lock(node, false);
+    *in_use = node->file != NULL;
+    error = place_enter(store, node, &place, &status);
+    if (!error) {
+        error = place_is(&place, directory, stored) ? stream_open(&place.folder, stored, stream)
+                                                    : -ESTALE;
+        if ((error == -EACCES || error == -ENOTSUP) && status.st_size != STUB_LENGTH)
+            error = -ENOENT;
+        place_leave(&place);
+    }
+    node_unlock(node);
+    node_release(store, node, 1);
+    /* Only streams move, and a stub without a member has nothing to carry over. */
+    return error == -ESTALE || error == -EBADMSG ? -ENOENT : error;
+}
+
+static int take_as_it_is(struct stream *stream, struct sealed *block)
+{
+    block->extent = stream->slot.root;
+    if (stream->form != FORM_STUB)
+        return stream_payload(stream, &block->extent, &block->payload);
+    block->payload.size = 0;
+    sink_put(&block->payload, stream->member.data, stream->member.size);
+    return sink_status(&block->payload);
+}
+
+static int consider(struct job *job, size_t i, struct stream *stream, bool in_use)
+{
+    const struct gathering *gathering = job->gathering;
+    struct candidate *candidate = &job->batch[i];
+    const char *stored = job->listing.entries[job->first + i].name;
+    bool stub = stream->form == FORM_STUB;
+    if (!stub && (stream->form == FORM_EMPTY || in_use || storage_capability(stream->fd, (struct buffer){0}) > 0 ||
+                  !gather_accepts(job->store, &stream->status, &stream->slot)))
+        return 0;
+    int choice = gathering->choose
+                     ? gathering->choose(gathering->context, stored, stream, &candidate->block)
+                     : GATHER_AS_IT_IS;
+    if (choice < 0 && choice != -EBADMSG && choice != -ESTALE)
+        return choice;
+    if (!stub && (choice < 0 || choice == GATHER_NOT))
+        return 0;
+    int error = choice == GATHER_RECODED ? 0 : take_as_it_is(stream, &candidate->block);
+    if (error)
+        return !stub && (error == -EBADMSG || error == -ESTALE) ? 0 : error;
+
+    struct stat status = stream->status;
+    slot_stat(&stream->slot, &status);
+    candidate->taken = true;
+    candidate->member = (struct member){stored,
+                                        stream->slot.size,
+                                        status.st_mtim,
+                                        stub ? stream->slot.ctime : status.st_ctim,
+                                        stream->encoding,
+                                        candidate->block.extent};
+    if (!stub)
+        job->arrivals[job->first + i] =
+            (struct arrival){stored, status.st_ino, stream_version(stream)};
+    return 0;
+}
+
+static int read_candidate(void *context, size_t i, unsigned worker)
+{
+    struct job *job = context;
+    const struct listing_entry *entry = &job->listing.entries[job->first + i];
+    struct stream stream;
+    bool in_use;
+    (void)worker;
+    job->batch[i].taken = false;
+    if (is_cancelled(job->gathering->cancel))
+        return -ECANCELED;
+    if (entry->type != DT_REG && entry->type != DT_UNKNOWN)
+        return 0;
+    int error = take_snapshot(job->store, job->directory, entry->name, &stream, &in_use);
+    if (error)
+        return error == -ENOENT ? 0 : error;
+    error = consider(job, i, &stream, in_use);
+    stream_close(&stream);
+    return error;
+}
+
+static int write_pack(struct job *job, int fd)
+{
+    struct pack_writer *writer;
+    int error = pack_writer_new(job->store, fd, &writer);
+    for (; !error && job->first < job->listing.count; job->first += BATCH) {
+        size_t count = MIN(job->listing.count - job->first, BATCH);
+        error = parallel_for(count, read_candidate, job);
+        for (size_t i = 0; i < count && !error; i++) {
+            const struct candidate *candidate = &job->batch[i];
+            struct bytes payload = {candidate->block.payload.data, candidate->block.extent.length};
+            error = candidate->taken ? pack_writer_add(writer, &candidate->member, payload) : 0;
+        }
+    }
+    if (!error)
+        error = pack_writer_finish(writer, true);
+    pack_writer_free(writer);
+    return error;
+}
+
+/* Calls act with a closed file of one name, open for writing, while nobody can open or move it. */
+static int with_idle_file(struct store *store, struct node *directory, const char *stored,
+                          int (*act)(struct place *place, int fd, const void *context),
+                          const void *context)
+{
+    struct node *node;
+    struct place place;
+    struct stat status;
+    int error = find_file(store, directory, stored, &node);
+    if (error)
+        return error == -ENOENT ? 0 : error;
+    node_lock(node, true);
+    if (!node->file && place_enter(store, node, &place, &status) == 0) {
+        int fd = place_is(&place, directory, stored) && status.st_nlink == 1
+                     ? store_open_file(store, place.folder.fd, stored, O_RDWR, &status)
+                     : -1;
+        if (fd >= 0) {
+            error = act(&place, fd, context);
+            close(fd);
+            watcher_tell(store, directory->inode);
+        }
+        place_leave(&place);
+    }
+    node_unlock(node);
+    node_release(store, node, 1);
+    return error;
+}
+
+static int become_stub(struct place *place, int fd, const void *context)
+{
+    const struct arrival *arrival = context;
+    struct stream stream;
+    if (stream_open(&place->folder, arrival->stored, &stream) != 0)
+        return 0;
+    bool same = stream.status.st_ino == arrival->inode && stream_version(&stream) == arrival->version &&
+                gather_accepts(place->folder.store, &stream.status, &stream.slot);
+    stream_close(&stream);
+    return same ? stream_make_stub(fd) : 0;
+}
+
+/* Without its index, a pack cannot be rewritten without losing what might still be saved. */
+static int check_old_pack(struct store *store, int fd)
+{
+    struct folder folder = {store, fd, NULL};
+    int pack = folder_open_pack(&folder);
+    pack_release(folder.pack);
+    if (pack >= 0)
+        close(pack);
+    return pack >= 0 || pack == -ENOENT ? 0 : pack;
+}
+
+static int run_job(struct job *job, int fd)
+{
+    int error = check_old_pack(job->store, fd);
+    if (!error)
+        error = listing_read(fd, false, &job->listing);
+    if (!error && !(job->arrivals = calloc(job->listing.count + 1, sizeof *job->arrivals)))
+        error = -ENOMEM;
+    if (!error)
+        error = write_pack(job, fd);
+    if (error || (error = epoch_enter(job->store)) != 0)
+        return error;
+    for (size_t i = 0; i < job->listing.count && !error; i++) {
+        const struct arrival *arrival = &job->arrivals[i];
+        if (arrival->stored)
+            error = is_cancelled(job->gathering->cancel)
+                        ? -ECANCELED
+                        : with_idle_file(job->store, job->directory, arrival->stored, become_stub,
+                                         arrival);
+    }
+    epoch_leave(job->store);
+    return error;
+}
+
+int gather(struct store *store, struct node *directory, const struct gathering *gathering)
+{
+    if (!store->writable)
+        return -EROFS;
+    struct job *job = calloc(1, sizeof *job);
+    if (!job)
+        return -ENOMEM;
+    job->store = store;
+    job->directory = directory;
+    job->gathering = gathering;
+    pthread_mutex_lock(&store->nodes->gathering);
+    int fd = node_open_directory(store, directory);
+    int error = fd < 0 ? fd : run_job(job, fd);
+    pthread_mutex_unlock(&store->nodes->gathering);
+    if (fd >= 0)
+        close(fd);
+    for (size_t i = 0; i < BATCH; i++)
+        sink_free(&job->batch[i].block.payload);
+    listing_free(&job->listing);
+    free(job->arrivals);
+    free(job);
+    return error;
+}
+
+/* Where holes cannot be punched, only a length of 0 frees the block. That looks like a file just
+ * made, so the state file says otherwise meanwhile. */
+static int hollow_by_truncating(struct store *store, int fd, const char *stored)
+{
+    int error = epoch_note_stub(store, stored);
+    if (!error)
+        error = storage->truncate(fd, 0);
+    if (!error)
+        error = storage->truncate(fd, STUB_LENGTH);
+    if (error)
+        storage->truncate(fd, STUB_LENGTH);
+    int unsynced = storage->sync(fd), uncleared = epoch_note_stub(store, NULL);
+    return error ? error : unsynced ? unsynced : uncleared;
+}
+
+/* A byte that is neither of a stub's is what is left of a damaged stream, and must stay so. */
+static int hollow(struct place *place, int fd, const void *context)
+{
+    struct store *store = place->folder.store;
+    uint8_t start[STUB_LENGTH + 1];
+    (void)context;
+    if (storage->read(fd, (struct buffer){start, sizeof start}, 0) != STUB_LENGTH ||
+        (start[0] != 0 && start[0] != STUB_MARK))
+        return 0;
+    int error = epoch_enter(store);
+    if (error)
+        return error;
+    error = storage->punch(fd, 0, PUNCH_SIZE);
+    if (error == -EOPNOTSUPP)
+        error = hollow_by_truncating(store, fd, place->name.text);
+    epoch_leave(store);
+    return error;
+}
+
+int gather_finish(struct store *store, struct node *directory, const atomic_bool *cancel)
+{
+    struct listing listing = {0};
+    int fd = node_open_directory(store, directory);
+    if (fd < 0)
+        return fd;
+    pthread_mutex_lock(&store->nodes->gathering);
+    int error = listing_read(fd, false, &listing);
+    for (size_t i = 0; i < listing.count && !error; i++) {
+        const char *stored = listing.entries[i].name;
+        struct stat status;
+        if (is_cancelled(cancel))
+            error = -ECANCELED;
+        else if (fstatat(fd, stored, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
+                 status.st_size == STUB_LENGTH && status.st_blocks > 0)
+            error = with_idle_file(store, directory, stored, hollow, NULL);
+    }
+    pthread_mutex_unlock(&store->nodes->gathering);
+    listing_free(&listing);
+    close(fd);
+    return error;
+}

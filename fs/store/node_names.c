@@ -1,0 +1,287 @@
+/* Linking, removing and renaming. A pack's member belongs to one name, so a stub gets its stream
+ * back before it gets another name. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/store/open_file.h"
+#include "fs/store/place.h"
+#include "fs/store/storage.h"
+
+/* What a stub without a member becomes, lest it meet a dead member under its new name. */
+#define LOST_STUB_TEXT "lost"
+
+/* A file that is kept open while it gets a new name, because gathering leaves open files alone. */
+struct mover {
+    struct node *node;
+    struct file *file;
+};
+
+static int mark_lost_stub(struct store *store, struct node *node)
+{
+    struct place place;
+    struct stat status;
+    int error = place_enter(store, node, &place, &status);
+    if (error)
+        return error;
+    if (status.st_size <= STUB_LENGTH) {
+        int fd = store_open_file(store, place.folder.fd, place.name.text, O_RDWR, &status);
+        error = fd < 0 ? fd : storage->write(fd, bytes_of_string(LOST_STUB_TEXT), 0);
+        if (fd >= 0)
+            close(fd);
+    }
+    place_leave(&place);
+    return error;
+}
+
+static int ready_to_move(struct store *store, struct mover *mover)
+{
+    if (!S_ISREG(mover->node->type))
+        return 0;
+    int error = file_open(store, mover->node, O_RDONLY, &mover->file);
+    if (error == -EBADMSG || error == -ENOTSUP || error == -EACCES)
+        return mark_lost_stub(store, mover->node);
+    return error ? error : file_unstub(mover->file);
+}
+
+static int begin_move(struct store *store, struct node *parent, const char *name,
+                      struct mover *mover)
+{
+    int error = node_lookup(store, parent, name, &mover->node, NULL);
+    return error ? error : ready_to_move(store, mover);
+}
+
+static void end_move(struct store *store, const struct mover *mover)
+{
+    if (mover->file)
+        file_close(mover->file);
+    if (mover->node)
+        node_release(store, mover->node, 1);
+}
+
+static int stat_entry(const struct place *place, struct stat *status)
+{
+    return status_of(fstatat(place->folder.fd, place->name.text, status, AT_SYMLINK_NOFOLLOW));
+}
+
+static int link_in(struct store *store, struct node *node, struct node *parent, const char *name)
+{
+    struct place from, to;
+    struct stat status;
+    int error = place_of(store, node, &from, &status);
+    if (error)
+        return error == -ESTALE ? -ENOENT : error;
+    error = place_in(store, parent, name, &to);
+    if (!error) {
+        error = storage->link(from.folder.fd, from.name.text, to.folder.fd, to.name.text);
+        watcher_tell_of_node(store, node, 1);
+        watcher_tell(store, parent->inode);
+        status.st_nlink++;
+        if (!error && node_intern(store, parent, to.name.text, &status, &node) == 0)
+            node_release(store, node, 1);
+        place_release(&to);
+    }
+    place_release(&from);
+    return error;
+}
+
+int node_link(struct store *store, struct node *node, struct node *parent, const char *name)
+{
+    if (!store->writable)
+        return -EROFS;
+    struct mover mover = {node, NULL};
+    node_hold(store, node);
+    int error = ready_to_move(store, &mover);
+    if (!error) {
+        names_lock(store, true);
+        store->moves++;
+        error = link_in(store, node, parent, name);
+        store->moves++;
+        names_unlock(store);
+    }
+    end_move(store, &mover);
+    store_note_activity(store);
+    return error;
+}
+
+static int remove_inner_files(int fd)
+{
+    struct listing listing;
+    struct name name;
+    int error = listing_read(fd, true, &listing);
+    for (size_t i = 0; i < listing.count && !error; i++)
+        error = name_from_stored(listing.entries[i].name, &name) ? -ENOTEMPTY : 0;
+    for (size_t i = 0; i < listing.count && !error; i++)
+        error = storage->remove(fd, listing.entries[i].name, false);
+    listing_free(&listing);
+    return error;
+}
+
+/* Empties a directory that holds nothing but a dead pack, whatever its mode. */
+static int clear_directory(const struct place *place, const struct stat *status)
+{
+    int dir = place->folder.fd;
+    const char *name = place->name.text;
+    mode_t mode = status->st_mode & ALLPERMS;
+    bool lent = geteuid() != 0 && (mode & S_IRWXU) != S_IRWXU &&
+                storage_chmod(dir, name, mode | S_IRWXU) == 0;
+    int fd = storage_open_directory(dir, name);
+    int error = fd < 0 ? -ENOTEMPTY : remove_inner_files(fd);
+    if (fd >= 0)
+        close(fd);
+    if (lent)
+        storage_chmod(dir, name, mode);
+    return error;
+}
+
+static bool is_blocked_by_pack(int error, const struct place *place, const struct stat *status)
+{
+    return (error == -ENOTEMPTY || error == -EEXIST) && S_ISDIR(status->st_mode) &&
+           clear_directory(place, status) == 0;
+}
+
+static void note_removal(struct store *store, struct node *parent, const struct place *place,
+                         const struct stat *status)
+{
+    node_move_link(store, status, parent, place->name.text, NULL);
+    watcher_tell(store, parent->inode);
+    if (S_ISDIR(status->st_mode))
+        watcher_tell(store, status->st_ino);
+}
+
+static int remove_entry(struct store *store, struct node *parent, const struct place *place,
+                        bool directory)
+{
+    struct stat status;
+    int error = stat_entry(place, &status);
+    if (error)
+        return error;
+    error = storage->remove(place->folder.fd, place->name.text, directory);
+    if (directory && is_blocked_by_pack(error, place, &status))
+        error = storage->remove(place->folder.fd, place->name.text, true);
+    if (!error)
+        note_removal(store, parent, place, &status);
+    return error;
+}
+
+int node_remove(struct store *store, struct node *parent, const char *name, bool directory)
+{
+    struct place place;
+    if (!store->writable)
+        return -EROFS;
+    names_lock(store, true);
+    int error = place_in(store, parent, name, &place);
+    if (!error) {
+        error = remove_entry(store, parent, &place, directory);
+        place_release(&place);
+    }
+    names_unlock(store);
+    store_note_activity(store);
+    return error;
+}
+
+/* One end of a rename. */
+struct end {
+    struct node *parent;
+    const char *name;
+    struct mover mover;
+    struct place place;
+    struct stat status;
+};
+
+static int rename_entry(const struct end *from, const struct end *to, unsigned flags)
+{
+    return storage->rename(from->place.folder.fd, from->place.name.text, to->place.folder.fd,
+                           to->place.name.text, flags);
+}
+
+/* Returns -EAGAIN if a name has passed to a file that is not ready to move. */
+static int rename_places(struct store *store, struct end *from, struct end *to, unsigned flags)
+{
+    bool exchange = flags & RENAME_EXCHANGE;
+    int error = stat_entry(&from->place, &from->status);
+    if (error)
+        return error;
+    bool replacing = stat_entry(&to->place, &to->status) == 0;
+    if (!node_is(from->mover.node, &from->status) ||
+        (exchange && !(replacing && node_is(to->mover.node, &to->status))))
+        return -EAGAIN;
+    if (replacing && node_is(from->mover.node, &to->status))
+        return flags & RENAME_NOREPLACE ? -EEXIST : 0;
+
+    struct link *forth = link_new(to->parent, to->place.name.text);
+    struct link *back = exchange ? link_new(from->parent, from->place.name.text) : NULL;
+    error = !forth || (exchange && !back) ? -ENOMEM : rename_entry(from, to, flags);
+    if (replacing && flags == 0 && is_blocked_by_pack(error, &to->place, &to->status))
+        error = rename_entry(from, to, flags);
+    if (error) {
+        free(forth);
+        free(back);
+        return error;
+    }
+    if (exchange)
+        node_move_link(store, &to->status, to->parent, to->place.name.text, back);
+    else if (replacing)
+        note_removal(store, to->parent, &to->place, &to->status);
+    node_move_link(store, &from->status, from->parent, from->place.name.text, forth);
+    watcher_tell(store, from->parent->inode);
+    watcher_tell(store, to->parent->inode);
+    return 0;
+}
+
+static int rename_ends(struct store *store, struct end *from, struct end *to, unsigned flags)
+{
+    names_lock(store, true);
+    int error = place_in(store, from->parent, from->name, &from->place);
+    if (!error) {
+        error = place_in(store, to->parent, to->name, &to->place);
+        if (!error) {
+            /* Counted on both sides, so that a walk that begins or ends in between notices. */
+            store->moves++;
+            error = rename_places(store, from, to, flags);
+            store->moves++;
+            place_release(&to->place);
+        }
+        place_release(&from->place);
+    }
+    names_unlock(store);
+    return error;
+}
+
+/* Many programs save by renaming a new file over the old without syncing it. A power cut must not
+ * then leave neither. */
+static int secure_replacement(struct store *store, const struct end *from, const struct end *to)
+{
+    struct node *old;
+    if (!from->mover.file || node_lookup(store, to->parent, to->name, &old, NULL) != 0)
+        return 0;
+    node_release(store, old, 1);
+    return file_secure(from->mover.file);
+}
+
+int node_rename(struct store *store, struct node *parent, const char *name, struct node *new_parent,
+                const char *new_name, unsigned flags)
+{
+    if (!store->writable)
+        return -EROFS;
+    if (flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE))
+        return -EINVAL;
+    int error = -EAGAIN;
+    for (int tries = 0; error == -EAGAIN && tries < STALE_TRIES; tries++) {
+        struct end from = {.parent = parent, .name = name};
+        struct end to = {.parent = new_parent, .name = new_name};
+        error = begin_move(store, parent, name, &from.mover);
+        if (!error && (flags & RENAME_EXCHANGE))
+            error = begin_move(store, new_parent, new_name, &to.mover);
+        if (!error && !(flags & RENAME_NOREPLACE))
+            error = secure_replacement(store, &from, &to);
+        if (!error)
+            error = rename_ends(store, &from, &to, flags);
+        end_move(store, &from.mover);
+        end_move(store, &to.mover);
+    }
+    store_note_activity(store);
+    return error;
+}

@@ -1,0 +1,88 @@
+/* The inside of nodes, and the table that finds them by inode. For fs/store alone. */
+#ifndef FS_STORE_NODE_TABLE_H
+#define FS_STORE_NODE_TABLE_H
+
+#include <pthread.h>
+
+#include "fs/store/node.h"
+
+/* How many directories are kept open. With the files, this must fit `ulimit -n 1024`. */
+#define HANDLES_KEPT 96
+
+/* A name by which a node was found. It holds a reference to its parent. */
+struct link {
+    struct link *next;
+    struct node *parent;
+    char stored[];
+};
+
+/* An open directory, with its pack as last read. */
+struct handle {
+    int fd;
+    unsigned users; /* one of them is the node, until it lets go */
+    struct node *node;
+    struct pack *pack;
+};
+
+struct node {
+    ino_t inode;
+    dev_t device;
+    mode_t type;
+
+    /* Under the table's lock. */
+    bool gone; /* its backing file has no name left */
+    struct node *next;
+    uint64_t references;
+    struct link *links;
+    struct handle *handle;
+    struct stat *last; /* the status when it lost its last name */
+
+    /* Under the node's lock. */
+    pthread_rwlock_t lock;
+    struct file *file;
+    uint64_t closed_contents; /* identifies the contents at the last close */
+};
+
+struct nodes {
+    pthread_mutex_t lock;
+    pthread_rwlock_t names;
+    pthread_mutex_t gathering;
+    struct node root;
+    struct node **buckets;
+    size_t bucket_count, count;
+    struct handle root_handle;
+    struct handle *handles[HANDLES_KEPT];
+    size_t next_handle;
+    struct file *files; /* the open ones */
+};
+
+int nodes_open(struct store *store);
+void nodes_close(struct store *store);
+
+void node_lock(struct node *node, bool exclusive);
+void node_unlock(struct node *node);
+
+/* Whether a backing file is this node's. */
+bool node_is(const struct node *node, const struct stat *status);
+
+/* Finds or makes the node of a backing file, notes that it has this name, and adds a reference. */
+int node_intern(struct store *store, struct node *parent, const char *stored,
+                const struct stat *status, struct node **out);
+
+/* A name on its way to a node, made beforehand so that a rename cannot fail halfway. */
+struct link *link_new(struct node *parent, const char *stored);
+
+/* Notes that the backing file with this status has lost a name, and gained `to` unless that is
+ * NULL. Takes `to`. */
+void node_move_link(struct store *store, const struct stat *status, struct node *parent,
+                    const char *stored, struct link *to);
+
+/* These two need the table's lock. */
+void handle_drop(struct handle *handle);
+void handle_detach(struct nodes *nodes, struct handle *handle);
+
+/* Tells the store's watcher of a change in a directory, or to a node that has this many names. */
+void watcher_tell(struct store *store, ino_t folder);
+void watcher_tell_of_node(struct store *store, struct node *node, nlink_t names);
+
+#endif

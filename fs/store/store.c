@@ -1,0 +1,243 @@
+#include "fs/store/store.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/store/epoch.h"
+#include "fs/store/file.h"
+#include "fs/store/learner.h"
+#include "fs/store/place.h"
+#include "fs/store/recover.h"
+#include "fs/store/shelf.h"
+#include "fs/store/storage.h"
+
+#define FORMAT_NAME "format"
+#define FORMAT_PREFIX "densefs "
+#define FORMAT_LINE FORMAT_PREFIX "1\n"
+#define FORMAT_SIZE_MAX 256
+#define LOG_LINE_MAX (PATH_MAX + 256)
+
+void store_log(const struct store *store, const char *format, ...)
+{
+    char line[LOG_LINE_MAX];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(line, sizeof line, format, arguments);
+    va_end(arguments);
+    if (store->log)
+        store->log(line);
+}
+
+void store_note_activity(struct store *store)
+{
+    store->activity++;
+    if (store->on_activity)
+        store->on_activity(store->activity_context);
+}
+
+int store_checkpoint(struct store *store)
+{
+    return store->writable ? epoch_checkpoint(store) : 0;
+}
+
+int store_repair_format(struct store *store)
+{
+    int error =
+        store_save_private(store, store->inner_fd, FORMAT_NAME, bytes_of_string(FORMAT_LINE));
+    store->format_damaged = error != 0;
+    return error;
+}
+
+/* Whether the root holds nothing of a user's. Returns 1, 0 or an error. */
+static int is_vacant(const struct store *store)
+{
+    struct listing listing;
+    int error = listing_read(store->root_fd, true, &listing);
+    if (error)
+        return error;
+    bool vacant = true;
+    for (size_t i = 0; i < listing.count; i++)
+        vacant &= strcmp(listing.entries[i].name, INNER_NAME) == 0 ||
+                  strcmp(listing.entries[i].name, "lost+found") == 0;
+    listing_free(&listing);
+    return vacant;
+}
+
+/* The side files go to the directory's owner, who can then mount a store that root began. */
+static int make_inner_directory(const struct store *store)
+{
+    struct stat root;
+    int error = storage->make(store->root_fd, INNER_NAME, S_IFDIR | S_IRWXU, 0, NULL);
+    if (error)
+        return error == -EEXIST ? 0 : error;
+    if (geteuid() == 0 && fstat(store->root_fd, &root) == 0 && root.st_uid != 0)
+        return status_of(
+            fchownat(store->root_fd, INNER_NAME, root.st_uid, root.st_gid, AT_SYMLINK_NOFOLLOW));
+    return 0;
+}
+
+static int open_root(struct store *store, const char *path, enum store_mode mode, struct sink *why)
+{
+    int error = 0;
+    if (mode == STORE_CREATE)
+        error = storage->make(AT_FDCWD, path, S_IFDIR | ACCESSPERMS, 0, NULL);
+    if (error && error != -EEXIST)
+        return error;
+    store->root_fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    error = status_of(store->root_fd);
+    if (error == -ENOENT)
+        sink_printf(why, "%s: no such store; make one with 'densefs pack SRC %s'", path, path);
+    if (error)
+        return error;
+    store->path = realpath(path, NULL);
+    return store->path ? 0 : status_of(-1);
+}
+
+static int refuse_non_store(const char *path, enum store_mode mode, struct sink *why)
+{
+    if (mode == STORE_CREATE)
+        sink_printf(why, "%s: not a store, and not empty; name a new or empty directory", path);
+    else
+        sink_printf(why, "%s: not a store; make one with 'densefs pack %s STORE'", path, path);
+    return -EMEDIUMTYPE;
+}
+
+static int open_inner(struct store *store, const char *path, enum store_mode mode, struct sink *why)
+{
+    store->inner_fd = storage_open_directory(store->root_fd, INNER_NAME);
+    if (store->inner_fd == -ENOENT && mode >= STORE_ADOPT && is_vacant(store) == 1) {
+        int error = make_inner_directory(store);
+        if (error)
+            return error;
+        store->inner_fd = storage_open_directory(store->root_fd, INNER_NAME);
+    }
+    if (store->inner_fd == -ENOENT || store->inner_fd == -ENOTDIR || store->inner_fd == -ELOOP)
+        return refuse_non_store(path, mode, why);
+    if (store->inner_fd == -EACCES)
+        sink_printf(why, "%s: this store is another user's; ask them to mount it with allow_other",
+                    path);
+    return store->inner_fd < 0 ? store->inner_fd : status_of(fstat(store->inner_fd, &store->inner));
+}
+
+/* Whether this is our format line cut short or with one byte changed, and no other version's. */
+static bool is_damaged_format(struct bytes found)
+{
+    struct bytes ours = bytes_of_string(FORMAT_LINE);
+    size_t differences = 0, version_at = strlen(FORMAT_PREFIX);
+    for (size_t i = 0; i < MIN(found.size, ours.size); i++) {
+        bool digit = found.data[i] >= '0' && found.data[i] <= '9';
+        if (found.data[i] != ours.data[i])
+            differences += i >= version_at && digit ? 2 : 1;
+    }
+    return found.size <= ours.size && differences <= 1;
+}
+
+/* Returns 1 if the store is still to be begun. */
+static int read_format(struct store *store, const char *path, enum store_mode mode,
+                       struct sink *why)
+{
+    struct sink found = {0};
+    struct stat status;
+    int error = storage_load(store->inner_fd, FORMAT_NAME, FORMAT_SIZE_MAX, &found);
+    if (error == -ENOENT && mode >= STORE_ADOPT && is_vacant(store) == 1) {
+        error = 1;
+    } else if (error == -ENOENT) {
+        store->format_damaged = fstatat(store->inner_fd, STATE_NAME, &status, 0) == 0;
+        error = store->format_damaged ? 0 : refuse_non_store(path, mode, why);
+    } else if (!error && !bytes_equal(sink_bytes(&found), bytes_of_string(FORMAT_LINE))) {
+        store->format_damaged = is_damaged_format(sink_bytes(&found));
+        error = store->format_damaged ? 0 : -EBADMSG;
+    }
+    if (error == -EBADMSG) {
+        sink_printf(why, "%s: unknown format version; this densefs reads format %d, so upgrade it",
+                    path, STORE_FORMAT);
+        error = -ENOTSUP;
+    }
+    sink_free(&found);
+    return error;
+}
+
+static int start_writing(struct store *store, bool begin)
+{
+    int error = begin ? store_repair_format(store) : 0;
+    if (!error && begin)
+        error = storage->sync(store->root_fd);
+    if (!error)
+        error = learner_open(store);
+    if (!error)
+        error = recover(store);
+    return error ? error : epoch_set_serving(store, true);
+}
+
+static void free_store(struct store *store)
+{
+    nodes_close(store);
+    learner_close(store);
+    shelf_close(store);
+    epoch_close(store);
+    if (store->inner_fd >= 0)
+        close(store->inner_fd);
+    if (store->root_fd >= 0)
+        close(store->root_fd);
+    free(store->path);
+    free(store);
+}
+
+static int open_parts(struct store *store, const char *path, enum store_mode mode, struct sink *why)
+{
+    int error = open_root(store, path, mode, why);
+    if (!error)
+        error = open_inner(store, path, mode, why);
+    int format = error ? error : read_format(store, path, mode, why);
+    if (format < 0)
+        return format;
+    error = epoch_open(store);
+    if (error == -EBUSY)
+        sink_printf(why, "%s: another process is writing this store; unmount it, or let it finish",
+                    path);
+    if (!error)
+        error = shelf_open(store);
+    if (!error)
+        error = nodes_open(store);
+    return error || !store->writable ? error : start_writing(store, format == 1);
+}
+
+int store_open(const char *path, enum store_mode mode, void (*log)(const char *message),
+               struct store **out, struct sink *why)
+{
+    struct store *store = calloc(1, sizeof *store);
+    size_t said = why->size;
+    int error = -ENOMEM;
+    if (store) {
+        store->root_fd = store->inner_fd = -1;
+        store->writable = mode != STORE_READ;
+        store->log = log;
+        error = open_parts(store, path, mode, why);
+    }
+    if (error && why->size == said)
+        sink_printf(why, "%s: cannot open the store%s: %s", path,
+                    mode == STORE_READ ? "" : " for writing", strerror(-error));
+    if (error && store)
+        free_store(store);
+    *out = error ? NULL : store;
+    return error;
+}
+
+int store_close(struct store *store)
+{
+    int error = 0;
+    if (store->writable) {
+        epoch_set_serving(store, false);
+        error = files_close_all(store);
+        int unsynced = store_checkpoint(store);
+        error = error ? error : unsynced;
+    } else {
+        files_close_all(store);
+    }
+    free_store(store);
+    return error;
+}

@@ -1,0 +1,74 @@
+#include "fs/store/sweep.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "fs/store/file.h"
+#include "fs/store/shelf.h"
+#include "fs/store/stream.h"
+#include "fs/store/walk.h"
+
+struct sweep {
+    const atomic_bool *cancel;
+    struct side_file *unused; /* as far as is known yet */
+    size_t count;
+};
+
+static int note_use(void *context, const struct extent *extent)
+{
+    struct sweep *sweep = context;
+    for (size_t i = 0; i < sweep->count; i++)
+        if (sweep->unused[i].id == extent->book)
+            sweep->unused[i] = sweep->unused[--sweep->count];
+    return 0;
+}
+
+static int visit(void *context, const struct walk_entry *entry)
+{
+    struct sweep *sweep = context;
+    struct stream stream;
+    if (sweep->cancel && *sweep->cancel)
+        return -ECANCELED;
+    if (!S_ISREG(entry->status.st_mode))
+        return 0;
+    int error = stream_open(entry->folder, entry->stored, &stream);
+    if (error)
+        return error == -ENOENT ? 0 : error;
+    error = stream_each_extent(&stream, note_use, sweep);
+    stream_close(&stream);
+    return error == -ESTALE ? -EAGAIN : error;
+}
+
+/* Once the open files are committed, no new block can take a retired codebook. They are looked at
+ * before the walk, as a stub may be given its old stream back, and after it, as a file may be
+ * opened and unlinked meanwhile. The checkpoint ends all falling back on older states. */
+static int find_unused(struct store *store, struct sweep *sweep)
+{
+    uint64_t moves = store->moves;
+    int error = files_commit_all(store);
+    if (!error)
+        error = files_each_extent(store, note_use, sweep);
+    if (!error)
+        error = walk(store, "", &(struct walker){.context = sweep, .visit = visit});
+    if (!error)
+        error = files_each_extent(store, note_use, sweep);
+    if (!error && store->moves != moves)
+        error = -EAGAIN;
+    return error || sweep->count == 0 ? error : store_checkpoint(store);
+}
+
+int sweep_side_files(struct store *store, const atomic_bool *cancel)
+{
+    struct sweep sweep = {.cancel = cancel};
+    size_t listed;
+    int error = shelf_list(store, &sweep.unused, &listed);
+    for (size_t i = 0; i < listed; i++)
+        if (shelf_is_retired(store, sweep.unused[i].id))
+            sweep.unused[sweep.count++] = sweep.unused[i];
+    if (!error && sweep.count > 0)
+        error = find_unused(store, &sweep);
+    for (size_t i = 0; i < sweep.count && !error; i++)
+        error = shelf_remove(store, sweep.unused[i].id);
+    free(sweep.unused);
+    return error ? error : (int)sweep.count;
+}

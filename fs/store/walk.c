@@ -1,0 +1,87 @@
+#include "fs/store/walk.h"
+
+#include <errno.h>
+#include <fcntl.h>
+
+#include "fs/store/storage.h"
+
+struct walking {
+    const struct walker *walker;
+    struct sink path;
+};
+
+static const char *path_of(const struct walking *walking)
+{
+    return (const char *)walking->path.data;
+}
+
+static int fail(const struct walking *walking, int error)
+{
+    const struct walker *walker = walking->walker;
+    if (error == -ENOENT)
+        return 0;
+    return walker->fail ? walker->fail(walker->context, path_of(walking), error) : error;
+}
+
+static int call(const struct walking *walking,
+                int (*callback)(void *context, const struct walk_entry *entry),
+                struct walk_entry *entry)
+{
+    entry->path = path_of(walking);
+    return callback ? callback(walking->walker->context, entry) : 0;
+}
+
+static int walk_folder(struct walking *walking, struct folder *folder);
+
+static int walk_entry(struct walking *walking, struct folder *folder, const char *stored)
+{
+    struct walk_entry entry = {.folder = folder, .stored = stored};
+    int error = status_of(fstatat(folder->fd, stored, &entry.status, AT_SYMLINK_NOFOLLOW));
+    if (error)
+        return fail(walking, error);
+    if (!S_ISDIR(entry.status.st_mode))
+        return call(walking, walking->walker->visit, &entry);
+    struct folder child = {folder->store, storage_open_directory(folder->fd, stored), NULL};
+    error = child.fd < 0 ? fail(walking, child.fd) : walk_folder(walking, &child);
+    folder_close(&child);
+    return error;
+}
+
+static int walk_folder(struct walking *walking, struct folder *folder)
+{
+    struct walk_entry self = {.folder = folder, .stored = "."};
+    struct listing listing = {0};
+    int error = status_of(fstat(folder->fd, &self.status));
+    if (!error)
+        error = listing_read(folder->fd, false, &listing);
+    if (error)
+        return fail(walking, error);
+    error = call(walking, walking->walker->enter, &self);
+    size_t length = walking->path.size;
+    for (size_t i = 0; i < listing.count && !error; i++) {
+        struct name name;
+        if (!name_from_stored(listing.entries[i].name, &name))
+            continue;
+        sink_printf(&walking->path, "%s%s", length > 0 ? "/" : "", name.text);
+        error = sink_status(&walking->path);
+        if (!error)
+            error = walk_entry(walking, folder, listing.entries[i].name);
+        walking->path.data[walking->path.size = length] = 0;
+    }
+    listing_free(&listing);
+    return error ? error : call(walking, walking->walker->leave, &self);
+}
+
+int walk(struct store *store, const char *path, const struct walker *walker)
+{
+    struct walking walking = {.walker = walker};
+    struct folder top;
+    int error = folder_open(store, path, &top);
+    if (error)
+        return error;
+    sink_printf(&walking.path, "%s", path);
+    error = walking.path.failed ? -ENOMEM : walk_folder(&walking, &top);
+    sink_free(&walking.path);
+    folder_close(&top);
+    return error;
+}
