@@ -21,7 +21,7 @@ struct mount {
 };
 
 /* The session needs the default_permissions option, and the process a umask of 0. */
-extern const struct fuse_lowlevel_ops mount_operations;
+struct fuse_lowlevel_ops mount_operations(void);
 
 static inline struct mount *mount_of(fuse_req_t req)
 {
