@@ -61,7 +61,9 @@ static int settle(const struct mount_point *point, struct daemon *daemon)
     if (fd < 0)
         return 0;
 
-    int error = point->read_only ? 0 : status_of(fsync(fd));
+    int error = point->read_only
+                    ? 0
+                    : control_call(fd, CONTROL_SYNC, bytes_of_string(""), take_pid, &daemon->pid);
     /* From another PID namespace, the number could be any process's. */
     if (control_call(fd, CONTROL_DAEMON, bytes_of_string(""), take_pid, &daemon->pid) == 0 &&
         holds_fuse_device(daemon->pid))

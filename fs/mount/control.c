@@ -8,6 +8,7 @@
 #include "fs/mount/control_wire.h"
 #include "fs/mount/feed.h"
 #include "fs/mount/slow.h"
+#include "fs/store/file.h"
 
 /* Room for a query of the most and longest terms. */
 #define REQUEST_MAX ((QUERY_TERMS_MAX + 1) * (size_t)QUERY_PATTERN_MAX)
@@ -46,6 +47,12 @@ static int send_integer(struct control_channel *channel, uint32_t mark, uint32_t
     return status;
 }
 
+static int sync_store(struct store *store)
+{
+    int uncommitted = files_commit_all(store), unsynced = store_checkpoint(store);
+    return uncommitted ? uncommitted : unsynced;
+}
+
 static int do_job(struct control_channel *channel)
 {
     switch (channel->verb) {
@@ -57,6 +64,8 @@ static int do_job(struct control_channel *channel)
         return control_stat(&channel->job);
     case CONTROL_OPTIMIZE:
         return control_optimize(&channel->job);
+    case CONTROL_SYNC:
+        return sync_store(channel->job.mount->store);
     }
     return -ENOTSUP;
 }

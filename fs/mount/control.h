@@ -11,6 +11,7 @@ enum control_verb {
     CONTROL_SEARCH,
     CONTROL_STAT,
     CONTROL_OPTIMIZE,
+    CONTROL_SYNC, /* commits every open file, and makes all durable */
 };
 
 /* The command's side. `fd` is any open directory; -ENOTTY says that it is not in a mount. Returns

@@ -149,7 +149,8 @@ static void on_fallocate(fuse_req_t req, fuse_ino_t ino, int mode, off_t offset,
 static void on_lseek(fuse_req_t req, fuse_ino_t ino, off_t offset, int whence,
                      struct fuse_file_info *info)
 {
-    int64_t found = is_search_node(ino) ? -EINVAL : file_seek(file_of(info), (uint64_t)offset, whence);
+    int64_t found =
+        is_search_node(ino) ? -EINVAL : file_seek(file_of(info), (uint64_t)offset, whence);
     if (found >= 0)
         fuse_reply_lseek(req, found);
     else

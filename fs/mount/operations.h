@@ -12,7 +12,8 @@ void add_attribute_operations(struct fuse_lowlevel_ops *operations);
 void add_file_operations(struct fuse_lowlevel_ops *operations);
 void add_directory_operations(struct fuse_lowlevel_ops *operations);
 
-/* Replies with 0 or a negative errno. Damage to the node, which may be NULL, is logged and is EIO. */
+/* Replies with 0 or a negative errno. Damage to the node, which may be NULL, is logged and is EIO.
+ */
 void reply_status(fuse_req_t req, struct node *node, int error);
 
 /* Replies EROFS, and returns true, if this is a node of the search tree. */

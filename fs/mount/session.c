@@ -135,6 +135,7 @@ static void raise_descriptor_limit(void)
 static int make_fuse_session(struct mount *mount, const struct mount_options *options)
 {
     struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
+    const struct fuse_lowlevel_ops operations = mount_operations();
     char source[PATH_MAX + sizeof "fsname="];
     char *list = NULL;
 
@@ -144,7 +145,7 @@ static int make_fuse_session(struct mount *mount, const struct mount_options *op
         !(options->for_fuse && fuse_opt_add_opt(&list, options->for_fuse)) &&
         !fuse_opt_add_arg(&arguments, MOUNT_SUBTYPE) && !fuse_opt_add_arg(&arguments, list))
         mount->session =
-            fuse_session_new(&arguments, &mount_operations, sizeof mount_operations, mount);
+            fuse_session_new(&arguments, &operations, sizeof operations, mount);
     fuse_opt_free_args(&arguments);
     free(list);
     return mount->session ? 0 : -EINVAL;

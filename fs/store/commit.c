@@ -27,7 +27,8 @@ int draft_begin_writing(struct draft *draft, struct privileges *saved)
     if (error)
         return error;
     draft->entered = true;
-    bool backing_counts = draft->ctime.tv_sec == 0 || time_compare(status->st_ctim, status->st_mtim);
+    bool backing_counts =
+        draft->ctime.tv_sec == 0 || time_compare(status->st_ctim, status->st_mtim);
     if (backing_counts && time_compare(status->st_ctim, draft->ctime) > 0)
         draft->ctime = status->st_ctim;
     if (status->st_mode & (S_IXUSR | S_IXGRP | S_IXOTH))

@@ -134,14 +134,15 @@ static int make_dirty(struct draft *draft, uint64_t index, bool keep, struct dir
     if ((*out = find_dirty(draft, index)))
         return 0;
     struct extent extent = {.kind = EXTENT_HOLE};
-    int64_t run = index < blocks_in(draft->size) ? stream_extent(&draft->stream, index, &extent) : 0;
+    int64_t run =
+        index < blocks_in(draft->size) ? stream_extent(&draft->stream, index, &extent) : 0;
     struct dirty_block block = {index, 0, run < 0 ? NULL : malloc(BLOCK_TEXT_SIZE)};
     if (!block.text)
         return run < 0 ? (int)run : -ENOMEM;
     if (keep && extent.kind != EXTENT_HOLE) {
         block.filled = block_text_size(draft->size, index);
-        int error =
-            stream_decode(&draft->stream, &extent, index, (struct buffer){block.text, block.filled});
+        int error = stream_decode(&draft->stream, &extent, index,
+                                  (struct buffer){block.text, block.filled});
         if (error) {
             free(block.text);
             return error;

@@ -102,7 +102,8 @@ static int become_writer(int fd)
 static int open_state(const struct store *store)
 {
     struct stat status;
-    int fd = storage_open(store->inner_fd, STATE_NAME, store->writable ? O_RDWR : O_RDONLY, &status);
+    int fd =
+        storage_open(store->inner_fd, STATE_NAME, store->writable ? O_RDWR : O_RDONLY, &status);
     if (fd == -ENOENT && store->writable) {
         fd = storage->create(store->inner_fd, STATE_NAME, store->inner.st_mode & DEFFILEMODE);
         if (fd == -EEXIST)
@@ -238,12 +239,17 @@ bool epoch_is_in_doubt(const struct store *store, uint32_t stamp)
     return epoch->crashed && (uint32_t)(stamp - epoch->crashed_since) <= 1;
 }
 
+bool epoch_is_unsettled(const struct store *store)
+{
+    uint64_t record;
+    return read_note(store->epoch, RECORD_AT, &record) && record >> 32;
+}
+
 bool epoch_excuses(struct store *store, const struct stat *file)
 {
     struct epoch *epoch = store->epoch;
-    uint64_t record;
     if (!store->writable)
-        return read_note(epoch, RECORD_AT, &record) && record >> 32;
+        return epoch_is_unsettled(store);
     /* Whole seconds, and one to spare, allow for clocks of differing grain. */
     pthread_mutex_lock(&epoch->lock);
     bool excused = epoch->unsettled && file->st_ctim.tv_sec >= epoch->unsettled_at.tv_sec - 1;

@@ -22,7 +22,8 @@ int epoch_set_serving(struct store *store, bool serving);
 int epoch_enter(struct store *store);
 void epoch_leave(struct store *store);
 
-/* Gives the stamp for a commit made inside a bracket. The epoch lasts until the commit has ended. */
+/* Gives the stamp for a commit made inside a bracket. The epoch lasts until the commit has ended.
+ */
 uint32_t epoch_begin_commit(struct store *store);
 void epoch_end_commit(struct store *store);
 
@@ -34,6 +35,9 @@ bool epoch_crashed(const struct store *store);
 
 /* Whether a commit with this stamp may have been cut short by that crash. */
 bool epoch_is_in_doubt(const struct store *store, uint32_t stamp);
+
+/* Whether half-done writes are to be expected just now. */
+bool epoch_is_unsettled(const struct store *store);
 
 /* Whether this backing file could be in the middle of a write, or have been when a crash came. */
 bool epoch_excuses(struct store *store, const struct stat *file);

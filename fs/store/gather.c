@@ -110,7 +110,8 @@ static int consider(struct job *job, size_t i, struct stream *stream, bool in_us
     struct candidate *candidate = &job->batch[i];
     const char *stored = job->listing.entries[job->first + i].name;
     bool stub = stream->form == FORM_STUB;
-    if (!stub && (stream->form == FORM_EMPTY || in_use || storage_capability(stream->fd, (struct buffer){0}) > 0 ||
+    if (!stub && (stream->form == FORM_EMPTY || in_use ||
+                  storage_capability(stream->fd, (struct buffer){0}) > 0 ||
                   !gather_accepts(job->store, &stream->status, &stream->slot)))
         return 0;
     int choice = gathering->choose
@@ -127,12 +128,10 @@ static int consider(struct job *job, size_t i, struct stream *stream, bool in_us
     struct stat status = stream->status;
     slot_stat(&stream->slot, &status);
     candidate->taken = true;
-    candidate->member = (struct member){stored,
-                                        stream->slot.size,
-                                        status.st_mtim,
-                                        stub ? stream->slot.ctime : status.st_ctim,
-                                        stream->encoding,
-                                        candidate->block.extent};
+    candidate->member =
+        (struct member){stored,           stream->slot.size,
+                        status.st_mtim,   stub ? stream->slot.ctime : status.st_ctim,
+                        stream->encoding, candidate->block.extent};
     if (!stub)
         job->arrivals[job->first + i] =
             (struct arrival){stored, status.st_ino, stream_version(stream)};
@@ -212,7 +211,8 @@ static int become_stub(struct place *place, int fd, const void *context)
     struct stream stream;
     if (stream_open(&place->folder, arrival->stored, &stream) != 0)
         return 0;
-    bool same = stream.status.st_ino == arrival->inode && stream_version(&stream) == arrival->version &&
+    bool same = stream.status.st_ino == arrival->inode &&
+                stream_version(&stream) == arrival->version &&
                 gather_accepts(place->folder.store, &stream.status, &stream.slot);
     stream_close(&stream);
     return same ? stream_make_stub(fd) : 0;

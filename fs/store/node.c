@@ -102,8 +102,8 @@ int node_stat(struct store *store, struct node *node, struct stat *status)
     /* In a store that another process writes, an open file may be behind the times. */
     int error = node->file && store->writable ? -ESTALE : stat_by_name(store, node, status);
     if (error == -ESTALE)
-        error =
-            node->file ? draft_stat(&node->file->draft, status) : stat_nameless(store, node, status);
+        error = node->file ? draft_stat(&node->file->draft, status)
+                           : stat_nameless(store, node, status);
     node_unlock(node);
     return error;
 }

@@ -90,7 +90,8 @@ static int spill_payloads(struct pack_writer *writer)
             return writer->scratch;
         storage->remove(writer->store->inner_fd, name.text, false);
     }
-    int error = storage->write(writer->scratch, sink_bytes(&writer->payloads), writer->scratch_size);
+    int error =
+        storage->write(writer->scratch, sink_bytes(&writer->payloads), writer->scratch_size);
     writer->scratch_size += writer->payloads.size;
     writer->payloads.size = 0;
     return error;

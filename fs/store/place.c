@@ -35,7 +35,8 @@ static int open_directory(struct store *store, struct node *directory)
     int error = place_of(store, directory, &place, &status);
     if (error)
         return error == -ESTALE && store->writable ? -ENOENT : error;
-    int fd = openat(place.folder.fd, place.name.text, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    int fd =
+        openat(place.folder.fd, place.name.text, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
     error = status_of(fd);
     place_release(&place);
     return error ? error : fd;

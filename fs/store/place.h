@@ -23,7 +23,8 @@ int place_in(struct store *store, struct node *parent, const char *name, struct 
 int place_of(struct store *store, struct node *node, struct place *out, struct stat *status);
 
 /* Whether a place is this stored name in this directory. */
-static inline bool place_is(const struct place *place, const struct node *parent, const char *stored)
+static inline bool place_is(const struct place *place, const struct node *parent,
+                            const char *stored)
 {
     return place->handle->node == parent && strcmp(place->name.text, stored) == 0;
 }

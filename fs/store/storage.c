@@ -72,7 +72,8 @@ static int posix_sync_all(int fd)
 
 static int posix_create(int dir, const char *name, mode_t mode)
 {
-    return descriptor_of(openat(dir, name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC | O_NOATIME, mode));
+    return descriptor_of(
+        openat(dir, name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC | O_NOATIME, mode));
 }
 
 static int posix_make(int dir, const char *name, mode_t mode, dev_t device, const char *target)

@@ -22,7 +22,7 @@ struct stream {
     struct slot slot;
     int slot_index; /* for FORM_STREAM */
     bool remnant;   /* a crash or a write in progress left something that had to be passed over */
-    uint64_t seen; /* the checksum of the header as it was read */
+    uint64_t seen;  /* the checksum of the header as it was read */
     enum encoding encoding;
     struct table table;
     struct sink member; /* a stub's payload */
