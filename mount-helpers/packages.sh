@@ -17,7 +17,7 @@ packages_of() {
     lint) echo libcmocka-dev libzstd-dev liblz4-dev clang-format clang-tidy groff-base shellcheck ;;
     fuzz) echo libcmocka-dev clang libclang-rt-dev ;;
     bench)
-        echo libzstd-dev liblz4-dev bindfs libxml2-utils ripgrep squashfs-tools squashfuse time \
+        echo libcmocka-dev libzstd-dev liblz4-dev bindfs libxml2-utils ripgrep squashfs-tools squashfuse \
             ugrep xz-utils zstd
         ;;
     deb) echo dpkg-dev ;;
