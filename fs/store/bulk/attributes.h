@@ -1,0 +1,27 @@
+/* Copies a file's owner, extended attributes, mode and times, into a store or out of one. */
+#ifndef FS_STORE_BULK_ATTRIBUTES_H
+#define FS_STORE_BULK_ATTRIBUTES_H
+
+#include "fs/store/bulk/job.h"
+#include "fs/store/store.h"
+
+/* An open file, or if `name` is not NULL, a name in an open directory, which is not followed. */
+struct place {
+    int fd;
+    const char *name;
+};
+
+struct copier {
+    struct job *job;
+    atomic_bool warned; /* of extended attributes that could not be kept */
+};
+
+/* The target must be writable by its owner. A process that may not give files away keeps them, and
+ * then drops their set-id bits. */
+int attributes_copy(struct copier *copier, const char *path, struct place from, struct place to,
+                    const struct stat *status);
+
+/* Lets the owner make entries in a directory, whose mode is to be set afterwards. */
+int attributes_unlock(struct place directory, const struct stat *status);
+
+#endif

@@ -1,0 +1,50 @@
+/* What the parts of an import share. */
+#ifndef FS_STORE_BULK_IMPORTER_H
+#define FS_STORE_BULK_IMPORTER_H
+
+#include "fs/store/bulk/attributes.h"
+#include "fs/store/bulk/import.h"
+#include "fs/store/bulk/links.h"
+#include "fs/store/bulk/plan.h"
+#include "fs/store/node.h"
+
+struct importer {
+    struct store *store;
+    const struct importing *importing;
+    struct job *job;
+    struct imported *totals;
+    struct plan plan;
+    struct links links;
+    struct copier copier;
+    uint64_t weight; /* of all regular files */
+};
+
+/* A directory being copied. */
+struct transfer {
+    struct importer *importer;
+    const char *path;
+    struct folder source, target;
+    struct node *node; /* the target */
+    bool is_new;       /* the target was empty, so that nothing is replaced */
+};
+
+/* Whether the copy of a file may be shared, given who will own it. */
+bool import_may_share(const struct importer *importer, const struct stat *source);
+
+/* How much reading a file takes, which for a sparse one is less than its size. */
+uint64_t import_weight(const struct stat *source);
+
+/* Copies anything but a directory, as a backing file of its own. A file's later names are put off.
+ * Takes a struct transfer. */
+int import_entry(void *transfer, const struct walk_entry *entry);
+
+/* Gives an imported file a later name. Takes a struct importer. */
+int import_link(void *importer, const char *first, const char *later);
+
+/* Copies a directory's entries into a new one, the small files as members of its pack. */
+int import_with_pack(struct transfer *transfer);
+
+/* After a checkpoint, makes the members count. */
+int import_stubs(struct transfer *transfer);
+
+#endif
