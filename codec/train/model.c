@@ -3,6 +3,8 @@
 #include <stdlib.h>
 
 #define DENSITY_UNIT 10000
+/* More changes no choice, and would overflow sums of weights. */
+#define POPULATION_MAX ((uint64_t)1 << 40)
 #define BITS_MIN 2
 #define BITS_MAX 8
 
@@ -11,7 +13,7 @@ int model_init(struct model *model, const struct training *training, const struc
     *model = (struct model){
         .training = training,
         .sample = sample,
-        .population = MAX(training->population, sample->text.size),
+        .population = MAX(MIN(training->population, POPULATION_MAX), sample->text.size),
     };
     int status = vocabulary_init(&model->vocabulary);
     return status < 0 ? status : model_restart(model, 0);

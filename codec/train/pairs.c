@@ -40,7 +40,13 @@ static const struct recipe quick = {
 };
 
 static const struct recipe usual = {
-    .rounds = {{MERGE, 32}, {PRUNE, 16}, {MERGE, 6}, {PRUNE, 6}, {TRY_DEFLATE, 1}, {MERGE, 1}, {PRUNE, 1}},
+    .rounds = {{MERGE, 32},
+               {PRUNE, 16},
+               {MERGE, 6},
+               {PRUNE, 6},
+               {TRY_DEFLATE, 1},
+               {MERGE, 1},
+               {PRUNE, 1}},
     .weight_min = 6,
     .token_size_max = 128,
 };
@@ -80,7 +86,8 @@ static int play(struct trainer *trainer, struct round round)
         return open ? consider_second_stage(model) : 0;
     }
     size_t size = MAX(model->sample->text.size / round.divisor, PART_SIZE_MIN);
-    int status = refine(model, MIN(size, trainer->part_size_max), round.action == PRUNE ? PRUNINGS : 0);
+    int status =
+        refine(model, MIN(size, trainer->part_size_max), round.action == PRUNE ? PRUNINGS : 0);
     if (status < 0)
         return status;
     if (round.divisor > 1)
@@ -98,7 +105,8 @@ int train_pairs(struct model *model)
         model->population = MAX(model->population, QUICK_FORESIGHT * model->sample->text.size);
     }
     int status = 0;
-    for (const struct round *round = trainer.recipe->rounds; status == 0 && round->action != DONE; round++)
+    for (const struct round *round = trainer.recipe->rounds; status == 0 && round->action != DONE;
+         round++)
         status = play(&trainer, *round);
     return status;
 }

@@ -47,7 +47,8 @@ static int try_blocks(struct trial *trial)
 {
     struct sink blocks = {0};
     const struct sample *sample = trial->model->sample;
-    sample_slices(sample, BLOCK_TEXT_SIZE, MIN(sample->text.size / TRIAL_SHARE, TRIAL_SIZE_MAX), &blocks);
+    sample_slices(sample, BLOCK_TEXT_SIZE, MIN(sample->text.size / TRIAL_SHARE, TRIAL_SIZE_MAX),
+                  &blocks);
     int status = sink_status(&blocks);
     for (size_t i = 0; status == 0 && i < blocks.size / sizeof(struct bytes); i++)
         status = try_block(trial, ((const struct bytes *)blocks.data)[i]);

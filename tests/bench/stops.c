@@ -1,5 +1,5 @@
 /* Sets the Re-Pair paper's stop beside a sweep of other stops, and beside the default trainer, on a
- * sample of a directory. Sizes are one codebook and the streams of that sample, under ETDC. */
+ * sample of a directory. Each size is that of the sample under ETDC, with its dictionary. */
 #include <ftw.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -60,17 +60,27 @@ static void check(int status)
     }
 }
 
-/* The product's size: the stored codebook, and a cheapest-path parse. */
-static double stored_percent(const struct sample *sample, struct sink *stored)
+/* A store keeps a spare copy of each codebook. */
+enum measure { AS_IN_PAPER, WITH_ONE_BOOK, WITH_TWO_BOOKS, MEASURES };
+
+struct outcome {
+    size_t merges;
+    double percent[MEASURES];
+};
+
+/* The product's sizes: the stored codebook, and a cheapest-path parse. Frees `stored`. */
+static void measure_stored(const struct sample *sample, struct sink *stored, double *percent)
 {
     struct codebook *book = NULL;
+    size_t book_size = stored->size;
     check(codebook_load(sink_bytes(stored), &book));
     for (size_t i = 0; i < sample->pieces; i++)
         check(codec_encode(book, sample_piece(sample, i), PARSE_CHEAPEST, stored));
-    double percent = 100.0 * (double)stored->size / (double)sample->text.size;
+    percent[WITH_ONE_BOOK] = 100.0 * (double)stored->size / (double)sample->text.size;
+    percent[WITH_TWO_BOOKS] =
+        100.0 * (double)(stored->size + book_size) / (double)sample->text.size;
     codebook_free(book);
     sink_free(stored);
-    return percent;
 }
 
 /* The paper's size: the tokens written out, and the parse that Re-Pair leaves. */
@@ -91,11 +101,6 @@ static enum verdict count_down(void *context, const struct merge *merge)
     return (*left)-- > 0 ? MERGE_TAKE : MERGE_STOP;
 }
 
-struct outcome {
-    size_t merges;
-    double paper, stored;
-};
-
 /* With no merges given, stops by the paper's rule. */
 static struct outcome try_stop(const struct training *training, const struct sample *sample,
                                size_t merges)
@@ -108,8 +113,8 @@ static struct outcome try_stop(const struct training *training, const struct sam
     struct rule rule = {count_down, &merges, PAIR_COUNT_MIN, TOKEN_SIZE_MAX};
     check(merges ? repair(&model, &rule) : merge_by_estimate(&model));
     check(model_store(&model, &stored, &why));
-    struct outcome outcome = {model.vocabulary.count - units, paper_percent(&model),
-                              stored_percent(sample, &stored)};
+    struct outcome outcome = {model.vocabulary.count - units, {paper_percent(&model)}};
+    measure_stored(sample, &stored, outcome.percent);
     model_free(&model);
     sink_free(&why);
     return outcome;
@@ -120,23 +125,30 @@ static void print_table(const struct sample *sample)
     struct training training = {
         .method = METHOD_PAIR, .code_choice = CODE_GIVEN, .code = CODE_ETDC};
     struct outcome chosen = try_stop(&training, sample, 0), least = chosen;
-    printf("| stop | merges | as the paper counts | as stored |\n|---|---|---|---|\n");
+    printf("| stop | merges | as in the paper | with one codebook | with two, as stored |\n"
+           "|---|---|---|---|---|\n");
     for (size_t i = 0; i < COUNT_OF(sweep); i++) {
         bool own = sweep[i] == 100;
         struct outcome outcome =
             own ? chosen : try_stop(&training, sample, chosen.merges * sweep[i] / 100 + 1);
-        printf("| %u%%%s | %zu | %.2f%% | %.2f%% |\n", sweep[i], own ? ", the paper's" : "",
-               outcome.merges, outcome.paper, outcome.stored);
-        least.paper = MIN(least.paper, outcome.paper);
-        least.stored = MIN(least.stored, outcome.stored);
+        printf("| %u%%%s | %zu |", sweep[i], own ? ", the paper's" : "", outcome.merges);
+        for (int measure = 0; measure < MEASURES; measure++) {
+            printf(" %.2f%% |", outcome.percent[measure]);
+            least.percent[measure] = MIN(least.percent[measure], outcome.percent[measure]);
+        }
+        printf("\n");
     }
-    printf("| the paper's, above the best | | %.2f | %.2f |\n", chosen.paper - least.paper,
-           chosen.stored - least.stored);
+    printf("| the paper's, above the best | |");
+    for (int measure = 0; measure < MEASURES; measure++)
+        printf(" %.2f |", chosen.percent[measure] - least.percent[measure]);
 
     struct sink stored = {0}, why = {0};
+    double percent[MEASURES];
     training.code_choice = CODE_AUTO;
     check(train(&training, sample, &stored, &why));
-    printf("| the default trainer and code | | | %.2f%% |\n", stored_percent(sample, &stored));
+    measure_stored(sample, &stored, percent);
+    printf("\n| the default trainer and code | | | %.2f%% | %.2f%% |\n", percent[WITH_ONE_BOOK],
+           percent[WITH_TWO_BOOKS]);
     sink_free(&why);
 }
 
