@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/store/bulk/plan.h"
+#include "fs/store/bulk/scheme.h"
 
 #define DTD_SIZE_MAX (16 << 20)
 #define READ_SIZE 65536

@@ -19,6 +19,7 @@
 /* What becomes of one file. */
 struct candidate {
     bool taken;
+    bool as_it_was; /* it stays the member that it is */
     struct member member;
     struct sealed block;
 };
@@ -35,6 +36,7 @@ struct job {
     struct node *directory;
     const struct gathering *gathering;
     struct listing listing;
+    struct pack *old;         /* may be NULL */
     struct arrival *arrivals; /* one for each entry of the listing */
     size_t first;             /* the batch's first entry */
     struct candidate batch[BATCH];
@@ -128,6 +130,8 @@ static int consider(struct job *job, size_t i, struct stream *stream, bool in_us
     struct stat status = stream->status;
     slot_stat(&stream->slot, &status);
     candidate->taken = true;
+    candidate->as_it_was =
+        stub && choice != GATHER_RECODED && job->old && pack_find(job->old, stored);
     candidate->member =
         (struct member){stored,           stream->slot.size,
                         status.st_mtim,   stub ? stream->slot.ctime : status.st_ctim,
@@ -161,6 +165,7 @@ static int read_candidate(void *context, size_t i, unsigned worker)
 static int write_pack(struct job *job, int fd)
 {
     struct pack_writer *writer;
+    size_t taken = 0, kept = 0;
     int error = pack_writer_new(job->store, fd, &writer);
     for (; !error && job->first < job->listing.count; job->first += BATCH) {
         size_t count = MIN(job->listing.count - job->first, BATCH);
@@ -169,10 +174,15 @@ static int write_pack(struct job *job, int fd)
             const struct candidate *candidate = &job->batch[i];
             struct bytes payload = {candidate->block.payload.data, candidate->block.extent.length};
             error = candidate->taken ? pack_writer_add(writer, &candidate->member, payload) : 0;
+            taken += candidate->taken;
+            kept += candidate->taken && candidate->as_it_was;
         }
     }
-    if (!error)
+    bool differs = kept != taken || kept != (job->old ? job->old->count : 0);
+    if (!error && differs)
         error = pack_writer_finish(writer, true);
+    if (!error && differs && job->gathering->rewritten)
+        *job->gathering->rewritten = true;
     pack_writer_free(writer);
     return error;
 }
@@ -219,11 +229,11 @@ static int become_stub(struct place *place, int fd, const void *context)
 }
 
 /* Without its index, a pack cannot be rewritten without losing what might still be saved. */
-static int check_old_pack(struct store *store, int fd)
+static int read_old_pack(struct job *job, int fd)
 {
-    struct folder folder = {store, fd, NULL};
+    struct folder folder = {job->store, fd, NULL};
     int pack = folder_open_pack(&folder);
-    pack_release(folder.pack);
+    job->old = folder.pack;
     if (pack >= 0)
         close(pack);
     return pack >= 0 || pack == -ENOENT ? 0 : pack;
@@ -231,24 +241,23 @@ static int check_old_pack(struct store *store, int fd)
 
 static int run_job(struct job *job, int fd)
 {
-    int error = check_old_pack(job->store, fd);
+    int error = read_old_pack(job, fd);
     if (!error)
         error = listing_read(fd, false, &job->listing);
     if (!error && !(job->arrivals = calloc(job->listing.count + 1, sizeof *job->arrivals)))
         error = -ENOMEM;
     if (!error)
         error = write_pack(job, fd);
-    if (error || (error = epoch_enter(job->store)) != 0)
-        return error;
     for (size_t i = 0; i < job->listing.count && !error; i++) {
         const struct arrival *arrival = &job->arrivals[i];
-        if (arrival->stored)
-            error = is_cancelled(job->gathering->cancel)
-                        ? -ECANCELED
-                        : with_idle_file(job->store, job->directory, arrival->stored, become_stub,
-                                         arrival);
+        if (!arrival->stored)
+            continue;
+        error = is_cancelled(job->gathering->cancel) ? -ECANCELED : epoch_enter(job->store);
+        if (error)
+            break;
+        error = with_idle_file(job->store, job->directory, arrival->stored, become_stub, arrival);
+        epoch_leave(job->store);
     }
-    epoch_leave(job->store);
     return error;
 }
 
@@ -270,6 +279,7 @@ int gather(struct store *store, struct node *directory, const struct gathering *
         close(fd);
     for (size_t i = 0; i < BATCH; i++)
         sink_free(&job->batch[i].block.payload);
+    pack_release(job->old);
     listing_free(&job->listing);
     free(job->arrivals);
     free(job);

@@ -21,6 +21,7 @@ struct gathering {
     int (*choose)(void *context, const char *stored, struct stream *stream, struct sealed *recoded);
     void *context;
     const atomic_bool *cancel; /* may be NULL */
+    atomic_bool *rewritten;    /* set unless the pack could stay as it was; may be NULL */
 };
 
 /* Safe while the files are in use: one that is open or changes meanwhile is left out. Inodes,

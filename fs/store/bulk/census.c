@@ -1,15 +1,16 @@
 #include "fs/store/bulk/census.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "fs/store/bulk/links.h"
+#include "fs/store/draft.h"
 #include "fs/store/gather.h"
 #include "fs/store/shelf.h"
 #include "fs/store/storage.h"
 #include "fs/store/summary.h"
 
-#define STAT_BLOCK_SIZE 512
 #define DISK_BLOCK_SIZE 4096
 /* Thrift rewrites no more than this many bytes to gain one. */
 #define THRIFT_RATIO 16
@@ -36,7 +37,7 @@ struct counting {
 
 static uint64_t disk_use_of(const struct stat *status)
 {
-    return (uint64_t)status->st_blocks * STAT_BLOCK_SIZE;
+    return (uint64_t)status->st_blocks * S_BLKSIZE;
 }
 
 static int compare_books(const void *left, const void *right)
@@ -83,13 +84,22 @@ bool stream_is_recent(const struct standard *standard, const struct stream *stre
            written <= time(NULL);
 }
 
-static uint64_t slack_of(const struct stream *stream)
+static int add_length(void *used, uint64_t index, const struct extent *extent)
 {
-    uint64_t size = (uint64_t)stream->status.st_size, used = HEADER_SIZE + stream->slot.live;
-    return stream->form == FORM_STREAM && size > used + PARITY_SLACK ? size - used : 0;
+    (void)index;
+    *(uint64_t *)used += round_to_even(extent->length);
+    return 0;
 }
 
-bool stream_has_slack(const struct standard *standard, const struct stream *stream)
+static uint64_t slack_of(struct stream *stream)
+{
+    uint64_t size = (uint64_t)stream->status.st_size, used = HEADER_SIZE;
+    if (stream->form != FORM_STREAM || table_each(&stream->table, add_length, &used) < 0)
+        return 0;
+    return size > used + PARITY_SLACK ? size - used : 0;
+}
+
+bool stream_has_slack(const struct standard *standard, struct stream *stream)
 {
     uint64_t slack = slack_of(stream);
     if (!standard->thrifty)
@@ -283,13 +293,17 @@ static int count_directory(void *context, struct directory *directory, struct fo
     census->directory_use += disk_use_of(&directory->status);
     census->disk_use += disk_use_of(&directory->status);
 
+    /* Opening a stub may have left a conflict copy of the pack in the folder. */
+    counting->pack_tried = false;
     load_pack(counting, folder);
     uint64_t dead = folder->pack ? count_pack(counting, folder->pack) : 0;
     uint64_t gain = dead + counting->loose_gain;
     bool worth = !counting->standard->thrifty || gain * THRIFT_RATIO >= counting->member_bytes;
-    if ((dead > 0 || counting->loose_files > 0) && worth)
+    bool shut = faccessat(folder->fd, ".", W_OK, AT_EACCESS) < 0 && errno == EACCES;
+    directory->marks |= (shut ? MARK_SHUT : 0) | (folder->pack ? MARK_PACK : 0);
+    if ((dead > 0 || counting->loose_files > 0) && worth && !shut)
         directory->marks |= MARK_GATHER;
-    census->gain += gain;
+    census->gain += shut ? 0 : gain;
     counting->pack_tried = false;
     counting->stubs = counting->member_bytes = counting->loose_gain = counting->loose_files = 0;
     return 0;

@@ -8,14 +8,15 @@
 #include "fs/store/stream.h"
 
 /* A directory's marks. The bits below these say which side files it uses: see census_book_mark. */
-#define MARK_BOOKLESS (UINT64_C(1) << 56) /* a block is neither a hole nor on a side file */
-#define MARK_FRESH (UINT64_C(1) << 57)    /* one has not been squeezed yet */
-#define MARK_MISFIT (UINT64_C(1) << 58)   /* one could do with a better codebook */
-#define MARK_SLACK (UINT64_C(1) << 59)    /* a stream has dead space to drop */
-#define MARK_GATHER (UINT64_C(1) << 60)   /* the pack is worth rewriting */
-#define MARK_FILLED (UINT64_C(1) << 61)   /* a stub has blocks */
-#define MARK_RECENT (UINT64_C(1) << 62)   /* a file was passed over as recent */
-#define MARK_BOOKS (MARK_BOOKLESS - 1)
+#define MARK_BOOKLESS (UINT64_C(1) << 55) /* a block is neither a hole nor on a side file */
+#define MARK_FRESH (UINT64_C(1) << 56)    /* one has not been squeezed yet */
+#define MARK_MISFIT (UINT64_C(1) << 57)   /* one could do with a better codebook */
+#define MARK_SLACK (UINT64_C(1) << 58)    /* a stream has dead space to drop */
+#define MARK_GATHER (UINT64_C(1) << 59)   /* the pack is worth rewriting */
+#define MARK_FILLED (UINT64_C(1) << 60)   /* a stub has blocks */
+#define MARK_RECENT (UINT64_C(1) << 61)   /* a file was passed over as recent */
+#define MARK_PACK (UINT64_C(1) << 62)     /* it has a pack */
+#define MARK_SHUT (UINT64_C(1) << 63)     /* its mode forbids a new one */
 
 struct usage {
     uint64_t text;
@@ -81,7 +82,7 @@ bool block_is_fresh(const struct extent *extent, uint32_t text_size);
 bool block_is_misfit(const struct extent *extent, uint32_t text_size, const struct book_use *book);
 
 bool stream_is_recent(const struct standard *standard, const struct stream *stream);
-bool stream_has_slack(const struct standard *standard, const struct stream *stream);
+bool stream_has_slack(const struct standard *standard, struct stream *stream);
 
 /* Appends the census as a table for people, or as JSON. */
 void census_write(const struct census *census, const char *path, bool json, struct sink *out);

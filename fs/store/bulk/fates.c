@@ -33,16 +33,16 @@ static bool same_recipe(const struct training *a, const struct training *b)
            a->code.high == b->code.high;
 }
 
-static uint8_t plan_for(struct optimizer *optimizer, struct training recipe)
+static uint8_t scheme_for(struct optimizer *optimizer, struct training recipe)
 {
-    for (size_t i = 0; i < optimizer->plan_count; i++)
-        if (same_recipe(&optimizer->plans[i].recipe, &recipe))
+    for (size_t i = 0; i < optimizer->scheme_count; i++)
+        if (same_recipe(&optimizer->schemes[i].recipe, &recipe))
             return (uint8_t)i;
-    if (optimizer->plan_count == PLANS_MAX)
+    if (optimizer->scheme_count == SCHEMES_MAX)
         return 0;
-    optimizer->plans[optimizer->plan_count] =
-        (struct plan){optimizer->store, {optimizer->store, -1}, recipe, .job = optimizer->job};
-    return (uint8_t)optimizer->plan_count++;
+    optimizer->schemes[optimizer->scheme_count] =
+        (struct scheme){optimizer->store, {optimizer->store, -1}, recipe, .job = optimizer->job};
+    return (uint8_t)optimizer->scheme_count++;
 }
 
 static void doom_everything(struct optimizer *optimizer)
@@ -56,7 +56,7 @@ static void doom_everything(struct optimizer *optimizer)
             continue;
         optimizer->fates[i].doomed = true;
         if (keep_choices && is_codebook(book, ORIGIN_CHOSEN))
-            optimizer->fates[i].plan = plan_for(optimizer, recipe_of(&book->traits));
+            optimizer->fates[i].scheme = scheme_for(optimizer, recipe_of(&book->traits));
     }
 }
 
@@ -127,8 +127,8 @@ int optimizer_judge(struct optimizer *optimizer)
     optimizer->fates = calloc(census->book_count + 1, sizeof *optimizer->fates);
     if (!optimizer->fates)
         return -ENOMEM;
-    plan_for(optimizer, optimizing->recipe);
-    if (optimizing->retrain || optimizing->recipe.origin == ORIGIN_CHOSEN)
+    scheme_for(optimizer, optimizing->recipe);
+    if (optimizing_replaces_all(optimizing))
         doom_everything(optimizer);
     else if (!optimizing->partial)
         judge_whole_store(optimizer);
@@ -154,23 +154,23 @@ uint64_t optimizer_marks(const struct optimizer *optimizer)
 }
 
 enum treatment optimizer_treatment(const struct optimizer *optimizer, const struct extent *extent,
-                                   uint32_t text_size, size_t *plan)
+                                   uint32_t text_size, size_t *scheme)
 {
     const struct book_use *book =
         extent->book ? census_book(&optimizer->census, extent->book) : NULL;
     const struct fate *fate = book ? &optimizer->fates[book - optimizer->census.books] : NULL;
-    *plan = 0;
+    *scheme = 0;
     if (fate && fate->doomed) {
-        *plan = fate->plan;
-        return TREAT_BY_PLAN;
+        *scheme = fate->scheme;
+        return TREAT_BY_SCHEME;
     }
     if (block_is_fresh(extent, text_size))
-        return book && is_codebook(book, ORIGIN_CHOSEN) ? TREAT_SAME_BOOK : TREAT_BY_PLAN;
+        return book && is_codebook(book, ORIGIN_CHOSEN) ? TREAT_SAME_BOOK : TREAT_BY_SCHEME;
     if (optimizer->afresh && !extent->book && extent->kind != EXTENT_HOLE) {
         struct extent unsettled = *extent;
         unsettled.settled = false;
         if (block_is_fresh(&unsettled, text_size))
-            return TREAT_BY_PLAN;
+            return TREAT_BY_SCHEME;
     }
     return optimizer->mend_misfits && block_is_misfit(extent, text_size, book) ? TREAT_IF_BETTER
                                                                                : TREAT_NOT;

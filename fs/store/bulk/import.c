@@ -1,4 +1,4 @@
-/* An import surveys the source and plans, makes the directories, fills them, and sets their
+/* An import surveys the source and trains, makes the directories, fills them, and sets their
  * attributes last. Into a directory that was empty, small files go straight to a pack; elsewhere
  * they are written one by one and then gathered. */
 #include <fcntl.h>
@@ -8,8 +8,6 @@
 #include "fs/store/gather.h"
 #include "fs/store/storage.h"
 #include "fs/store/summary.h"
-
-#define STAT_BLOCK_SIZE 512
 
 /* A directory's marks. */
 enum {
@@ -31,7 +29,7 @@ bool import_may_share(const struct importer *importer, const struct stat *source
 
 uint64_t import_weight(const struct stat *source)
 {
-    uint64_t size = (uint64_t)source->st_size, used = (uint64_t)source->st_blocks * STAT_BLOCK_SIZE;
+    uint64_t size = (uint64_t)source->st_size, used = (uint64_t)source->st_blocks * S_BLKSIZE;
     return size <= BLOCK_TEXT_SIZE ? size : MIN(size, used);
 }
 
@@ -47,8 +45,8 @@ static int survey_runs(struct importer *importer, const struct walk_entry *entry
          first += (uint64_t)count) {
         uint64_t start = first * BLOCK_TEXT_SIZE;
         uint64_t size = MIN((uint64_t)count * BLOCK_TEXT_SIZE, text.size - start);
-        result = size == text.size ? plan_add_file(&importer->plan, entry->path, size)
-                                   : pieces_add(&importer->plan.pieces, entry->path, start, size);
+        result = size == text.size ? scheme_add_file(&importer->scheme, entry->path, size)
+                                   : pieces_add(&importer->scheme.pieces, entry->path, start, size);
     }
     text_close(&text);
     return result;
@@ -81,7 +79,7 @@ static int survey_entry(void *context, struct directory *directory, const struct
     if (!import_may_share(importer, status))
         return 0;
     return weight < size ? survey_runs(importer, entry)
-                         : plan_add_file(&importer->plan, entry->path, size);
+                         : scheme_add_file(&importer->scheme, entry->path, size);
 }
 
 /* A bind mount can put the store inside the source without its path showing it. */
@@ -160,7 +158,7 @@ static int transfer_directory(struct importer *importer, const struct directory 
 {
     struct transfer transfer = {.importer = importer, .path = directory->path};
     transfer.is_new = (directory->marks & (MARK_EMPTY | MARK_ESCAPES)) == MARK_EMPTY;
-    int result = root_open(&importer->plan.root, directory->path, &transfer.source);
+    int result = root_open(&importer->scheme.root, directory->path, &transfer.source);
     if (result < 0)
         return result;
     result = folder_open(importer->store, directory->path, &transfer.target);
@@ -208,7 +206,7 @@ static int complete_directory(void *importer, struct directory *directory)
 static int finish_directory(struct importer *importer, const struct directory *directory)
 {
     struct folder source, target;
-    int result = root_open(&importer->plan.root, directory->path, &source);
+    int result = root_open(&importer->scheme.root, directory->path, &source);
     if (result < 0)
         return result;
     result = folder_open(importer->store, directory->path, &target);
@@ -261,7 +259,7 @@ int import_tree(struct store *store, const struct importing *importing, struct j
         .importing = importing,
         .job = job,
         .totals = out,
-        .plan = {store, {NULL, importing->source}, importing->recipe, .job = job},
+        .scheme = {store, {NULL, importing->source}, importing->recipe, .job = job},
         .links = LINKS_INITIALIZER,
         .copier = {.job = job},
     };
@@ -269,14 +267,14 @@ int import_tree(struct store *store, const struct importing *importing, struct j
     struct tree tree;
     shelf_enter(store);
     job_stage(job, "listing", 0);
-    int result = tree_scan(&importer.plan.root, &scanner, job, &tree);
+    int result = tree_scan(&importer.scheme.root, &scanner, job, &tree);
     links_clear(&importer.links);
     if (result == 0)
-        result = plan_make(&importer.plan, NULL, NULL, why);
+        result = scheme_make(&importer.scheme, NULL, NULL, why);
     if (result == 0)
         result = copy_tree(&importer, &tree);
     links_clear(&importer.links);
-    plan_free(&importer.plan);
+    scheme_free(&importer.scheme);
     shelf_leave(store);
     tree_free(&tree);
     job_stage(job, "summarizing", 0);

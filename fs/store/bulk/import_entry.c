@@ -67,8 +67,8 @@ static int seal_source_block(void *context, struct batch_block *block)
     int result =
         text_read(&filling->text, block->index * BLOCK_TEXT_SIZE, (struct buffer){data, size});
     if (result == 0)
-        result = plan_seal(&filling->importer->plan, bytes_of(data, size), block->index == 0,
-                           &block->sealed);
+        result = scheme_seal(&filling->importer->scheme, bytes_of(data, size), block->index == 0,
+                             &block->sealed);
     free(data);
     job_advance(filling->importer->job, size);
     return result < 0 ? result : block->sealed.extent.kind != EXTENT_HOLE;
@@ -94,7 +94,7 @@ static int put_contents(struct filling *filling, const char *path, struct file *
     int result = file_truncate(file, filling->text.size);
     if (result < 0)
         return result;
-    if (drafts_find(&filling->importer->plan.drafts, path, filling->text.version, &grammar)) {
+    if (drafts_find(&filling->importer->scheme.drafts, path, filling->text.version, &grammar)) {
         job_advance(filling->importer->job, filling->text.size);
         return file_put_grammar(file, &grammar, NULL);
     }

@@ -28,10 +28,10 @@ static bool is_small(const struct importer *importer, const char *path, const st
     return S_ISREG(status->st_mode) && status->st_nlink == 1 && status->st_size > 0 &&
            import_may_share(importer, status) &&
            (status->st_size <= BLOCK_TEXT_SIZE ||
-            drafts_hold((void *)&importer->plan.drafts, path));
+            drafts_hold((void *)&importer->scheme.drafts, path));
 }
 
-static int seal_small(const struct plan *plan, struct text *text, struct sealed *out)
+static int seal_small(const struct scheme *scheme, struct text *text, struct sealed *out)
 {
     uint8_t *data = malloc(text->size + PADDING);
     if (!data)
@@ -40,7 +40,7 @@ static int seal_small(const struct plan *plan, struct text *text, struct sealed 
     if (result == 0)
         result = text_verify(text);
     if (result == 0)
-        result = plan_seal(plan, bytes_of(data, text->size), true, out);
+        result = scheme_seal(scheme, bytes_of(data, text->size), true, out);
     free(data);
     return result;
 }
@@ -56,9 +56,9 @@ static int make_member(struct importer *importer, const struct walk_entry *entry
     out->sealed.payload.size = 0;
     bool small = is_small(importer, entry->path, &text.status);
     if (small &&
-        !drafts_find(&importer->plan.drafts, entry->path, text.version, &out->sealed.extent)) {
+        !drafts_find(&importer->scheme.drafts, entry->path, text.version, &out->sealed.extent)) {
         small = text.size <= BLOCK_TEXT_SIZE;
-        result = small ? seal_small(&importer->plan, &text, &out->sealed) : 0;
+        result = small ? seal_small(&importer->scheme, &text, &out->sealed) : 0;
     }
     if (small && result == 0) {
         out->member = (struct member){.name = entry->stored,
@@ -81,7 +81,7 @@ static int take_entry(void *context, size_t index, unsigned worker)
     struct sink path = {0};
     struct walk_entry entry = {&transfer->source, .stored = lot->entries[index].name};
     lot->candidates[index].member.name = NULL;
-    entry.path = path_join(transfer->path, entry.stored, &path);
+    entry.path = path_below(transfer->path, entry.stored, &path);
     int result = entry.path ? job_status(importer->job) : -ENOMEM;
     if (result == 0)
         result = status_of(
@@ -192,7 +192,7 @@ int import_stubs(struct transfer *transfer)
     struct job *job = transfer->importer->job;
     struct sink room = {0};
     for (size_t i = 0; i < pack->count && result == 0; i++) {
-        const char *path = path_join(transfer->path, pack->members[i].name, &room);
+        const char *path = path_below(transfer->path, pack->members[i].name, &room);
         result = path ? job_status(job) : -ENOMEM;
         if (result == 0)
             result = job_survive(job, path, make_stub(transfer, &pack->members[i], path));

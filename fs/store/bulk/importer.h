@@ -5,7 +5,7 @@
 #include "fs/store/bulk/attributes.h"
 #include "fs/store/bulk/import.h"
 #include "fs/store/bulk/links.h"
-#include "fs/store/bulk/plan.h"
+#include "fs/store/bulk/scheme.h"
 #include "fs/store/node.h"
 
 struct importer {
@@ -13,7 +13,7 @@ struct importer {
     const struct importing *importing;
     struct job *job;
     struct imported *totals;
-    struct plan plan;
+    struct scheme scheme;
     struct links links;
     struct copier copier;
     uint64_t weight; /* of all regular files */

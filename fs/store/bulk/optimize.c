@@ -1,9 +1,10 @@
-/* A round counts the store, judges its side files, plans for the text that is to be recoded,
+/* A round counts the store, judges its side files, trains for the text that is to be recoded,
  * rewrites it, and sweeps. What one round does can leave the next something to do, such as a
  * codebook that has fallen out of use, so rounds go on until one changes nothing. */
 #include <stdlib.h>
 
 #include "fs/store/bulk/optimizer.h"
+#include "fs/store/learner.h"
 #include "fs/store/summary.h"
 #include "fs/store/sweep.h"
 
@@ -16,17 +17,17 @@ struct offering {
     struct optimizer *optimizer;
     const char *path;
     uint64_t size;
-    size_t plan;
-    uint64_t start, end; /* a run of bytes for that plan */
+    size_t scheme;
+    uint64_t start, end; /* a run of bytes for that scheme */
 };
 
 static int offer_run(struct offering *offering)
 {
-    struct plan *plan = &offering->optimizer->plans[offering->plan];
+    struct scheme *scheme = &offering->optimizer->schemes[offering->scheme];
     uint64_t size = offering->end - offering->start;
     if (size == offering->size && size > 0)
-        return plan_add_file(plan, offering->path, size);
-    return pieces_add(&plan->pieces, offering->path, offering->start, size);
+        return scheme_add_file(scheme, offering->path, size);
+    return pieces_add(&scheme->pieces, offering->path, offering->start, size);
 }
 
 static int offer_blocks(struct offering *offering, struct stream *stream)
@@ -35,20 +36,20 @@ static int offer_blocks(struct offering *offering, struct stream *stream)
     int result = 0;
     for (uint64_t index = 0; index < blocks && result == 0;) {
         struct extent extent;
-        size_t plan;
+        size_t scheme;
         int64_t count = stream_extent(stream, index, &extent);
         if (count < 0)
             return 0;
         enum treatment treatment = optimizer_treatment(
-            offering->optimizer, &extent, block_text_size(offering->size, index), &plan);
+            offering->optimizer, &extent, block_text_size(offering->size, index), &scheme);
         uint64_t start = index * BLOCK_TEXT_SIZE;
         index += (uint64_t)count;
-        if (treatment != TREAT_BY_PLAN && treatment != TREAT_IF_BETTER)
+        if (treatment != TREAT_BY_SCHEME && treatment != TREAT_IF_BETTER)
             continue;
-        if (start != offering->end || plan != offering->plan) {
+        if (start != offering->end || scheme != offering->scheme) {
             result = offer_run(offering);
             offering->start = start;
-            offering->plan = plan;
+            offering->scheme = scheme;
         }
         offering->end = MIN(index * BLOCK_TEXT_SIZE, offering->size);
     }
@@ -99,21 +100,21 @@ static bool is_doomed(void *context, uint64_t id)
 }
 
 /* Training may give a side file that is there already, whose blocks can then stay as they are. */
-static int make_plans(struct optimizer *optimizer, struct sink *why)
+static int make_schemes(struct optimizer *optimizer, struct sink *why)
 {
     const struct census *census = &optimizer->census;
     int result = offer_texts(optimizer);
     bool anything_new = false;
-    for (size_t i = 0; i < optimizer->plan_count && result == 0; i++) {
-        struct plan *plan = &optimizer->plans[i];
-        result = plan_make(plan, is_doomed, optimizer, why);
-        anything_new |= plan->count > plan->old_count || plan->drafts.grammar;
+    for (size_t i = 0; i < optimizer->scheme_count && result == 0; i++) {
+        struct scheme *scheme = &optimizer->schemes[i];
+        result = scheme_make(scheme, is_doomed, optimizer, why);
+        anything_new |= scheme->count > scheme->old_count || scheme->drafts.grammar;
     }
     optimizer->mend_misfits &= anything_new;
     for (size_t i = 0; i < census->book_count && result == 0; i++) {
         struct fate *fate = &optimizer->fates[i];
-        for (size_t plan = 0; plan < optimizer->plan_count; plan++)
-            fate->doomed &= !plan_made(&optimizer->plans[plan], census->books[i].id);
+        for (size_t scheme = 0; scheme < optimizer->scheme_count; scheme++)
+            fate->doomed &= !scheme_made(&optimizer->schemes[scheme], census->books[i].id);
         if (fate->doomed)
             result = shelf_retire(optimizer->store, census->books[i].id);
     }
@@ -121,9 +122,9 @@ static int make_plans(struct optimizer *optimizer, struct sink *why)
 }
 
 /* With no room for a codebook, what is left is to free some with those that there are. */
-static int plan_and_rewrite(struct optimizer *optimizer, struct sink *why)
+static int train_and_rewrite(struct optimizer *optimizer, struct sink *why)
 {
-    int result = make_plans(optimizer, why);
+    int result = make_schemes(optimizer, why);
     if (result != -ENOSPC && result != -EDQUOT)
         return result < 0 ? result : optimizer_rewrite(optimizer);
     memset(optimizer->fates, 0, optimizer->census.book_count * sizeof *optimizer->fates);
@@ -188,9 +189,9 @@ static int run_round(struct optimizer *optimizer, bool first, struct optimized *
         result = optimizer_judge(optimizer);
     shelf_enter(optimizer->store);
     if (result == 0)
-        result = plan_and_rewrite(optimizer, why);
-    for (size_t i = 0; i < optimizer->plan_count; i++)
-        plan_free(&optimizer->plans[i]);
+        result = train_and_rewrite(optimizer, why);
+    for (size_t i = 0; i < optimizer->scheme_count; i++)
+        scheme_free(&optimizer->schemes[i]);
     shelf_leave(optimizer->store);
     if (result == 0)
         result = sweep(optimizer);
@@ -249,7 +250,11 @@ int optimize(struct store *store, const struct optimizing *optimizing, struct jo
              struct optimized *out, struct sink *why)
 {
     *out = (struct optimized){0};
-    int result = store->writable ? run_rounds(store, optimizing, job, out, why) : -EROFS;
+    if (!store->writable)
+        return -EROFS;
+    if (optimizing->retrain)
+        learner_forget(store);
+    int result = run_rounds(store, optimizing, job, out, why);
     if (result == 0 && optimizing->retrain)
         result = report_survivors(store, job);
     job_stage(job, "summarizing", 0);

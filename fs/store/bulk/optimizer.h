@@ -4,15 +4,15 @@
 
 #include "fs/store/bulk/links.h"
 #include "fs/store/bulk/optimize.h"
-#include "fs/store/bulk/plan.h"
+#include "fs/store/bulk/scheme.h"
 
-/* Retraining makes a plan for each way that the user once chose, beside the main one. */
-#define PLANS_MAX 12
+/* Retraining makes a scheme for each way that the user once chose, beside the main one. */
+#define SCHEMES_MAX 12
 
 /* What is to become of a side file. */
 struct fate {
     bool doomed;
-    uint8_t plan; /* the one that takes its blocks */
+    uint8_t scheme; /* the one that takes its blocks */
 };
 
 struct optimizer {
@@ -25,14 +25,19 @@ struct optimizer {
     struct fate *fates; /* one for each of the census's side files */
     bool afresh;        /* the blocks without a side file are recoded too */
     bool mend_misfits;
-    struct plan plans[PLANS_MAX];
-    size_t plan_count;
+    struct scheme schemes[SCHEMES_MAX];
+    size_t scheme_count;
 
     struct links links;
     atomic_bool changed, out_of_space;
 };
 
-/* Sets the fates, the flags and the recipes of the plans. */
+static inline bool optimizing_replaces_all(const struct optimizing *optimizing)
+{
+    return optimizing->retrain || optimizing->recipe.origin == ORIGIN_CHOSEN;
+}
+
+/* Sets the fates, the flags and the recipes of the schemes. */
 int optimizer_judge(struct optimizer *optimizer);
 
 /* The marks of the directories that have blocks to recode. */
@@ -40,15 +45,15 @@ uint64_t optimizer_marks(const struct optimizer *optimizer);
 
 enum treatment {
     TREAT_NOT,
-    TREAT_BY_PLAN,
-    TREAT_IF_BETTER, /* by the plan, if that has a new codebook for it */
+    TREAT_BY_SCHEME,
+    TREAT_IF_BETTER, /* by the scheme, if that has a new codebook for it */
     TREAT_SAME_BOOK, /* the cheapest parse, with the codebook that the user chose */
 };
 
 enum treatment optimizer_treatment(const struct optimizer *optimizer, const struct extent *extent,
-                                   uint32_t text_size, size_t *plan);
+                                   uint32_t text_size, size_t *scheme);
 
-/* Recodes, compacts and gathers, as the fates and the plans say. */
+/* Recodes, compacts and gathers, as the fates and the schemes say. */
 int optimizer_rewrite(struct optimizer *optimizer);
 
 #endif

@@ -44,17 +44,17 @@ static int recode_block(const struct subject *subject, uint64_t index, const str
     uint8_t *text = malloc(size + PADDING);
     if (!text)
         return -ENOMEM;
-    const struct plan *plan = &optimizer->plans[number];
+    const struct scheme *scheme = &optimizer->schemes[number];
     int result = stream_decode(subject->stream, old, index, (struct buffer){text, size});
     if (result == 0 && treatment == TREAT_SAME_BOOK)
         result = seal_with_book(optimizer->store, old->book, bytes_of(text, size), index == 0, out);
     else if (result == 0)
-        result = plan_seal(plan, bytes_of(text, size), index == 0, out);
+        result = scheme_seal(scheme, bytes_of(text, size), index == 0, out);
     free(text);
     if (result < 0)
         return result;
     if (treatment == TREAT_IF_BETTER)
-        return plan_made(plan, out->extent.book) &&
+        return scheme_made(scheme, out->extent.book) &&
                (!old->book || out->extent.length < old->length);
     return !old->settled || old->kind != out->extent.kind || old->book != out->extent.book ||
            old->checksum != out->extent.checksum;
@@ -65,8 +65,8 @@ static bool takes_grammar(const struct subject *subject, const char *path, struc
 {
     const struct optimizer *optimizer = subject->optimizer;
     const struct extent *root = &subject->stream->slot.root;
-    for (size_t i = 0; i < optimizer->plan_count; i++)
-        if (drafts_find(&optimizer->plans[i].drafts, path, stream_version(subject->stream), text))
+    for (size_t i = 0; i < optimizer->scheme_count; i++)
+        if (drafts_find(&optimizer->schemes[i].drafts, path, stream_version(subject->stream), text))
             return root->kind != EXTENT_GRAMMAR || root->book != text->book ||
                    root->offset != text->offset;
     return false;
@@ -84,13 +84,13 @@ static int find_blocks(const struct subject *subject, struct batch *batch)
     int result = 0;
     for (uint64_t index = 0; index < blocks && result == 0;) {
         struct extent extent;
-        size_t plan;
+        size_t scheme;
         int64_t count = stream_extent(subject->stream, index, &extent);
         if (count < 0)
             return (int)count;
         uint64_t end = MIN(index + (uint64_t)count, blocks);
-        if (optimizer_treatment(subject->optimizer, &extent, block_text_size(size, index), &plan) !=
-            TREAT_NOT)
+        if (optimizer_treatment(subject->optimizer, &extent, block_text_size(size, index),
+                                &scheme) != TREAT_NOT)
             while (index < end && result == 0)
                 result = batch ? batch_add(batch, index++, &extent) : 1;
         index = end;
@@ -219,14 +219,12 @@ static int choose(void *context, const char *stored, struct stream *stream, stru
     if (!name_from_stored(stored, &name) || stream_is_recent(&optimizer->standard, stream))
         return GATHER_NOT;
     struct sink room = {0};
-    const char *path = path_join(site->path, name.text, &room);
+    const char *path = path_below(site->path, name.text, &room);
     int recodes = path ? choose_member(site, path, stream, recoded) : -ENOMEM;
     int result = job_survive(optimizer->job, path, unless_passing(optimizer, MIN(recodes, 0)));
     sink_free(&room);
     if (result < 0 || recodes < 0)
         return result < 0 ? result : GATHER_NOT;
-    if (recodes > 0)
-        optimizer->changed = true;
     return recodes > 0 ? GATHER_RECODED : GATHER_AS_IT_IS;
 }
 
@@ -241,10 +239,8 @@ static int rewrite_site(struct site *site, struct directory *directory)
     folder_close(&folder);
     if (result < 0 || !site->gathers)
         return result;
-    struct gathering gathering = {choose, site, optimizer->job->cancel};
+    struct gathering gathering = {choose, site, optimizer->job->cancel, &optimizer->changed};
     result = gather(optimizer->store, site->node, &gathering);
-    if (result == 0 && (directory->marks & MARK_GATHER))
-        optimizer->changed = true;
     directory->marks |= MARK_FILLED;
     return result;
 }
@@ -256,6 +252,10 @@ static int rewrite_directory(void *context, struct directory *directory)
     struct site site = {optimizer, directory->path, NULL, directory->marks & MARK_GATHER};
     /* Fresh blocks alone are no reason to rewrite a pack that thrift would spare. */
     site.gathers |= marks & ~(optimizer->standard.thrifty ? MARK_FRESH : 0);
+    site.gathers &= !(directory->marks & MARK_SHUT);
+    if ((directory->marks & MARK_SHUT) && (directory->marks & MARK_PACK) &&
+        optimizing_replaces_all(optimizer->optimizing))
+        job_problem(optimizer->job, directory->path, -EACCES);
     int result = 0;
     if (marks || (directory->marks & (MARK_GATHER | MARK_SLACK)))
         result = node_resolve(optimizer->store, directory->path, &site.node);

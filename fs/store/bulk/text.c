@@ -1,9 +1,8 @@
 #include "fs/store/bulk/text.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
-
-#include <fcntl.h>
 
 #include "fs/store/storage.h"
 

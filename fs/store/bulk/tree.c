@@ -52,7 +52,7 @@ int root_open_parent(const struct root *root, const char *path, struct folder *o
     return open_plain(root->fd, path, slash ? (size_t)(slash - path) : 0, out);
 }
 
-const char *path_join(const char *directory, const char *name, struct sink *out)
+const char *path_below(const char *directory, const char *name, struct sink *out)
 {
     out->size = 0;
     sink_put(out, directory, strlen(directory));
@@ -82,7 +82,7 @@ static int visit_entry(struct round *round, struct folder *folder, const struct 
     if (folder->store && !name_from_stored(item->name, &name))
         return 0;
     struct walk_entry entry = {.folder = folder, .stored = item->name};
-    entry.path = path_join(round->path, folder->store ? name.text : item->name, path);
+    entry.path = path_below(round->path, folder->store ? name.text : item->name, path);
     if (!entry.path)
         return -ENOMEM;
     int result = job_status(round->job);

@@ -20,7 +20,7 @@ int root_open_parent(const struct root *root, const char *path, struct folder *o
                      struct name *name);
 
 /* Makes `out` the path of a name in a directory. Returns it, or NULL if memory ran out. */
-const char *path_join(const char *directory, const char *name, struct sink *out);
+const char *path_below(const char *directory, const char *name, struct sink *out);
 
 struct directory {
     char *path;

@@ -1,6 +1,6 @@
 /* The step that importing and optimizing share: which side files some texts should have. */
-#ifndef FS_STORE_BULK_PLAN_H
-#define FS_STORE_BULK_PLAN_H
+#ifndef FS_STORE_BULK_SCHEME_H
+#define FS_STORE_BULK_SCHEME_H
 
 #include "fs/store/bulk/drafts.h"
 #include "fs/store/bulk/pieces.h"
@@ -12,9 +12,9 @@
 #define POPULATION_MIN (128 << 10)
 
 /* Set the first four fields and leave the rest zero; offer texts to `pieces` and, if they are whole
- * files, to `drafts`; then call plan_make. Only texts that may be shared are offered. All of it
+ * files, to `drafts`; then call scheme_make. Only texts that may be shared are offered. All of it
  * happens between shelf_enter and shelf_leave. */
-struct plan {
+struct scheme {
     struct store *store;
     struct root root;       /* where the texts are */
     struct training recipe; /* without population and cancel */
@@ -36,19 +36,19 @@ bool recipe_insists(const struct training *recipe);
 int recipe_check(const struct training *recipe, struct sink *why);
 
 /* Offers a whole file that has no holes. */
-int plan_add_file(struct plan *plan, const char *path, uint64_t size);
+int scheme_add_file(struct scheme *scheme, const char *path, uint64_t size);
 
 /* Builds and trains what pays, and puts it on the shelf. A codebook on offer is used again where it
  * fits, unless `shunned`, which may be NULL, holds for its id. A recipe's fault is put in `why`. */
-int plan_make(struct plan *plan, bool (*shunned)(void *context, uint64_t id), void *context,
-              struct sink *why);
+int scheme_make(struct scheme *scheme, bool (*shunned)(void *context, uint64_t id), void *context,
+                struct sink *why);
 
-/* Whether plan_make produced this side file, which may also have been there before. */
-bool plan_made(const struct plan *plan, uint64_t id);
+/* Whether scheme_make produced this side file, which may also have been there before. */
+bool scheme_made(const struct scheme *scheme, uint64_t id);
 
-/* Encodes a block as the plan says. Safe to call from many threads. */
-int plan_seal(const struct plan *plan, struct bytes text, bool first, struct sealed *out);
+/* Encodes a block as the scheme says. Safe to call from many threads. */
+int scheme_seal(const struct scheme *scheme, struct bytes text, bool first, struct sealed *out);
 
-void plan_free(struct plan *plan);
+void scheme_free(struct scheme *scheme);
 
 #endif

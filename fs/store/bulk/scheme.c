@@ -1,4 +1,4 @@
-#include "fs/store/bulk/plan.h"
+#include "fs/store/bulk/scheme.h"
 
 #include "codec/deflate.h"
 
@@ -49,12 +49,12 @@ int recipe_check(const struct training *recipe, struct sink *why)
     return result;
 }
 
-int plan_add_file(struct plan *plan, const char *path, uint64_t size)
+int scheme_add_file(struct scheme *scheme, const char *path, uint64_t size)
 {
-    int result = pieces_add(&plan->pieces, path, 0, size);
-    plan->drafts.insist = plan->recipe.method == METHOD_GRAMMAR;
-    if (result == 0 && (plan->drafts.insist || !recipe_insists(&plan->recipe)))
-        result = drafts_add(&plan->drafts, path, size);
+    int result = pieces_add(&scheme->pieces, path, 0, size);
+    scheme->drafts.insist = scheme->recipe.method == METHOD_GRAMMAR;
+    if (result == 0 && (scheme->drafts.insist || !recipe_insists(&scheme->recipe)))
+        result = drafts_add(&scheme->drafts, path, size);
     return result;
 }
 
@@ -103,20 +103,20 @@ struct contest {
     struct fit rival_fit, deflate_fit;
 };
 
-static int find_rival(const struct plan *plan, struct contest *contest)
+static int find_rival(const struct scheme *scheme, struct contest *contest)
 {
     double best = 0;
-    for (size_t i = 0; i < plan->count; i++) {
+    for (size_t i = 0; i < scheme->count; i++) {
         struct fit fit;
-        int result = job_status(plan->job);
+        int result = job_status(scheme->job);
         if (result == 0)
-            result = measure(plan->books[i], contest->sample, AUDITION_PIECE_SIZE, &fit);
+            result = measure(scheme->books[i], contest->sample, AUDITION_PIECE_SIZE, &fit);
         if (result < 0)
             return result;
         if (i == 0 || fit.stream < best) {
             best = fit.stream;
-            contest->rival = plan->books[i];
-            contest->rival_is_old = i < plan->old_count;
+            contest->rival = scheme->books[i];
+            contest->rival_is_old = i < scheme->old_count;
         }
     }
     int result = measure(NULL, contest->sample, TRIAL_PIECE_SIZE, &contest->deflate_fit);
@@ -163,22 +163,22 @@ static int book_pays(const struct contest *contest, struct bytes stored)
     return result < 0 ? result : pays;
 }
 
-static int adopt(struct plan *plan, int kind, struct bytes stored)
+static int adopt(struct scheme *scheme, int kind, struct bytes stored)
 {
     uint64_t id;
-    int result = shelf_add(plan->store, stored, &id);
+    int result = shelf_add(scheme->store, stored, &id);
     if (result == 0)
-        result = shelf_codebook(plan->store, id, &plan->book_of_kind[kind]);
+        result = shelf_codebook(scheme->store, id, &scheme->book_of_kind[kind]);
     if (result == 0)
-        plan->books[plan->count++] = plan->book_of_kind[kind];
+        scheme->books[scheme->count++] = scheme->book_of_kind[kind];
     return result;
 }
 
-static int hold_contest(struct plan *plan, int kind, struct contest *contest, struct sink *why)
+static int hold_contest(struct scheme *scheme, int kind, struct contest *contest, struct sink *why)
 {
-    int result = find_rival(plan, contest);
+    int result = find_rival(scheme, contest);
     if (result < 0 || rival_suffices(contest)) {
-        plan->book_of_kind[kind] = contest->rival;
+        scheme->book_of_kind[kind] = contest->rival;
         return result;
     }
     struct sink stored = {0};
@@ -186,44 +186,45 @@ static int hold_contest(struct plan *plan, int kind, struct contest *contest, st
     if (result == 0)
         result = book_pays(contest, sink_bytes(&stored));
     if (result > 0)
-        result = adopt(plan, kind, sink_bytes(&stored));
+        result = adopt(scheme, kind, sink_bytes(&stored));
     sink_free(&stored);
     return result;
 }
 
-static int provide_for(struct plan *plan, int kind, uint64_t population, struct sink *why)
+static int provide_for(struct scheme *scheme, int kind, uint64_t population, struct sink *why)
 {
     struct drawn drawn = {0};
-    struct contest contest = {.training = training_for(&plan->recipe, population),
+    struct contest contest = {.training = training_for(&scheme->recipe, population),
                               .sample = &drawn.sample};
-    contest.training.cancel = plan->job->cancel;
-    int result = pieces_draw(&plan->pieces, &plan->root, plan->job, kind,
+    contest.training.cancel = scheme->job->cancel;
+    int result = pieces_draw(&scheme->pieces, &scheme->root, scheme->job, kind,
                              train_sample_size(&contest.training), &drawn);
     if (result == 0 && drawn.sample.pieces > 0)
-        result = hold_contest(plan, kind, &contest, why);
+        result = hold_contest(scheme, kind, &contest, why);
     drawn_free(&drawn);
     return result;
 }
 
 /* Takes the kinds from the largest down, so that a small one may share a large one's codebook. */
-static int provide_for_kinds(struct plan *plan, int kinds, struct sink *why)
+static int provide_for_kinds(struct scheme *scheme, int kinds, struct sink *why)
 {
     uint64_t populations[CLUSTERS_MAX] = {0}, total = 0;
     for (int kind = 0; kind < kinds; kind++)
-        total += populations[kind] = pieces_population(&plan->pieces, kind);
-    job_stage(plan->job, "training", total);
+        total += populations[kind] = pieces_population(&scheme->pieces, kind);
+    job_stage(scheme->job, "training", total);
     for (int done = 0; done < kinds; done++) {
         int kind = 0;
         for (int other = 1; other < kinds; other++)
             if (populations[other] > populations[kind])
                 kind = other;
-        bool needed = recipe_insists(&plan->recipe) && plan->count == plan->old_count && done == 0;
-        if (!needed && (populations[kind] < POPULATION_MIN || plan->count >= AUTO_BOOKS_MAX))
+        bool needed =
+            recipe_insists(&scheme->recipe) && scheme->count == scheme->old_count && done == 0;
+        if (!needed && (populations[kind] < POPULATION_MIN || scheme->count >= AUTO_BOOKS_MAX))
             break;
-        int result = provide_for(plan, kind, populations[kind], why);
+        int result = provide_for(scheme, kind, populations[kind], why);
         if (result < 0)
             return result;
-        job_advance(plan->job, populations[kind]);
+        job_advance(scheme->job, populations[kind]);
         populations[kind] = 0;
     }
     return 0;
@@ -245,60 +246,61 @@ static bool suits(const struct training *recipe, const struct codebook_traits *t
     return !code.high && (recipe->code_choice == CODE_BEST || code.bits == CHAR_BIT);
 }
 
-int plan_make(struct plan *plan, bool (*shunned)(void *context, uint64_t id), void *context,
-              struct sink *why)
+int scheme_make(struct scheme *scheme, bool (*shunned)(void *context, uint64_t id), void *context,
+                struct sink *why)
 {
     const struct codebook *offers[SHELF_OFFERS_MAX];
-    size_t count = shelf_offers(plan->store, offers);
+    size_t count = shelf_offers(scheme->store, offers);
     for (size_t i = 0; i < count; i++)
-        if (suits(&plan->recipe, &offers[i]->traits) &&
+        if (suits(&scheme->recipe, &offers[i]->traits) &&
             !(shunned && shunned(context, offers[i]->id)))
-            plan->books[plan->count++] = offers[i];
-    plan->old_count = plan->count;
+            scheme->books[scheme->count++] = offers[i];
+    scheme->old_count = scheme->count;
 
-    int result = drafts_build(&plan->drafts, plan->store, &plan->root, plan->job);
+    int result = drafts_build(&scheme->drafts, scheme->store, &scheme->root, scheme->job);
     if (result < 0)
         return result;
-    pieces_drop(&plan->pieces, drafts_hold, &plan->drafts);
+    pieces_drop(&scheme->pieces, drafts_hold, &scheme->drafts);
     int kinds = 1;
-    if (plan->recipe.method != METHOD_DTD &&
-        pieces_population(&plan->pieces, 0) >= POPULATION_MIN) {
-        result = clusters_new(&plan->clusters);
-        kinds = result < 0 ? result
-                           : pieces_sort(&plan->pieces, &plan->root, plan->job, plan->clusters);
+    if (scheme->recipe.method != METHOD_DTD &&
+        pieces_population(&scheme->pieces, 0) >= POPULATION_MIN) {
+        result = clusters_new(&scheme->clusters);
+        kinds = result < 0
+                    ? result
+                    : pieces_sort(&scheme->pieces, &scheme->root, scheme->job, scheme->clusters);
     }
-    result = kinds < 0 ? kinds : provide_for_kinds(plan, kinds, why);
-    pieces_free(&plan->pieces);
+    result = kinds < 0 ? kinds : provide_for_kinds(scheme, kinds, why);
+    pieces_free(&scheme->pieces);
     return result;
 }
 
-bool plan_made(const struct plan *plan, uint64_t id)
+bool scheme_made(const struct scheme *scheme, uint64_t id)
 {
-    for (size_t i = plan->old_count; i < plan->count; i++)
-        if (plan->books[i]->id == id)
+    for (size_t i = scheme->old_count; i < scheme->count; i++)
+        if (scheme->books[i]->id == id)
             return true;
-    return id != 0 && id == plan->drafts.grammar;
+    return id != 0 && id == scheme->drafts.grammar;
 }
 
-int plan_seal(const struct plan *plan, struct bytes text, bool first, struct sealed *out)
+int scheme_seal(const struct scheme *scheme, struct bytes text, bool first, struct sealed *out)
 {
-    struct block_choices choices = {plan->books, plan->count, PARSE_CHEAPEST,
-                                    recipe_insists(&plan->recipe)};
-    if (plan->count > 1) {
-        int kind = plan->clusters ? clusters_find(plan->clusters, excerpt_of(text)) : 0;
-        if (kind != CLUSTER_NONE && plan->book_of_kind[kind]) {
-            choices.books = &plan->book_of_kind[kind];
+    struct block_choices choices = {scheme->books, scheme->count, PARSE_CHEAPEST,
+                                    recipe_insists(&scheme->recipe)};
+    if (scheme->count > 1) {
+        int kind = scheme->clusters ? clusters_find(scheme->clusters, excerpt_of(text)) : 0;
+        if (kind != CLUSTER_NONE && scheme->book_of_kind[kind]) {
+            choices.books = &scheme->book_of_kind[kind];
             choices.count = 1;
         }
     }
     return seal_block(&choices, text, first, out);
 }
 
-void plan_free(struct plan *plan)
+void scheme_free(struct scheme *scheme)
 {
-    pieces_free(&plan->pieces);
-    drafts_free(&plan->drafts);
-    if (plan->clusters)
-        clusters_free(plan->clusters);
-    plan->clusters = NULL;
+    pieces_free(&scheme->pieces);
+    drafts_free(&scheme->drafts);
+    if (scheme->clusters)
+        clusters_free(scheme->clusters);
+    scheme->clusters = NULL;
 }
