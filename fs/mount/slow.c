@@ -4,7 +4,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-/* Of libfuse's ten workers. A thread of its own costs a request some 50 microseconds. */
+/* How many workers may be tied up. A thread of its own costs a request some 50 microseconds. */
 #define WORKERS_LENT_MAX 3
 #define GROUPS_USUAL 32
 

@@ -105,9 +105,7 @@ static int open_stream(struct reader *reader)
 
 static struct cache_key key_of(const struct stream *stream)
 {
-    uint64_t contents = stamp_mix(stream->slot.size, stream->slot.root.checksum);
-    return (struct cache_key){stream->status.st_ino, stamp_mix(stream_version(stream), contents),
-                              INDEX_OF_FILE};
+    return (struct cache_key){stream->status.st_ino, stream_version(stream) | 1, INDEX_OF_FILE};
 }
 
 /* Opens the stream of a file that has come from the cache so far. */

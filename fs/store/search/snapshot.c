@@ -19,7 +19,7 @@
 struct sighting {
     struct entry entry;
     uint64_t stamp;
-    uint16_t parts;
+    off_t size;
 };
 
 struct reading {
@@ -46,10 +46,15 @@ uint64_t stamp_of(const struct stat *status)
                      (uint64_t)status->st_mtim.tv_sec << 30 ^ (uint64_t)status->st_mtim.tv_nsec);
 }
 
+/* A stub that a copy has filled in is opened like a stream, but its text is in the pack. */
+static uint64_t with_pack(const struct snapshot *snapshot, uint64_t stamp, off_t size)
+{
+    return size == STUB_LENGTH ? stamp_mix(stamp, snapshot->pack_stamp) : stamp;
+}
+
 uint64_t snapshot_file_stamp(const struct snapshot *snapshot, const struct stat *status)
 {
-    uint64_t stamp = stamp_of(status);
-    return status->st_size == STUB_LENGTH ? stamp_mix(stamp, snapshot->pack_stamp) : stamp;
+    return with_pack(snapshot, stamp_of(status), status->st_size);
 }
 
 void entry_describe(struct entry *entry, const char *name, const struct stat *status)
@@ -79,8 +84,8 @@ static int sight_some(void *context, size_t step, unsigned worker)
             struct sighting *sighting = &reading->sightings[i];
             entry_describe(&sighting->entry, listed->name, &status);
             sighting->entry.foreign = status.st_dev != reading->device;
-            sighting->stamp = snapshot_file_stamp(reading->snapshot, &status);
-            sighting->parts = (uint16_t)MIN(status.st_size / PART_SIZE + 1, UINT16_MAX);
+            sighting->stamp = stamp_of(&status);
+            sighting->size = status.st_size;
         }
     }
     return 0;
@@ -168,8 +173,11 @@ static int arrange(struct snapshot *snapshot, const struct sighting *sightings)
     for (uint32_t i = 0; i < snapshot->entry_count; i++) {
         if (snapshot->entries[i].stub || S_ISDIR(snapshot->entries[i].mode))
             continue;
-        snapshot->sources[snapshot->source_count++] = (struct source){
-            .stamp = sightings[i].stamp, .first = files, .parts = sightings[i].parts, .count = 1};
+        snapshot->sources[snapshot->source_count++] =
+            (struct source){.stamp = with_pack(snapshot, sightings[i].stamp, sightings[i].size),
+                            .first = files,
+                            .parts = (uint16_t)MIN(sightings[i].size / PART_SIZE + 1, UINT16_MAX),
+                            .count = 1};
         snapshot->files[files++] = i;
     }
     snapshot->directories = snapshot->files + files;
@@ -193,6 +201,10 @@ static int read_entries(struct reading *reading)
     if (!reading->sightings)
         return -ENOMEM;
     int status = parallel_for((count + STATS_A_STEP - 1) / STATS_A_STEP, sight_some, reading);
+    /* Taken after the stubs are seen, so that the pack of this stamp is no older than they are. */
+    struct stat pack;
+    if (fstatat(reading->fd, PACK_NAME, &pack, AT_SYMLINK_NOFOLLOW) == 0)
+        reading->snapshot->pack_stamp = stamp_of(&pack);
     if (status == 0)
         status = take_names(reading);
     if (status == 0) {
@@ -210,10 +222,6 @@ int snapshot_read(struct folder *folder, const struct stat *directory, struct sn
         return -ENOMEM;
     snapshot->references = 1;
     snapshot->inode = directory->st_ino;
-    /* Taken before the stubs are seen: a pack that still has this stamp then holds their text. */
-    struct stat pack;
-    if (fstatat(folder->fd, PACK_NAME, &pack, AT_SYMLINK_NOFOLLOW) == 0)
-        snapshot->pack_stamp = stamp_of(&pack);
     struct reading reading = {.snapshot = snapshot, .fd = folder->fd, .device = directory->st_dev};
     int status = listing_read(folder->fd, false, &reading.listing);
     if (status == 0) {
