@@ -178,11 +178,11 @@ test_one_pattern_finds_every_encoding() {
 }
 
 test_damage_lists_the_sound_hits_and_ends_in_eio() {
-    mount_notes -o noupkeep
+    mount_notes -o upkeep=off
     generate random 20000 >"$MNT/essays/broken"
     unmount_store
     flip_bit "$STORE/essays/broken" 10000
-    mount_store -o noupkeep
+    mount_store -o upkeep=off
     assert_exits 2 ls "$MNT/.search/buy" >out 2>err
     assert_equal "$(<out)" todo.md
     assert_contains "$(<err)" 'Input/output error'

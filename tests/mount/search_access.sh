@@ -28,7 +28,7 @@ assert_sees() {
 mount_secrets() {
     local path
     needs_root
-    mount_store -o allow_other,noupkeep
+    mount_store -o allow_other,upkeep=off
     mkdir "$MNT"/{closed,unlisted}
     for path in closed/file group open private unlisted/file; do echo secret >"$MNT/$path"; done
     chgrp $GROUP "$MNT/group"
@@ -89,7 +89,7 @@ test_damage_and_malformed_xml_in_closed_files_do_not_show() {
     unmount_store
     flip_bit "$STORE/closed/broken" 10000
     rm "$STORE/open"
-    mount_store -o allow_other,noupkeep
+    mount_store -o allow_other,upkeep=off
     assert_fails 'Input/output error' ls "$MNT/.search/secret"
     assert_equal "$(stranger ls "$MNT/.search/secret" 2>&1)" ''
     assert_fails 'not well-formed' densefs search --xml secret "$MNT"

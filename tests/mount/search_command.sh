@@ -6,7 +6,7 @@ source "$(dirname "$0")/lib.sh"
 pack_and_mount() {
     rmdir "$STORE"
     densefs pack --quiet plain "$STORE"
-    mount_store -o noupkeep
+    mount_store -o upkeep=off
 }
 
 make_notes() {
@@ -91,7 +91,7 @@ test_damage_is_named_and_the_sound_hits_are_printed() {
     generate random 20000 >"$MNT/broken"
     unmount_store
     flip_bit "$STORE/broken" 10000
-    mount_store -o noupkeep
+    mount_store -o upkeep=off
     for where in "$STORE" "$MNT"; do
         assert_exits 2 densefs search Fountain "$where" >out 2>err
         assert_equal "$(<out)" a/pens

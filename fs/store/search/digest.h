@@ -2,7 +2,7 @@
 #ifndef FS_STORE_SEARCH_DIGEST_H
 #define FS_STORE_SEARCH_DIGEST_H
 
-#include "fs/store/search/survey.h"
+#include "fs/store/search/coverage.h"
 
 struct digest;
 

@@ -24,7 +24,7 @@ struct update {
 
     struct reader *readers;
     const struct summary *old;
-    struct survey survey;
+    struct coverage coverage;
     int dir;
     size_t *runs; /* where each run of subjects starts, and the last ends */
     struct digest *digests[PARALLEL_WORKERS_MAX];
@@ -50,7 +50,7 @@ static int save_segment(void *context, uint64_t id, struct bytes segment)
     pthread_mutex_lock(&writing);
     int status = store_save_private(update->store, update->dir, name, segment);
     for (size_t i = 0; update->old && i < update->old->segment_count; i++)
-        update->survey.dropped[i] &= update->old->segments[i].id != id;
+        update->coverage.dropped[i] &= update->old->segments[i].id != id;
     pthread_mutex_unlock(&writing);
     return status;
 }
@@ -83,26 +83,26 @@ static int digest_run(void *context, size_t run, unsigned worker)
     struct update *update = context;
     int status = 0;
     for (size_t i = update->runs[run]; status == 0 && i < update->runs[run + 1]; i++) {
-        const struct subject *subject = &update->survey.subjects[i];
+        const struct subject *subject = &update->coverage.subjects[i];
         status = digest_add(update->digests[worker], &update->readers[worker], subject);
         uint64_t done = update->done += subject->text_size;
         if (update->progress && worker == 0)
-            update->progress(update->context, done, update->survey.text_size);
+            update->progress(update->context, done, update->coverage.text_size);
     }
     return status;
 }
 
-static size_t cut_runs(const struct survey *survey, size_t *runs)
+static size_t cut_runs(const struct coverage *coverage, size_t *runs)
 {
     size_t count = 0;
     uint64_t text_size = RUN_TEXT_SIZE;
-    for (size_t i = 0; i < survey->count; text_size += survey->subjects[i++].text_size) {
+    for (size_t i = 0; i < coverage->count; text_size += coverage->subjects[i++].text_size) {
         if (text_size >= RUN_TEXT_SIZE) {
             runs[count++] = i;
             text_size = 0;
         }
     }
-    runs[count] = survey->count;
+    runs[count] = coverage->count;
     return count;
 }
 
@@ -111,18 +111,18 @@ static int build(struct update *update)
     update->dir = store_open_inner(update->store, SUMMARY_DIRECTORY, true);
     if (update->dir < 0)
         return update->dir;
-    struct digest_options options = {.lean = !update->survey.large,
+    struct digest_options options = {.lean = !update->coverage.large,
                                      .cancel = update->cancel,
                                      .save = save_segment,
                                      .context = update};
-    update->runs = calloc(update->survey.count + 1, sizeof *update->runs);
+    update->runs = calloc(update->coverage.count + 1, sizeof *update->runs);
     int status = update->runs ? read_clock(update, &options.clock) : -ENOMEM;
     for (unsigned i = 0; status == 0 && i < parallel_workers(); i++) {
         if (!(update->digests[i] = digest_new(&options)))
             status = -ENOMEM;
     }
     if (status == 0)
-        status = parallel_for(cut_runs(&update->survey, update->runs), digest_run, update);
+        status = parallel_for(cut_runs(&update->coverage, update->runs), digest_run, update);
     for (unsigned i = 0; i < parallel_workers(); i++) {
         if (status == 0)
             status = digest_flush(update->digests[i]);
@@ -139,12 +139,12 @@ static int drop_segments(const struct update *update)
     size_t dropped = 0;
     int status = 0;
     for (size_t i = 0; status == 0 && i < old->segment_count; i++) {
-        if (update->survey.dropped[i]) {
+        if (update->coverage.dropped[i]) {
             status = remove_segment(old->dir, old->segments[i].id);
             dropped++;
         }
     }
-    bool is_empty = dropped == old->segment_count && update->survey.count == 0;
+    bool is_empty = dropped == old->segment_count && update->coverage.count == 0;
     return status == 0 && is_empty ? summary_remove(update->store) : status;
 }
 
@@ -167,12 +167,12 @@ int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
     if (status == 0)
         status = scope_gather(store, catalog, "", &everyone, cancel, &scope);
     if (status == 0)
-        status = survey_take(&scope, update.readers, old, afresh, cancel, &update.survey);
-    if (status == 0 && update.survey.count > 0)
+        status = coverage_find(&scope, update.readers, old, afresh, cancel, &update.coverage);
+    if (status == 0 && update.coverage.count > 0)
         status = build(&update);
     if (status == 0 && old)
         status = drop_segments(&update);
-    survey_free(&update.survey);
+    coverage_free(&update.coverage);
     readers_free(update.readers);
     shelf_leave(store);
     scope_free(&scope);

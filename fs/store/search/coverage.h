@@ -1,6 +1,6 @@
 /* Finds out what the summary should cover, and which of its segments are still worth keeping. */
-#ifndef FS_STORE_SEARCH_SURVEY_H
-#define FS_STORE_SEARCH_SURVEY_H
+#ifndef FS_STORE_SEARCH_COVERAGE_H
+#define FS_STORE_SEARCH_COVERAGE_H
 
 #include "fs/store/search/reader.h"
 #include "fs/store/search/tables.h"
@@ -16,7 +16,7 @@ struct subject {
     struct records records; /* none unless they are whole */
 };
 
-struct survey {
+struct coverage {
     bool large; /* so all text is summarized, and not only that of the `word` method */
     struct subject *subjects; /* those to summarize now */
     size_t count;
@@ -24,10 +24,10 @@ struct survey {
     bool *dropped;      /* for each of the old segments */
 };
 
-/* `old` may be NULL, and with `afresh` is only there to be dropped. Free the survey also after a
+/* `old` may be NULL, and with `afresh` is only there to be dropped. Free the coverage also after a
  * failure. */
-int survey_take(const struct scope *scope, struct reader *readers, const struct summary *old,
-                bool afresh, const atomic_bool *cancel, struct survey *out);
-void survey_free(struct survey *survey);
+int coverage_find(const struct scope *scope, struct reader *readers, const struct summary *old,
+                  bool afresh, const atomic_bool *cancel, struct coverage *out);
+void coverage_free(struct coverage *coverage);
 
 #endif

@@ -1,4 +1,4 @@
-#include "fs/store/search/survey.h"
+#include "fs/store/search/coverage.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -87,12 +87,12 @@ static int measure(void *context, size_t index, unsigned worker)
 }
 
 static void list_subjects(const struct scope *scope, const struct summary *old,
-                          struct survey *survey)
+                          struct coverage *coverage)
 {
     for (const struct visit *visit = scope->visits; visit < scope->visits + scope->count; visit++) {
         for (uint32_t i = 0; visit->snapshot && i < visit->snapshot->source_count; i++) {
             struct source *source = &visit->snapshot->sources[i];
-            struct subject *subject = &survey->subjects[survey->count++];
+            struct subject *subject = &coverage->subjects[coverage->count++];
             *subject = (struct subject){.visit = visit, .source = source};
             struct records records = summary_records(old, source->stamp);
             if (records_are_whole(records))
@@ -102,21 +102,21 @@ static void list_subjects(const struct scope *scope, const struct summary *old,
 }
 
 /* Keeps the subjects that a summary is wanted for, and returns their text's size. */
-static uint64_t keep_wanted(struct survey *survey)
+static uint64_t keep_wanted(struct coverage *coverage)
 {
     uint64_t all = 0, wanted = 0;
-    for (size_t i = 0; i < survey->count; i++)
-        all += survey->subjects[i].text_size;
-    survey->large = all >= LARGE_TEXT_SIZE;
+    for (size_t i = 0; i < coverage->count; i++)
+        all += coverage->subjects[i].text_size;
+    coverage->large = all >= LARGE_TEXT_SIZE;
     size_t kept = 0;
-    for (size_t i = 0; i < survey->count; i++) {
-        struct subject subject = survey->subjects[i];
-        if (subject.text_size > 0 && (survey->large || subject.word)) {
-            survey->subjects[kept++] = subject;
+    for (size_t i = 0; i < coverage->count; i++) {
+        struct subject subject = coverage->subjects[i];
+        if (subject.text_size > 0 && (coverage->large || subject.word)) {
+            coverage->subjects[kept++] = subject;
             wanted += subject.text_size;
         }
     }
-    survey->count = kept;
+    coverage->count = kept;
     return wanted;
 }
 
@@ -131,13 +131,13 @@ static size_t segment_of(const struct summary *summary, const struct record *rec
 }
 
 /* Drops the segments that are damaged, or too large for what is left of their text, or too many. */
-static int choose_dropped(const struct summary *old, struct survey *survey)
+static int choose_dropped(const struct summary *old, struct coverage *coverage)
 {
     uint64_t *live = calloc(old->segment_count + 1, sizeof *live);
     if (!live)
         return -ENOMEM;
-    for (size_t i = 0; i < survey->count; i++) {
-        struct records records = survey->subjects[i].records;
+    for (size_t i = 0; i < coverage->count; i++) {
+        struct records records = coverage->subjects[i].records;
         for (size_t k = 0; k < records.count; k++)
             live[segment_of(old, &records.at[k])] += records.at[k].text_size;
     }
@@ -146,37 +146,37 @@ static int choose_dropped(const struct summary *old, struct survey *survey)
         small += old->segments[i].groups < SMALL_SEGMENT_GROUPS;
     for (size_t i = 0; i < old->segment_count; i++) {
         const struct segment *segment = &old->segments[i];
-        survey->dropped[i] = segment->groups == 0 ||
-                             segment->file_size > live[i] / TEXT_A_SUMMARY_BYTE ||
-                             (segment->groups < SMALL_SEGMENT_GROUPS &&
-                              small > SMALL_SEGMENTS_MAX + parallel_workers()) ||
-                             segment_verify(old->dir, segment) < 0;
+        coverage->dropped[i] = segment->groups == 0 ||
+                               segment->file_size > live[i] / TEXT_A_SUMMARY_BYTE ||
+                               (segment->groups < SMALL_SEGMENT_GROUPS &&
+                                small > SMALL_SEGMENTS_MAX + parallel_workers()) ||
+                               segment_verify(old->dir, segment) < 0;
     }
     free(live);
     return 0;
 }
 
-static void keep_uncovered(const struct summary *old, struct survey *survey)
+static void keep_uncovered(const struct summary *old, struct coverage *coverage)
 {
     size_t kept = 0;
-    for (size_t i = 0; i < survey->count; i++) {
-        struct subject subject = survey->subjects[i];
+    for (size_t i = 0; i < coverage->count; i++) {
+        struct subject subject = coverage->subjects[i];
         bool covered = subject.records.count > 0;
         for (size_t k = 0; covered && k < subject.records.count; k++)
-            covered = !survey->dropped[segment_of(old, &subject.records.at[k])];
+            covered = !coverage->dropped[segment_of(old, &subject.records.at[k])];
         if (!covered) {
-            survey->subjects[kept++] = subject;
-            survey->text_size += subject.text_size;
+            coverage->subjects[kept++] = subject;
+            coverage->text_size += subject.text_size;
         }
     }
-    survey->count = kept;
+    coverage->count = kept;
 }
 
-int survey_take(const struct scope *scope, struct reader *readers, const struct summary *old,
-                bool afresh, const atomic_bool *cancel, struct survey *out)
+int coverage_find(const struct scope *scope, struct reader *readers, const struct summary *old,
+                  bool afresh, const atomic_bool *cancel, struct coverage *out)
 {
-    *out = (struct survey){.subjects = calloc(scope->source_count + 1, sizeof *out->subjects),
-                           .dropped = calloc(old ? old->segment_count + 1 : 1, sizeof(bool))};
+    *out = (struct coverage){.subjects = calloc(scope->source_count + 1, sizeof *out->subjects),
+                             .dropped = calloc(old ? old->segment_count + 1 : 1, sizeof(bool))};
     if (!out->subjects || !out->dropped)
         return -ENOMEM;
     list_subjects(scope, afresh ? NULL : old, out);
@@ -193,8 +193,8 @@ int survey_take(const struct scope *scope, struct reader *readers, const struct 
     return 0;
 }
 
-void survey_free(struct survey *survey)
+void coverage_free(struct coverage *coverage)
 {
-    free(survey->subjects);
-    free(survey->dropped);
+    free(coverage->subjects);
+    free(coverage->dropped);
 }
