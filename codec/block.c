@@ -15,9 +15,9 @@
 #define BOOKLESS_PERCENT 85
 /* Shrinking by less than one part in this many is not worth the decoding. */
 #define SAVING_PARTS 32
+/* zlib levels. Higher ones find nothing more in codewords. */
 #define FAST_LEVEL 1
-#define TEXT_LEVEL 6
-#define CODEWORD_LEVEL 9
+#define SMALL_LEVEL 6
 
 /* The best form so far is in room, and each rival is made in `trial`. */
 struct attempt {
@@ -78,21 +78,24 @@ static int try_books(struct attempt *attempt, const struct survey *survey)
     return result < 0 || best == first ? result : try_book(attempt, best);
 }
 
+static int level_of(const struct attempt *attempt)
+{
+    return attempt->choices->parse == PARSE_GREEDY ? FAST_LEVEL : SMALL_LEVEL;
+}
+
 static int try_second_stage(struct attempt *attempt)
 {
-    int level = attempt->choices->parse == PARSE_GREEDY ? FAST_LEVEL : CODEWORD_LEVEL;
-    int result = deflate_bytes(sink_bytes(attempt->room), level, &attempt->trial);
+    int result = deflate_bytes(sink_bytes(attempt->room), level_of(attempt), &attempt->trial);
     return result < 0 ? result
                       : offer(attempt, BLOCK_DEFLATED, attempt->block->book, best_size(attempt));
 }
 
 static int try_without_book(struct attempt *attempt)
 {
-    int level = attempt->choices->parse == PARSE_GREEDY ? FAST_LEVEL : TEXT_LEVEL;
     size_t size = best_size(attempt);
     size_t limit =
         attempt->block->book ? size * BOOKLESS_PERCENT / 100 : size - size / SAVING_PARTS;
-    int result = deflate_bytes(attempt->text, level, &attempt->trial);
+    int result = deflate_bytes(attempt->text, level_of(attempt), &attempt->trial);
     return result < 0 ? result : offer(attempt, BLOCK_DEFLATED, NULL, limit);
 }
 

@@ -4,6 +4,7 @@
 #include "codec/cluster.h"
 
 #include <errno.h>
+#include <float.h>
 #include <stdlib.h>
 
 #include "codec/survey.h"
@@ -24,10 +25,16 @@
 
 /* Kinds nearer than this, in thousandths of a bit of Jensen-Shannon divergence, share so many
  * tokens that two codebooks would cost more than they save. */
-#define DIVERGENCE_MIN 200
-/* A kind needs this many bytes, and this part of all, since each costs every search a plan. */
-#define KIND_WEIGHT_MIN (192 * 1024)
-#define KIND_PARTS_MAX 256
+#define DIVERGENCE_MIN 125
+/* Texts with this many repeats, such as markup, take the second stage. That recovers most of what a
+ * shared codebook loses, so two such kinds must be further apart. */
+#define REPETITIVE_PERCENT 47
+#define REPETITIVE_DIVERGENCE_MIN 470
+/* Keeping two kinds apart saves about a quarter of their stake, which is the lighter one's weight
+ * times their divergence. It must be this many bytes to pay for a codebook, and this part of all
+ * the text to pay for one more plan in every search. */
+#define STAKE_MIN (96 * 1024)
+#define STAKE_PARTS_MAX 300
 
 /* One excerpt that stands for a run of those shown. */
 struct sample {
@@ -47,6 +54,8 @@ struct clusters {
 
 struct model {
     uint64_t weight;
+    uint64_t grams; /* how many were counted */
+    uint64_t repetitive_weight;
     uint64_t mass[BINS];
     uint32_t shares[BINS];
 };
@@ -127,6 +136,9 @@ static void model_add(struct model *model, const struct sample *sample)
     uint64_t each = sample->weight * 16 / sample->survey.size + 1;
     uint32_t recent = 0;
     model->weight += sample->weight;
+    model->repetitive_weight +=
+        sample->weight * survey_repeats(&sample->survey) / sample->survey.size;
+    model->grams += sample->survey.size;
     for (size_t i = 0; i < sample->survey.size; i++)
         model->mass[next_bin(&recent, sample->survey.text[i])] += each;
 }
@@ -217,51 +229,60 @@ static void refine_groups(struct clusters *clusters, struct model *models)
 }
 
 /* Jensen-Shannon divergence in thousandths of a bit: 0 for equal models, 1,000 for disjoint ones.
- */
+ * Two samples of one text differ too, by 1000 / (8 ln 2) for each bin over the 3-grams counted. */
 static int64_t divergence(const struct model *a, const struct model *b)
 {
-    int64_t sum = 0;
+    const int64_t chance = 180;
+    int64_t sum = 0, bins = 0;
     for (size_t bin = 0; bin < BINS; bin++) {
         int64_t p = a->shares[bin], q = b->shares[bin];
+        bins += a->mass[bin] > 0 || b->mass[bin] > 0;
         sum += p * fixed_log2(2 * (uint64_t)p) + q * fixed_log2(2 * (uint64_t)q) -
                (p + q) * fixed_log2((uint64_t)(p + q));
     }
-    return sum * 1000 / (2 * (int64_t)SHARE_TOTAL * LOG_UNIT);
+    return sum * 1000 / (2 * (int64_t)SHARE_TOTAL * LOG_UNIT) - chance * bins / (int64_t)a->grams -
+           chance * bins / (int64_t)b->grams;
+}
+
+static bool is_repetitive(const struct model *model)
+{
+    return model->repetitive_weight * 100 >= model->weight * REPETITIVE_PERCENT;
+}
+
+static int64_t divergence_min(const struct model *a, const struct model *b)
+{
+    return is_repetitive(a) && is_repetitive(b) ? REPETITIVE_DIVERGENCE_MIN : DIVERGENCE_MIN;
 }
 
 struct merger {
     struct model *models; /* one that has been merged away has no weight */
     int64_t divergences[GROUPS][GROUPS];
-    uint64_t weight_min;
+    double stake_min;
     int kinds;
 };
 
-/* Finds the nearest pair that should be one kind: first of those alike, then of those with a side
- * too light, and then, while there are too many kinds, of all. */
+/* Finds the pair that should most be one kind: the nearest of those alike, or else the one with the
+ * least at stake, if that is little or there are too many kinds. */
 static bool pick_pair(const struct merger *merger, unsigned *into, unsigned *from)
 {
-    enum { ALIKE, LIGHT, CROWDED, APART } best_reason = APART;
-    double least = 0;
+    double least = merger->kinds > CLUSTERS_MAX ? DBL_MAX : merger->stake_min;
+    bool found = false;
     for (unsigned a = 0; a < GROUPS; a++) {
         for (unsigned b = 0; b < a; b++) {
             uint64_t lighter = MIN(merger->models[a].weight, merger->models[b].weight);
-            double loss = (double)merger->divergences[a][b];
-            unsigned reason = loss < DIVERGENCE_MIN          ? ALIKE
-                              : lighter < merger->weight_min ? LIGHT
-                                                             : CROWDED;
-            if (lighter == 0 || (reason == CROWDED && merger->kinds <= CLUSTERS_MAX))
-                continue;
-            if (reason == CROWDED)
-                loss *= (double)lighter;
-            if (reason < best_reason || (reason == best_reason && loss < least)) {
-                best_reason = reason;
+            double excess = (double)(merger->divergences[a][b] -
+                                     divergence_min(&merger->models[a], &merger->models[b]));
+            double stake = (double)lighter * (double)merger->divergences[a][b] / 1000;
+            double loss = excess < 0 ? excess : stake;
+            if (lighter > 0 && loss < least) {
                 least = loss;
                 *into = b;
                 *from = a;
+                found = true;
             }
         }
     }
-    return best_reason != APART;
+    return found;
 }
 
 static void merge_pair(struct merger *merger, unsigned into, unsigned from)
@@ -270,6 +291,8 @@ static void merge_pair(struct merger *merger, unsigned into, unsigned from)
     for (size_t bin = 0; bin < BINS; bin++)
         models[into].mass[bin] += models[from].mass[bin];
     models[into].weight += models[from].weight;
+    models[into].grams += models[from].grams;
+    models[into].repetitive_weight += models[from].repetitive_weight;
     models[from].weight = 0;
     merger->kinds--;
     model_normalise(&models[into]);
@@ -290,7 +313,7 @@ static void merge_groups(struct clusters *clusters, struct model *models)
             if (models[a].weight > 0 && models[b].weight > 0)
                 merger.divergences[a][b] = divergence(&models[a], &models[b]);
     }
-    merger.weight_min = MAX(KIND_WEIGHT_MIN, total / KIND_PARTS_MAX);
+    merger.stake_min = (double)MAX(STAKE_MIN, total / STAKE_PARTS_MAX);
     for (unsigned into = 0, from = 0; pick_pair(&merger, &into, &from);) {
         merge_pair(&merger, into, from);
         for (unsigned group = 0; group < GROUPS; group++)

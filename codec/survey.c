@@ -32,7 +32,7 @@ static bool bytes_are_even(const struct survey *survey)
     return equal_pairs * NOISE_TRIES_MIN < survey->size * (survey->size - 1) / 2;
 }
 
-static bool has_repeats(const struct survey *survey)
+size_t survey_repeats(const struct survey *survey)
 {
     uint32_t seen[1 << REPEAT_SLOT_BITS] = {0}, recent = 0;
     size_t repeats = 0;
@@ -42,10 +42,11 @@ static bool has_repeats(const struct survey *survey)
         repeats += *slot == recent;
         *slot = recent;
     }
-    return repeats * REPEAT_RARITY > survey->size;
+    return repeats;
 }
 
 bool survey_is_noise(const struct survey *survey)
 {
-    return survey->size >= EVIDENCE_MIN && bytes_are_even(survey) && !has_repeats(survey);
+    return survey->size >= EVIDENCE_MIN && bytes_are_even(survey) &&
+           survey_repeats(survey) * REPEAT_RARITY <= survey->size;
 }

@@ -16,6 +16,9 @@ struct survey {
 /* Takes slices spread evenly over the text, or all of a short one. */
 void survey_take(struct bytes text, struct survey *survey);
 
+/* About how many of its 4-grams repeat an earlier one. */
+size_t survey_repeats(const struct survey *survey);
+
 /* Whether the text looks already compressed or encrypted. */
 bool survey_is_noise(const struct survey *survey);
 
