@@ -11,6 +11,7 @@
 #define BATCH 2048
 #define QUEUE_MAX (BATCH + CUT_BEHIND + GROUP_MAX + CUT_AHEAD)
 
+#define LOOKUPS_AT_ONCE 64
 #define SLOT_BITS_FIRST 12
 #define SYMBOL_MASK (GRAMMAR_SYMBOLS_MAX - 1)
 
@@ -37,17 +38,29 @@ struct grammar_builder {
     struct level levels[GRAMMAR_LEVELS_MAX + 1];
 };
 
-/* Returns the slot that holds the rule, or the empty one that would, and sets its tag. */
-static inline uint32_t *find_slot(const struct dictionary *dictionary, struct rule rule,
-                                  uint32_t *tag)
+static inline uint64_t hash_of_rule(struct rule rule)
 {
-    uint64_t hash = (uint64_t)rule.child[LEFT] << 32 | rule.child[RIGHT];
-    hash *= UINT64_C(0x9E3779B97F4A7C15);
-    *tag = (uint32_t)(hash >> 7) & ~SYMBOL_MASK;
+    return hash_of_pair(rule.child[LEFT], rule.child[RIGHT]);
+}
+
+static inline size_t home_slot(const struct dictionary *dictionary, uint64_t hash)
+{
+    return hash >> (64 - dictionary->slot_bits);
+}
+
+static inline uint32_t tag_of(uint64_t hash)
+{
+    return (uint32_t)hash & ~SYMBOL_MASK;
+}
+
+/* Returns the slot that holds the rule, or the empty one that would. */
+static inline uint32_t *find_slot(const struct dictionary *dictionary, struct rule rule,
+                                  uint64_t hash)
+{
     size_t mask = ((size_t)1 << dictionary->slot_bits) - 1;
-    for (size_t at = hash >> (64 - dictionary->slot_bits);; at = (at + 1) & mask) {
+    for (size_t at = home_slot(dictionary, hash);; at = (at + 1) & mask) {
         uint32_t *slot = &dictionary->slots[at];
-        uint32_t symbol = *slot ^ *tag;
+        uint32_t symbol = *slot ^ tag_of(hash);
         if (*slot == 0 ||
             (symbol <= SYMBOL_MASK && memcmp(&dictionary->rules[symbol], &rule, sizeof rule) == 0))
             return slot;
@@ -68,8 +81,8 @@ static int resize(struct dictionary *dictionary, unsigned slot_bits)
     dictionary->slots = slots;
     dictionary->slot_bits = slot_bits;
     for (uint32_t symbol = TERMINALS; symbol < dictionary->symbol_count; symbol++) {
-        uint32_t tag, *slot = find_slot(dictionary, rules[symbol], &tag);
-        *slot = tag | symbol;
+        uint64_t hash = hash_of_rule(rules[symbol]);
+        *find_slot(dictionary, rules[symbol], hash) = tag_of(hash) | symbol;
     }
     return 0;
 }
@@ -86,23 +99,39 @@ static int make_room(struct dictionary *dictionary, size_t more)
     return slot_bits == dictionary->slot_bits ? 0 : resize(dictionary, slot_bits);
 }
 
-static inline uint32_t variable_for(struct dictionary *dictionary, uint32_t left, uint32_t right)
+/* Finds or makes the variable of each rule. A lookup waits on memory twice, for the slot and for
+ * the rule that it names, so both are fetched for a few dozen lookups at a time. */
+static void name_rules(struct dictionary *dictionary, const struct rule *rules, size_t count,
+                       uint32_t *variables)
 {
-    struct rule rule = {{left, right}};
-    uint32_t tag, *slot = find_slot(dictionary, rule, &tag);
-    if (*slot == 0) {
-        *slot = tag | dictionary->symbol_count;
-        dictionary->rules[dictionary->symbol_count++] = rule;
+    for (size_t first = 0; first < count; first += LOOKUPS_AT_ONCE) {
+        size_t size = MIN(count - first, LOOKUPS_AT_ONCE);
+        uint64_t hashes[LOOKUPS_AT_ONCE];
+        for (size_t i = 0; i < size; i++) {
+            hashes[i] = hash_of_rule(rules[first + i]);
+            __builtin_prefetch(&dictionary->slots[home_slot(dictionary, hashes[i])]);
+        }
+        for (size_t i = 0; i < size; i++) {
+            uint32_t slot = dictionary->slots[home_slot(dictionary, hashes[i])];
+            __builtin_prefetch(&dictionary->rules[slot & SYMBOL_MASK]);
+        }
+        for (size_t i = 0; i < size; i++) {
+            uint32_t *slot = find_slot(dictionary, rules[first + i], hashes[i]);
+            if (*slot == 0) {
+                *slot = tag_of(hashes[i]) | dictionary->symbol_count;
+                dictionary->rules[dictionary->symbol_count++] = rules[first + i];
+            }
+            variables[first + i] = *slot & SYMBOL_MASK;
+        }
     }
-    return *slot & SYMBOL_MASK;
 }
 
 /* Emptying slots in the reverse of the order in which they were filled breaks no probe chain. */
 static void keep_first(struct dictionary *dictionary, uint32_t symbol_count)
 {
     while (dictionary->symbol_count > symbol_count) {
-        uint32_t tag;
-        *find_slot(dictionary, dictionary->rules[--dictionary->symbol_count], &tag) = 0;
+        struct rule rule = dictionary->rules[--dictionary->symbol_count];
+        *find_slot(dictionary, rule, hash_of_rule(rule)) = 0;
     }
 }
 
@@ -116,32 +145,62 @@ static void advance(struct level *level, size_t at)
     memmove(level->labels, level->labels + dropped, level->count * sizeof *level->labels);
 }
 
+/* Where the groups of a level are, so that the loops over them need not branch on their sizes. */
+struct groups {
+    uint16_t starts[QUEUE_MAX / 2];
+    uint16_t triples[QUEUE_MAX / 2]; /* the numbers of the groups of three */
+    size_t count, triple_count;
+};
+
+/* Returns where the last group ends. */
+static size_t find_groups(const struct level *level, bool at_end, struct groups *groups)
+{
+    bool cuts[QUEUE_MAX];
+    landmarks_cut(level->labels, level->count, cuts);
+    size_t at = level->grouped, count = 0, triple_count = 0;
+    while (at_end ? at < level->count : group_is_settled(at, level->count)) {
+        size_t size = group_size(cuts, at, level->count);
+        groups->triples[triple_count] = (uint16_t)count;
+        groups->starts[count++] = (uint16_t)at;
+        triple_count += size == GROUP_MAX;
+        at += size;
+    }
+    groups->count = count;
+    groups->triple_count = triple_count;
+    return at;
+}
+
 /* Moves the settled groups of a level to the one above, or all of them at the end of the text. */
 static int raise_groups(struct dictionary *dictionary, struct level *level, bool at_end)
 {
-    size_t at = level->grouped, count = level->count;
-    int status = make_room(dictionary, count);
+    int status = make_room(dictionary, level->count);
     if (status < 0)
         return status;
-    bool cuts[QUEUE_MAX];
-    landmarks_cut(level->labels, count, cuts);
+    struct groups groups;
+    size_t end = find_groups(level, at_end, &groups);
 
     struct level *above = level + 1;
-    size_t raised = above->count;
-    while (at_end ? at < count : group_is_settled(at, count)) {
-        uint32_t symbol = variable_for(dictionary, level->symbols[at], level->symbols[at + 1]);
-        uint32_t label = label_of_pair(level->labels[at], level->labels[at + 1]);
-        size_t size = group_size(cuts, at, count);
-        if (size == GROUP_MAX) {
-            symbol = variable_for(dictionary, symbol, level->symbols[at + 2]);
-            label = label_of_pair(label, level->labels[at + 2]);
-        }
-        above->symbols[raised] = symbol;
-        above->labels[raised++] = label;
-        at += size;
+    uint32_t *symbols = above->symbols + above->count, *labels = above->labels + above->count;
+    struct rule rules[QUEUE_MAX / 2];
+    for (size_t i = 0; i < groups.count; i++) {
+        size_t at = groups.starts[i];
+        labels[i] = label_of_pair(level->labels[at], level->labels[at + 1]);
+        rules[i] = (struct rule){{level->symbols[at], level->symbols[at + 1]}};
     }
-    above->count = raised;
-    advance(level, at);
+    name_rules(dictionary, rules, groups.count, symbols);
+
+    uint32_t variables[QUEUE_MAX / 2];
+    for (size_t triple = 0; triple < groups.triple_count; triple++) {
+        size_t i = groups.triples[triple], third = (size_t)groups.starts[i] + 2;
+        labels[i] = label_of_pair(labels[i], level->labels[third]);
+        rules[triple] = (struct rule){{symbols[i], level->symbols[third]}};
+    }
+    name_rules(dictionary, rules, groups.triple_count, variables);
+    for (size_t triple = 0; triple < groups.triple_count; triple++)
+        symbols[groups.triples[triple]] = variables[triple];
+
+    above->count += groups.count;
+    advance(level, end);
     return 0;
 }
 

@@ -9,8 +9,7 @@
 
 #include "codec/bytes.h"
 
-/* Each round tightens the worst-case distance between landmarks (22 after two rounds, 10 after
- * four), but widens the stretch that an edit disturbs and that a pattern loses at its start. */
+/* As many as leave six different labels, so that landmarks are at most ten apart. */
 #define REDUCTION_ROUNDS 4
 
 /* The cut before position i depends on positions [i - CUT_BEHIND, i + CUT_AHEAD). */
@@ -19,10 +18,16 @@
 
 #define GROUP_MAX 3
 
-static inline uint32_t label_of_pair(uint32_t left, uint32_t right)
+static inline uint64_t hash_of_pair(uint32_t left, uint32_t right)
 {
     uint64_t mixed = ((uint64_t)left << 32 | right) * UINT64_C(0x9E3779B97F4A7C15) + 1;
-    return (uint32_t)((mixed ^ mixed >> 32) * UINT64_C(0xD6E8FEB86659FD93) >> 32);
+    return (mixed ^ mixed >> 32) * UINT64_C(0xD6E8FEB86659FD93);
+}
+
+/* Labels have 31 bits. */
+static inline uint32_t label_of_pair(uint32_t left, uint32_t right)
+{
+    return (uint32_t)(hash_of_pair(left, right) >> 33);
 }
 
 /* Sets cuts[i] to whether a group must start at i, which is false wherever the labels that it

@@ -22,7 +22,7 @@
 /* New text that should have had this many anchors has none once in ten million times. */
 #define ANCHORS_MISSED_BY_CHANCE 16
 /* Fewer anchors than this say too little about the rest of a text. */
-#define ANCHORS_MIN 4
+#define ANCHORS_MIN 8
 /* Less text than this does not repay another side file, which every one-shot search must load. */
 #define CHOSEN_BYTES_MIN (UINT64_C(256) << 10)
 /* Rejecting a text raises the shares of the others. This bounds how long that is followed. */

@@ -1,7 +1,6 @@
 /* Chooses how to search. The climb from a core is quickest by far when the core is rare, which is
  * only known by trying, so it gets about as many steps as a fraction of a sweep would cost. */
 #include <errno.h>
-#include <stdlib.h>
 
 #include "search/grammar/hits.h"
 
@@ -32,15 +31,10 @@ int grammar_find(const struct grammar_index *index, const struct needle *needle,
 {
     if (needle->text.size == 0 || (needle->sets && needle->text.size > NEEDLE_SETS_MAX))
         return -EINVAL;
-    struct grammar_hits *hits = calloc(1, sizeof *hits);
+    struct grammar_hits *hits = hits_new(index->grammar);
     if (!hits)
         return -ENOMEM;
-    hits->grammar = index->grammar;
-    hits->holds = calloc(index->grammar->symbol_count, sizeof *hits->holds);
-
-    int status = hits->holds ? -EAGAIN : -ENOMEM;
-    if (status == -EAGAIN && !needle->sets)
-        status = find_by_cores(hits, index, needle->text, cancel);
+    int status = needle->sets ? -EAGAIN : find_by_cores(hits, index, needle->text, cancel);
     if (status == -EAGAIN)
         status = hits_by_sweep(hits, needle, cancel);
     if (status < 0) {

@@ -2,6 +2,23 @@
 
 #include <stdlib.h>
 
+/* Marking a symbol by way of the trees costs about as much as passing this many in order. */
+#define SYMBOLS_PER_MARK 32
+
+struct grammar_hits *hits_new(const struct grammar *grammar)
+{
+    struct grammar_hits *hits = calloc(1, sizeof *hits);
+    bool *holds = calloc(grammar->symbol_count, sizeof *holds);
+    if (!hits || !holds) {
+        free(hits);
+        free(holds);
+        return NULL;
+    }
+    hits->grammar = grammar;
+    hits->holds = holds;
+    return hits;
+}
+
 static struct series *series_of(const struct grammar_hits *hits, size_t *count)
 {
     *count = hits->series.size / sizeof(struct series);
@@ -39,27 +56,41 @@ static int compare_series(const void *first, const void *second)
     return (a->offset > b->offset) - (a->offset < b->offset);
 }
 
-static void mark_with_users(bool *holds, const struct grammar_index *index, uint32_t symbol)
+/* Gives up, leaving some unmarked, once `marks` have been made. Returns how many are left. */
+static size_t mark_with_users(bool *holds, const struct grammar_index *index, uint32_t symbol,
+                              size_t marks)
 {
     holds[symbol] = true;
+    marks--;
     for (const struct tree *tree = index->trees; tree < index->trees + SIDES; tree++) {
-        for (uint32_t i = tree->starts[symbol]; i < tree->starts[symbol + 1]; i++) {
+        for (uint32_t i = tree->starts[symbol]; marks > 0 && i < tree->starts[symbol + 1]; i++) {
             if (!holds[tree->users[i]])
-                mark_with_users(holds, index, tree->users[i]);
+                marks = mark_with_users(holds, index, tree->users[i], marks);
         }
     }
+    return marks;
+}
+
+static void mark_in_order(bool *holds, const struct grammar *grammar)
+{
+    const struct symbol *symbols = grammar->symbols;
+    for (uint32_t i = TERMINALS, count = grammar->symbol_count; i < count; i++)
+        holds[i] |= holds[symbols[i].child[LEFT]] | holds[symbols[i].child[RIGHT]];
 }
 
 void hits_spread(struct grammar_hits *hits, const struct grammar_index *index)
 {
-    size_t count;
+    size_t count, marks = index->grammar->symbol_count / SYMBOLS_PER_MARK;
     struct series *series = series_of(hits, &count);
     if (count > 1)
         qsort(series, count, sizeof *series, compare_series);
     for (size_t i = 0; i < count; i++) {
-        if (!hits->holds[series[i].symbol])
-            mark_with_users(hits->holds, index, series[i].symbol);
+        if (marks > 0 && !hits->holds[series[i].symbol])
+            marks = mark_with_users(hits->holds, index, series[i].symbol, marks);
+        hits->holds[series[i].symbol] = true;
     }
+    if (marks == 0)
+        mark_in_order(hits->holds, index->grammar);
 }
 
 void grammar_hits_free(struct grammar_hits *hits)

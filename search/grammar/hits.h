@@ -18,6 +18,9 @@ struct grammar_hits {
     struct sink series; /* in the end, sorted by symbol and offset */
 };
 
+/* With no occurrences yet. Returns NULL if memory runs out. */
+struct grammar_hits *hits_new(const struct grammar *grammar);
+
 /* Records an occurrence that comes after all those so far, and marks its symbol. Here and below, a
  * failure shows in the status of hits->series. */
 void hits_append(struct grammar_hits *hits, uint32_t symbol, uint64_t offset);
