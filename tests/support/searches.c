@@ -1,0 +1,200 @@
+#include "tests/support/searches.h"
+
+#include <fcntl.h>
+#include <ftw.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "fs/store/bulk/optimize.h"
+#include "fs/store/file.h"
+#include "fs/store/storage.h"
+#include "fs/store/summary.h"
+#include "tests/support/unit.h"
+
+static atomic_ullong bytes_read;
+
+static ssize_t read_and_count(int fd, struct buffer out, uint64_t offset)
+{
+    ssize_t size = storage_posix.read(fd, out, offset);
+    bytes_read += (uint64_t)MAX(size, 0);
+    return size;
+}
+
+uint64_t site_bytes_read(void)
+{
+    return atomic_exchange(&bytes_read, 0);
+}
+
+static int skip_sync(int fd)
+{
+    (void)fd;
+    return 0;
+}
+
+static void skip_log(const char *message)
+{
+    (void)message;
+}
+
+struct site *site_new(size_t cache_size)
+{
+    static struct storage counting;
+    counting = storage_posix;
+    counting.read = read_and_count;
+    counting.sync = counting.sync_all = skip_sync;
+    storage = &counting;
+
+    struct site *site = calloc(1, sizeof *site);
+    require(site);
+    const char *scratch = getenv("TMPDIR");
+    snprintf(site->path, sizeof site->path, "%s/densefs-site-XXXXXX", scratch ? scratch : "/tmp");
+    struct sink why = {0};
+    require(mkdtemp(site->path));
+    require(store_open(site->path, STORE_ADOPT, skip_log, &site->store, &why) == 0);
+    site_new_searcher(site, cache_size);
+    return site;
+}
+
+void site_new_searcher(struct site *site, size_t cache_size)
+{
+    searcher_free(site->searcher);
+    require(searcher_new(site->store, cache_size, &site->searcher) == 0);
+}
+
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *place)
+{
+    (void)status, (void)type, (void)place;
+    return remove(path);
+}
+
+void site_free(struct site *site)
+{
+    searcher_free(site->searcher);
+    assert_ok(store_close(site->store));
+    assert_ok(nftw(site->path, remove_entry, 8, FTW_DEPTH | FTW_PHYS));
+    for (size_t i = 0; i < site->count; i++)
+        sink_free(&site->files[i].text);
+    sink_free(&site->answer);
+    free(site);
+}
+
+static void write_model(struct site *site, const char *path, uint64_t offset, struct bytes text)
+{
+    struct site_file *file = site->files, *end = file + site->count;
+    while (file < end && strcmp(file->path, path) < 0)
+        file++;
+    if (file == end || strcmp(file->path, path) != 0) {
+        require(site->count++ < SITE_FILES_MAX);
+        memmove(file + 1, file, (size_t)(end - file) * sizeof *file);
+        *file = (struct site_file){0};
+        snprintf(file->path, sizeof file->path, "%s", path);
+    }
+    size_t growth = MAX(offset + text.size, file->text.size) - file->text.size;
+    uint8_t *room = sink_reserve(&file->text, growth);
+    require(room);
+    memset(room, 0, growth);
+    file->text.size += growth;
+    memcpy(file->text.data + offset, text.data, text.size);
+}
+
+void site_write(struct site *site, const char *path, uint64_t offset, struct bytes text)
+{
+    write_model(site, path, offset, text);
+    struct node *node = node_root(site->store);
+    for (struct name name; path_take_name(&path, &name) > 0;) {
+        struct node *parent = node;
+        struct creation creation = {*path ? S_IFDIR | 0755 : S_IFREG | 0644, .uid = geteuid(),
+                                    .gid = getegid()};
+        struct stat status;
+        if (node_lookup(site->store, parent, name.text, &node, NULL) != 0)
+            assert_ok(node_create(site->store, parent, name.text, &creation, &node, &status, NULL));
+        if (parent != node_root(site->store))
+            node_release(site->store, parent, 1);
+    }
+    struct file *file;
+    require(file_open(site->store, node, O_WRONLY, &file) == 0);
+    assert_int_equal(file_write(file, offset, text), text.size);
+    assert_ok(file_close(file));
+    node_release(site->store, node, 1);
+}
+
+void site_optimize(struct site *site, enum method method)
+{
+    struct optimizing optimizing = {.recipe = {.method = method, .origin = ORIGIN_CHOSEN}};
+    struct job job = {0};
+    struct optimized optimized;
+    struct sink why = {0};
+    assert_ok(optimize(site->store, &optimizing, &job, &optimized, &why));
+    assert_int_equal(job.problems, 0);
+    assert_ok(summary_update(site->store, false, NULL, NULL, NULL));
+}
+
+static int note_file(void *answer, struct bytes path, uint64_t lines)
+{
+    (void)lines;
+    sink_printf(answer, "%s\n", (const char *)path.data);
+    return 0;
+}
+
+static int note_trouble(void *answer, struct bytes path, int error)
+{
+    (void)error;
+    sink_printf(answer, "%s!\n", (const char *)path.data);
+    return 0;
+}
+
+int site_search(struct site *site, const char *directory, const struct term *terms, size_t count)
+{
+    struct search search = {directory, terms, count, .caller = &(struct caller){0}};
+    struct listener listener = {&site->answer, .on_file = note_file, .on_trouble = note_trouble};
+    site->answer.size = 0;
+    sink_printf(&site->answer, "%s", "");
+    int status = searcher_run(site->searcher, &search, &listener);
+    sink_free(&search.why);
+    return status;
+}
+
+void site_check(struct site *site, struct bytes pattern)
+{
+    struct sink expected = {0};
+    sink_printf(&expected, "%s", "");
+    for (const struct site_file *file = site->files; file < site->files + site->count; file++) {
+        if (memmem(file->text.data, file->text.size, pattern.data, pattern.size))
+            sink_printf(&expected, "%s\n", file->path);
+    }
+    assert_ok(site_search(site, "", &(struct term){TERM_BYTES, pattern}, 1));
+    assert_string_equal(site->answer.data, expected.data);
+    sink_free(&expected);
+}
+
+void site_check_many(struct site *site, size_t patterns, uint64_t *seed)
+{
+    while (patterns > 0) {
+        const struct sink *text = &site->files[random_below(seed, site->count)].text;
+        uint8_t pattern[100];
+        size_t size = 1 + random_below(seed, patterns % 2 ? sizeof pattern : 24);
+        size_t seams = text->size / BLOCK_TEXT_SIZE;
+        if (text->size < size || (patterns % 3 == 0 && seams == 0))
+            continue;
+        size_t start = random_below(seed, text->size);
+        if (patterns % 3 == 0)
+            start = (1 + random_below(seed, seams)) * BLOCK_TEXT_SIZE - random_below(seed, size);
+        memcpy(pattern, text->data + MIN(start, text->size - size), size);
+        pattern[random_below(seed, size)] ^= patterns-- % 5 == 0;
+        site_check(site, bytes_of(pattern, size));
+    }
+}
+
+void site_damage(struct site *site, const char *backing_path, off_t offset)
+{
+    int fd = openat(site->store->root_fd, backing_path, O_RDWR | O_CLOEXEC);
+    struct stat status;
+    require(fd >= 0 && fstat(fd, &status) == 0);
+    offset += offset < 0 ? status.st_size : 0;
+    uint8_t byte = 0;
+    assert_int_equal(pread(fd, &byte, 1, offset), 1);
+    byte ^= 4;
+    assert_int_equal(pwrite(fd, &byte, 1, offset), 1);
+    assert_ok(futimens(fd, (struct timespec[]){status.st_atim, status.st_mtim}));
+    close(fd);
+}
