@@ -240,7 +240,7 @@ static int add_all(struct report *report)
     return status;
 }
 
-int run_report(struct run *run, const struct listener *listener)
+int report_verdicts(struct run *run, const struct listener *listener)
 {
     size_t top = strlen(run->search->directory);
     struct report report = {.run = run,

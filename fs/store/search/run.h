@@ -25,10 +25,10 @@ static inline bool run_is_cancelled(const struct run *run)
 bool run_is_ended_by(const struct run *run, int error);
 
 /* Fills in the verdicts, on all cores. */
-int run_scan(struct run *run);
+int find_verdicts(struct run *run);
 
 /* Tells the listener, in order. Returns as searcher_run does. */
-int run_report(struct run *run, const struct listener *listener);
+int report_verdicts(struct run *run, const struct listener *listener);
 
 /* query_matches, for reader_apply. */
 int answers_query(void *query, struct document *document);

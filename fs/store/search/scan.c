@@ -159,7 +159,7 @@ static void add_tasks(const struct sieve *sieve, struct task task, struct sink *
     }
 }
 
-int run_scan(struct run *run)
+int find_verdicts(struct run *run)
 {
     /* Large files go first, since one that does not split would keep a lone core busy at the end.
      */

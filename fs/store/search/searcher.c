@@ -122,10 +122,10 @@ int searcher_run(struct searcher *searcher, struct search *search, const struct 
         status = -ENOMEM;
     if (status == 0) {
         sieve_init(&run.sieve, summary, run.query, search->cancel);
-        status = run_scan(&run);
+        status = find_verdicts(&run);
         search->malformed_xml = query_malformed_xml(run.query);
         if (status == 0 || status == -E2BIG)
-            status = run_report(&run, listener);
+            status = report_verdicts(&run, listener);
     }
     end(searcher, &run);
     summary_release(summary);
