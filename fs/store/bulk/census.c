@@ -115,12 +115,12 @@ static void identify(struct store *store, struct book_use *book)
     if (shelf_codebook(store, book->id, &codebook) == 0) {
         book->type = BOOK_CODEBOOK;
         book->traits = codebook->traits;
+        /* `auto` is no method of its own. */
+        book->method = book->traits.method == METHOD_AUTO ? METHOD_PAIR : book->traits.method;
         book->tokens = codebook->count;
     } else if (shelf_grammar(store, book->id, &grammar) == 0) {
         book->type = BOOK_GRAMMAR;
-        book->traits.method = METHOD_GRAMMAR;
-        for (uint32_t text = 0; text < grammar_texts(grammar); text++)
-            book->traits.population += grammar_text_size(grammar, text);
+        book->method = METHOD_GRAMMAR;
     }
 }
 

@@ -27,7 +27,8 @@ struct book_use {
     uint64_t id;
     uint64_t size; /* with the spare */
     enum { BOOK_UNSEEN, BOOK_CODEBOOK, BOOK_GRAMMAR, BOOK_DAMAGED } type;
-    struct codebook_traits traits; /* of a grammar, only the method and population */
+    enum method method;
+    struct codebook_traits traits; /* of a codebook */
     uint32_t tokens;
     struct usage usage;
 };

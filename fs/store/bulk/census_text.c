@@ -57,7 +57,7 @@ static const char *origin_name(const struct book_use *book)
 
 static const char *book_method(const struct book_use *book)
 {
-    return book->type == BOOK_DAMAGED ? "damaged" : method_name(book->traits.method);
+    return book->type == BOOK_DAMAGED ? "damaged" : method_name(book->method);
 }
 
 struct code_name {
@@ -89,7 +89,7 @@ static size_t list_methods(const struct census *census, struct method_use uses[M
         struct usage usage = {0};
         for (size_t i = 0; i < census->book_count; i++) {
             const struct book_use *book = &census->books[i];
-            if (book->type != BOOK_DAMAGED && book->traits.method == method) {
+            if (book->type != BOOK_DAMAGED && book->method == method) {
                 usage.text += book->usage.text;
                 usage.payload += book->usage.payload;
             }

@@ -235,9 +235,8 @@ static bool suits(const struct training *recipe, const struct codebook_traits *t
 {
     if (recipe->origin != ORIGIN_CHOSEN)
         return traits->origin == ORIGIN_AUTO || traits->method == METHOD_DTD;
-    bool any_pairs = recipe->method == METHOD_AUTO || recipe->method == METHOD_GRAMMAR;
     if (traits->origin != ORIGIN_CHOSEN || (recipe->best && !traits->deflate) ||
-        (traits->method != recipe->method && !(any_pairs && traits->method == METHOD_PAIR)))
+        traits->method != training_for(recipe, 0).method)
         return false;
     struct code code = traits->code;
     if (recipe->code_choice == CODE_GIVEN)
