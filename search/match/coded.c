@@ -21,15 +21,15 @@ static inline int filter_symbols(struct run *run, const struct plan *plan, const
         if (marks.strides == 0)
             continue;
         wanted = MIN(wanted * MARKS_GROWTH, MARKS_MAX);
-        if (codewords_are_short(plan->book)) {
-            struct words words = words_of(&run->block);
-            guards_sift(&plan->guards, &words, start, &marks);
-        }
-        for (size_t place; marks_take(&marks, &place);) {
+        uint16_t places[PLACES_MAX];
+        size_t count = marks_list(&marks, places);
+        if (codewords_are_short(plan->book))
+            count = guards_sift(&plan->guards, symbols, start, places, count);
+        for (size_t i = 0; i < count; i++) {
             symbols = unpacked ? unpacked : run->block.stream.data;
-            if (!filter_passes(&plan->filter, symbols + start + place))
+            if (!filter_passes(&plan->filter, symbols + start + places[i]))
                 continue;
-            int result = confirm_candidate(run, plan, base + start + place + 1);
+            int result = confirm_candidate(run, plan, base + start + places[i] + 1);
             if (result)
                 return result;
         }

@@ -3,7 +3,6 @@
 #include "search/match/eights.h"
 
 #define REACH 8
-#define CODEWORD_MAX 3
 
 static struct eight_probes probes_at(const uint8_t *masks, const uint8_t *values, size_t position)
 {
@@ -16,8 +15,21 @@ static void loosen(struct eight_probes *probes, struct eight_probes other)
     probes->value &= probes->mask;
 }
 
-int guards_add(struct guards *guards, const struct codebook *book, const struct pattern *pattern,
-               const struct cover *covers, size_t count)
+void guards_init(struct guards *guards, const struct codebook *book)
+{
+    struct code code = book->traits.code;
+    guards->book = book;
+    for (unsigned i = 0; i < code.stoppers; i++)
+        guards->weights[0][code_first_stopper(code) + i] = i;
+    for (unsigned i = 0; i < code_continuers(code); i++) {
+        uint32_t weight = (i + 1) * code.stoppers;
+        guards->weights[1][code_first_continuer(code) + i] = weight;
+        guards->weights[2][code_first_continuer(code) + i] = weight * code_continuers(code);
+    }
+}
+
+int guards_add(struct guards *guards, const struct pattern *pattern, const struct cover *covers,
+               size_t count)
 {
     uint8_t masks[REACH + PATTERN_HEAD_MAX + REACH] = {0}, values[sizeof(masks)] = {0};
     for (size_t i = 0; i < pattern->head; i++) {
@@ -28,7 +40,7 @@ int guards_add(struct guards *guards, const struct codebook *book, const struct 
     if (!sink_reserve(&guards->each, MIN(count, GUARD_SLOTS) * sizeof(struct guard)))
         return -ENOMEM;
     for (size_t i = 0; i < count; i++) {
-        size_t end = cover_end(book, covers[i]);
+        size_t end = cover_end(guards->book, covers[i]);
         struct guard guard = {probes_at(masks, values, (size_t)MAX(covers[i].start, 0)),
                               probes_at(masks, values, REACH + MIN(end, pattern->head))};
         uint16_t *slot = &guards->slots[covers[i].rank % GUARD_SLOTS];
@@ -51,31 +63,26 @@ void guards_free(struct guards *guards)
 
 /* Codeword lengths cannot be predicted, so from here on masks stand in for branches. */
 
-struct codeword {
-    uint32_t rank;
-    size_t length;
-};
-
-static inline struct codeword ending_at(const struct words *words, const uint8_t *stopper)
+static inline uint32_t rank_ending_at(const struct guards *guards, const uint8_t *stopper)
 {
-    uint32_t low = stopper[-1] - words->first_continuer,
-             high = stopper[-2] - words->first_continuer;
-    uint32_t has_low = low < words->continuers, has_high = has_low & (high < words->continuers);
-    uint32_t prefix = ((high + 1) & -has_high) * words->continuers + ((low + 1) & -has_low);
-    return (struct codeword){prefix * words->stoppers + (*stopper - words->first_stopper),
-                             1 + has_low + has_high};
+    uint32_t low = guards->weights[1][stopper[-1]], high = guards->weights[2][stopper[-2]];
+    return guards->weights[0][*stopper] + low + (high & -(uint32_t)(low != 0));
 }
 
-static inline const uint8_t *next_stopper(const struct words *words, const uint8_t *stopper)
+/* From one stopper to the next, forwards or backwards. */
+static inline const uint8_t *step(const struct guards *guards, const uint8_t *stopper,
+                                  ptrdiff_t way)
 {
-    size_t second = !words_is_stopper(words, stopper[1]);
-    return stopper + 1 + second + (second & !words_is_stopper(words, stopper[2]));
+    ptrdiff_t first = guards->weights[1][stopper[way]] != 0;
+    ptrdiff_t second = guards->weights[1][stopper[2 * way]] != 0;
+    return stopper + way * (1 + first + (first & second));
 }
 
-static inline struct bytes token_ending_at(const struct words *words, const uint8_t *stopper)
+static inline struct bytes neighbour(const struct guards *guards, const uint8_t *stopper,
+                                     ptrdiff_t way)
 {
-    uint32_t rank = ending_at(words, stopper).rank;
-    return codebook_token(words->book, MIN(rank, words->book->count - 1));
+    uint32_t rank = rank_ending_at(guards, step(guards, stopper, way));
+    return codebook_token(guards->book, MIN(rank, guards->book->count - 1));
 }
 
 static inline bool may_follow(struct eight_probes probes, struct bytes token)
@@ -92,36 +99,37 @@ static inline bool may_precede(struct eight_probes probes, struct bytes token)
                       bytes_of(token.data + token.size - size, size));
 }
 
-static inline bool passes(const struct guards *guards, const struct words *words, size_t place)
+static inline size_t slot_at(const struct guards *guards, const uint8_t *stopper)
 {
-    const uint8_t *stopper = words->data + place;
-    if (place < 2 * CODEWORD_MAX - 1)
-        return true;
-    struct codeword own = ending_at(words, stopper);
-    size_t slot = guards->slots[own.rank % GUARD_SLOTS];
-    if (slot == 0)
-        return false;
-    const struct guard *guard = (const struct guard *)guards->each.data + slot - 1;
-    /* The padding may be taken for the next token, but only if the head ends in this one anyway. */
-    bool before = may_precede(guard->before, token_ending_at(words, stopper - own.length));
-    bool after = may_follow(guard->after, token_ending_at(words, next_stopper(words, stopper)));
+    return guards->slots[rank_ending_at(guards, stopper) % GUARD_SLOTS];
+}
+
+static inline bool passes(const struct guards *guards, const uint8_t *stopper)
+{
+    const struct guard *guard =
+        (const struct guard *)guards->each.data + slot_at(guards, stopper) - 1;
+    /* The padding may be taken for the next token, but then no head lies within the block that
+     * would go on into it. */
+    bool before = may_precede(guard->before, neighbour(guards, stopper, -1));
+    bool after = may_follow(guard->after, neighbour(guards, stopper, 1));
     return before & after;
 }
 
-void guards_sift(const struct guards *guards, const struct words *words, size_t start,
-                 struct marks *marks)
+size_t guards_sift(const struct guards *guards, const uint8_t *stream, size_t start,
+                   uint16_t *places, size_t count)
 {
-    const struct words local = *words;
-    uint64_t kept_strides = 0;
-    for (uint64_t strides = marks->strides; strides; strides &= strides - 1) {
-        size_t stride = (size_t)__builtin_ctzll(strides);
-        uint64_t kept = 0;
-        for (uint64_t bits = marks->bits[stride]; bits; bits &= bits - 1) {
-            size_t bit = (size_t)__builtin_ctzll(bits);
-            kept |= (uint64_t)passes(guards, &local, start + stride * FILTER_STRIDE + bit) << bit;
-        }
-        marks->bits[stride] = kept;
-        kept_strides |= (uint64_t)(kept != 0) << stride;
+    size_t first = 0; /* of those that have room for two codewords before them */
+    while (first < count && start + places[first] < 2 * SHORT_CODEWORD_MAX - 1)
+        first++;
+    stream += start;
+    size_t guarded = first, kept = first;
+    for (size_t i = first; i < count; i++) {
+        uint16_t place = places[guarded] = places[i];
+        guarded += slot_at(guards, stream + place) != 0;
     }
-    marks->strides = kept_strides;
+    for (size_t i = first; i < guarded; i++) {
+        uint16_t place = places[kept] = places[i];
+        kept += passes(guards, stream + place);
+    }
+    return kept;
 }

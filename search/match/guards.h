@@ -5,7 +5,7 @@
 #define SEARCH_MATCH_GUARDS_H
 
 #include "search/match/lexicon.h"
-#include "search/match/scan.h"
+#include "search/match/sets.h"
 #include "search/match/words.h"
 
 /* Tokens that share a slot share a guard, which then asks only what both would. */
@@ -19,19 +19,26 @@ struct guard {
     struct eight_probes before, after;
 };
 
-/* All zeros is an empty set of guards. */
 struct guards {
+    const struct codebook *book;
+    /* What a byte adds to a rank as a stopper, one before it and two before it. A continuer adds
+     * nothing as a stopper, and a stopper nothing elsewhere. */
+    uint32_t weights[SHORT_CODEWORD_MAX][BYTE_VALUES];
     uint16_t slots[GUARD_SLOTS]; /* counted from 1; 0 if no token of this slot holds an anchor */
     struct sink each;
 };
 
-/* Adds guards for covers of a pattern. Returns 0 or -ENOMEM. */
-int guards_add(struct guards *guards, const struct codebook *book, const struct pattern *pattern,
-               const struct cover *covers, size_t count);
+/* The guards must be all zeros. */
+void guards_init(struct guards *guards, const struct codebook *book);
 void guards_free(struct guards *guards);
 
-/* Clears the marks, which count from `start`, of the codewords that cannot hold an anchor. */
-void guards_sift(const struct guards *guards, const struct words *words, size_t start,
-                 struct marks *marks);
+/* Adds guards for covers of a pattern. Returns 0 or -ENOMEM. */
+int guards_add(struct guards *guards, const struct pattern *pattern, const struct cover *covers,
+               size_t count);
+
+/* Drops the places, which count from `start` in a padded stream, at which no token ends that can
+ * hold an anchor there. Returns how many are left. */
+size_t guards_sift(const struct guards *guards, const uint8_t *stream, size_t start,
+                   uint16_t *places, size_t count);
 
 #endif

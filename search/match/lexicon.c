@@ -8,6 +8,9 @@
 
 #define TILE_STRIDES 128
 #define SAMPLES 4096
+/* Looking at one token takes as long as passing over this many strides. */
+#define STRIDES_A_TOKEN 4
+#define QUESTION_EFFORT 16
 
 struct lexicon {
     const struct codebook *book;
@@ -55,9 +58,10 @@ void lexicon_count_plan(struct lexicon *lexicon)
         lexicon->trigrams = trigrams_new(lexicon->book);
 }
 
-bool lexicon_is_indexed(const struct lexicon *lexicon)
+size_t lexicon_effort(const struct lexicon *lexicon, size_t estimate)
 {
-    return lexicon->trigrams != NULL;
+    return QUESTION_EFFORT + estimate +
+           (lexicon->trigrams ? 0 : lexicon->strides / STRIDES_A_TOKEN);
 }
 
 static float frequency_at(const struct lexicon *lexicon, const struct pattern *pattern,

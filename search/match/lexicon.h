@@ -36,10 +36,12 @@ void lexicon_free(struct lexicon *lexicon);
 
 /* Counts a plan, and builds the index when it is due. Other threads meanwhile do without. */
 void lexicon_count_plan(struct lexicon *lexicon);
-bool lexicon_is_indexed(const struct lexicon *lexicon);
 
 /* Quickly, about how many tokens would have to be looked at for an answer. */
 size_t lexicon_estimate(const struct lexicon *lexicon, struct question question);
+
+/* The whole cost of an answer with that estimate, in the same unit. */
+size_t lexicon_effort(const struct lexicon *lexicon, size_t estimate);
 
 /* Puts the covers in place of the contents of the sink, and returns their number, -ENOMEM, or
  * -E2BIG as soon as there are more than `limit`. */

@@ -7,28 +7,28 @@
 /* More covers than this take longer to plan for than the automaton takes to meet one of them. */
 #define COVERS_MAX 2000
 /* A neighbour that may be any of more tokens than this is not worth knowing about. */
-#define NEIGHBOURS_MAX 400
+#define NEIGHBOURS_MAX 800
 /* The same for the number of tokens to look at, which is often several times larger. */
 #define ESTIMATE_SLACK 4
 
 /* Anchors are ranked by the share of tokens that would become candidates. */
-#define HALVING_NEIGHBOURS 150 /* a side that may be so many tokens halves a share */
-#define CROWDING_SHARE 4e-6f   /* what each token adds by making the filter's buckets wider */
-#define GOOD_SHARE 2e-4f       /* so low that looking for a better anchor cannot pay */
+#define HALVING_NEIGHBOURS 400 /* a side that may be so many tokens halves a share */
+#define DISCOUNT_MIN 0.1f      /* common tokens tend to have common neighbours */
+#define CROWDING_SHARE 3e-5f   /* what each token adds by making the filter's buckets wider */
 
-#define SHAPES_WANTED 32
+/* Effort is counted in tokens looked at. The search for a better anchor ends once it has cost a
+ * fair part of what the candidates of the best so far will, in some tens of megabytes of text. */
+#define EFFORT_FOR_ALL_CANDIDATES 2.5e6f
+#define ANCHOR_EFFORT_MAX 12000
+#define NEIGHBOURS_EFFORT_MAX 16000 /* for all needles together */
+
+/* About how many shapes a needle's covers are grouped into. More take longer to sort into buckets,
+ * and hardly improve them. */
+#define SHAPES_WANTED 16
 #define GROUPS 37 /* a prime, to spread the kinds of shape */
 
 /* A filter that passes more symbols than this is slower than the automaton. */
-#define PASS_RATE_MAX 0.2f
-
-/* How many questions to ask of the lexicon: each is a pass over all tokens until it is indexed. */
-struct effort {
-    size_t anchors;    /* for each needle */
-    size_t neighbours; /* in all */
-};
-
-static const struct effort with_index = {6, 256}, without_index = {2, 6};
+#define PASS_RATE_MAX 0.05f
 
 static atomic_int forced = STRATEGY_CHEAPEST;
 
@@ -42,7 +42,7 @@ struct planner {
     struct plan *plan;
     const struct lexicon *lexicon;
     struct code code;
-    struct effort effort;
+    size_t neighbours_effort;
     size_t covers_left;
     struct sink best, trial;              /* covers */
     float discounts[PATTERN_HEAD_MAX][2]; /* 0 until worked out */
@@ -57,20 +57,15 @@ static const struct cover *covers_in(const struct sink *sink, size_t *count)
     return (const struct cover *)sink->data;
 }
 
-static size_t side_estimate(const struct planner *planner, const struct pattern *pattern,
-                            size_t position, enum cover_kind kind)
-{
-    return lexicon_estimate(planner->lexicon, (struct question){pattern, position, kind});
-}
-
 /* What is left of a token's share once the filter asks about a neighbour too. */
 static float discount(struct planner *planner, const struct pattern *pattern, size_t position,
                       enum cover_kind kind)
 {
     float *known = &planner->discounts[position][kind == COVER_STARTING];
     if (*known == 0) {
-        float tokens = (float)side_estimate(planner, pattern, position, kind);
-        *known = (tokens + 1) / (tokens + 1 + HALVING_NEIGHBOURS);
+        float tokens =
+            (float)lexicon_estimate(planner->lexicon, (struct question){pattern, position, kind});
+        *known = MAX(tokens / (tokens + HALVING_NEIGHBOURS), DISCOUNT_MIN);
     }
     return *known;
 }
@@ -111,12 +106,15 @@ static ssize_t choose_anchor(struct planner *planner, const struct pattern *patt
         estimates[i] = lexicon_estimate(planner->lexicon, (struct question){pattern, i, COVER_ANY});
     ssize_t anchor = -E2BIG;
     float least = FLT_MAX;
-    for (size_t tries = MIN(planner->effort.anchors, pattern->head); tries > 0; tries--) {
+    for (size_t tries = 0, effort = 0; tries < pattern->head; tries++) {
         struct question question = {pattern, index_of_least(estimates, pattern->head), COVER_ANY};
-        if (least < GOOD_SHARE ||
-            estimates[question.position] / ESTIMATE_SLACK > planner->covers_left)
-            break;
+        size_t estimate = estimates[question.position];
         estimates[question.position] = SIZE_MAX;
+        effort += lexicon_effort(planner->lexicon, estimate);
+        bool pays =
+            effort <= ANCHOR_EFFORT_MAX && (float)effort / EFFORT_FOR_ALL_CANDIDATES < least;
+        if ((tries > 0 && !pays) || estimate / ESTIMATE_SLACK > planner->covers_left)
+            break;
         ssize_t count =
             lexicon_covers(planner->lexicon, question, planner->covers_left, &planner->trial);
         if (count == -ENOMEM)
@@ -137,10 +135,11 @@ static ssize_t choose_anchor(struct planner *planner, const struct pattern *patt
 static void learn_side(struct planner *planner, struct question question, struct side *side)
 {
     side->known = true;
-    if (planner->effort.neighbours == 0 ||
-        lexicon_estimate(planner->lexicon, question) / ESTIMATE_SLACK > NEIGHBOURS_MAX)
+    size_t estimate = lexicon_estimate(planner->lexicon, question);
+    if (planner->neighbours_effort > NEIGHBOURS_EFFORT_MAX ||
+        estimate / ESTIMATE_SLACK > NEIGHBOURS_MAX)
         return;
-    planner->effort.neighbours--;
+    planner->neighbours_effort += lexicon_effort(planner->lexicon, estimate);
     if (lexicon_covers(planner->lexicon, question, NEIGHBOURS_MAX, &planner->trial) < 0)
         return;
     *side = (struct side){.known = true};
@@ -248,7 +247,7 @@ static int add_pattern(struct planner *planner, const struct pattern *pattern, u
     const struct cover *covers = covers_in(&planner->best, &count);
     add_shapes(planner, pattern, covers, count);
     planner->covers_left -= count;
-    return guards_add(&planner->plan->guards, planner->plan->book, pattern, covers, count);
+    return guards_add(&planner->plan->guards, pattern, covers, count);
 }
 
 /* Returns 0, -E2BIG if the patterns have more covers than the limit, or -ENOMEM. */
@@ -261,12 +260,12 @@ static int plan_filter(struct plan *plan, const struct lexicon *lexicon,
         .plan = plan,
         .lexicon = lexicon,
         .code = code,
-        .effort = lexicon_is_indexed(lexicon) ? with_index : without_index,
         .covers_left = limit,
         .unknown_before = {.near = set_of_range(code_first_stopper(code), code.stoppers),
                            .far = any},
         .unknown_after = {.near = any},
     };
+    guards_init(&plan->guards, plan->book);
     filter_begin(&planner.builder);
     int result = 0;
     for (size_t i = 0; i < patterns->count && result == 0; i++)

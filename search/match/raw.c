@@ -54,8 +54,10 @@ int raw_search(struct run *run)
         size_t start = at;
         at =
             scan(&run->matcher->raw_filter, run->block.stream.data, at, size, WANTED_MARKS, &marks);
-        for (size_t place; result == 0 && marks_take(&marks, &place);)
-            result = confirm_place(run, start + place);
+        uint16_t places[PLACES_MAX];
+        size_t count = marks_list(&marks, places);
+        for (size_t i = 0; i < count && result == 0; i++)
+            result = confirm_place(run, start + places[i]);
     }
     return result;
 }

@@ -63,6 +63,24 @@ size_t scan(const struct filter *filter, const uint8_t *symbols, size_t at, size
     return end;
 }
 
+size_t marks_list(const struct marks *marks, uint16_t places[PLACES_MAX])
+{
+    size_t count = 0;
+    for (uint64_t strides = marks->strides; strides; strides &= strides - 1) {
+        size_t stride = (size_t)__builtin_ctzll(strides);
+        uint64_t bits = marks->bits[stride];
+        /* Two at a time, so that the usual one or two marks take the same way through. */
+        do {
+            for (size_t i = 0; i < 2; i++, bits &= bits - 1) {
+                size_t bit = (size_t)__builtin_ctzll(bits | UINT64_C(1) << 63);
+                places[count] = (uint16_t)(stride * FILTER_STRIDE + bit);
+                count += bits != 0;
+            }
+        } while (bits);
+    }
+    return count;
+}
+
 void scan_for_byte(const uint8_t *text, size_t strides, uint8_t mask, uint8_t value, uint64_t *bits)
 {
     variants[cpu_level()].scan_for_byte(text, strides, mask, value, bits);

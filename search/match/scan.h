@@ -5,6 +5,8 @@
 #include "search/match/filter.h"
 
 #define MARKS_MAX 64
+/* Room for the places of all marks, and for one more that marks_list may write. */
+#define PLACES_MAX (MARKS_MAX * FILTER_STRIDE + 1)
 /* Far enough ahead to hide a read from memory, which the hardware alone does only within a page. */
 #define SCAN_PREFETCH 2048
 
@@ -32,18 +34,8 @@ typedef void byte_scanner(const uint8_t *text, size_t strides, uint8_t mask, uin
 scanner scan_avx2, scan_avx512, scan_neon;
 byte_scanner scan_for_byte_avx2, scan_for_byte_neon;
 
-/* Takes the first mark, if there is one. */
-static inline bool marks_take(struct marks *marks, size_t *place)
-{
-    if (marks->strides == 0)
-        return false;
-    size_t stride = (size_t)__builtin_ctzll(marks->strides);
-    uint64_t bits = marks->bits[stride];
-    *place = stride * FILTER_STRIDE + (size_t)__builtin_ctzll(bits);
-    marks->bits[stride] = bits &= bits - 1;
-    marks->strides ^= (uint64_t)(bits == 0) << stride;
-    return true;
-}
+/* Lists the marks as places, counted from where the scan began, and returns how many there are. */
+size_t marks_list(const struct marks *marks, uint16_t places[PLACES_MAX]);
 
 /* The loop of every scanner, into which `stride_marks` is inlined. */
 static inline __attribute__((always_inline)) size_t

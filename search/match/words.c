@@ -3,14 +3,27 @@
 #include "codec/cpu.h"
 #include "search/match/eights.h"
 
-/* A short codeword has at most this many bytes before its stopper. */
-#define SHORT_HISTORY 2
+#define SHORT_HISTORY (SHORT_CODEWORD_MAX - 1)
 #define PREFETCH_AHEAD 256
+
+/* In each lane that `lanes` has a one at the bottom of, moves the second field up by `distance`. */
+static inline uint64_t spread(uint64_t fields, unsigned width, unsigned distance, uint64_t lanes)
+{
+    uint64_t mask = ((UINT64_C(1) << width) - 1) * lanes;
+    return (fields & mask) | (fields >> width & mask) << distance;
+}
 
 void words_unpack(const struct words *words, size_t at, size_t count, uint8_t *symbols)
 {
-    for (size_t i = 0; i < count; i++)
-        symbols[i] = (uint8_t)words_symbol(words, at + i);
+    const unsigned bits = words->bits;
+    const uint8_t *packed = words->data + at / 8 * bits;
+    for (size_t done = 0; done < count; done += 8, packed += bits) {
+        uint64_t eight = __builtin_bswap64(load_eight(packed)) >> (64 - 8 * bits);
+        eight = spread(eight, 4 * bits, 32, 1);
+        eight = spread(eight, 2 * bits, 16, UINT64_C(0x0000000100000001));
+        eight = htobe64(spread(eight, bits, 8, UINT64_C(0x0001000100010001)));
+        memcpy(symbols + done, &eight, sizeof(eight));
+    }
 }
 
 static void ranks_of_any_length(const struct words *words, size_t at, struct ranks *ranks)

@@ -29,7 +29,9 @@ static inline struct words words_of(const struct block *block)
                           .first_continuer = code_first_continuer(code)};
 }
 
-/* Whether no codeword is longer than three bytes, as in nearly every trained book. */
+#define SHORT_CODEWORD_MAX 3
+
+/* Whether no codeword has more bytes than that, as in nearly every trained book. */
 static inline bool codewords_are_short(const struct codebook *book)
 {
     struct code code = book->traits.code;
@@ -89,7 +91,7 @@ static inline int words_previous(const struct words *words, size_t *at, struct b
     return words_next(words, &start, token);
 }
 
-/* Spreads `count` symbols out to a byte each. The last of them may lie in the padding. */
+/* Spreads `count` symbols out to a byte each, from a multiple of eight on and eight at a time. */
 void words_unpack(const struct words *words, size_t at, size_t count, uint8_t *symbols);
 
 #define RANKS_BATCH 64
