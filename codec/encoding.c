@@ -5,6 +5,7 @@
 
 #include "codec/block.h"
 #include "codec/encoding_costs.h"
+#include "codec/lanes.h"
 
 /* A regret is a small floating-point number, so that seven fit and each spans 2^24 blocks. */
 #define REGRET_BITS 9
@@ -18,8 +19,9 @@
  * windows miss nothing, and the rest are spread over what remains. */
 #define WINDOW_SIZE 64
 #define WINDOW_LEAD 4
-#define WINDOWS_CLOSE 24
-#define WINDOWS_SPREAD 24
+#define WINDOWS_CLOSE 8
+#define WINDOWS_SPREAD 8
+#define STRIDE_MIN 1024
 
 /* Bits by which the first block doubts that a file is binary, or UTF-16 without a mark. */
 #define DOUBT_UNKNOWN 12
@@ -30,9 +32,6 @@
 /* What clean UTF-8 says against the others. */
 #define BITS_PER_SEQUENCE 32
 #define PLAIN_BYTES_PER_BIT 64
-
-#define LANES 16
-typedef uint8_t lanes __attribute__((vector_size(LANES)));
 
 static uint64_t regret_of(uint64_t evidence, unsigned encoding)
 {
@@ -69,39 +68,17 @@ static uint64_t certainty(enum encoding encoding)
     return evidence_of(costs, REGRET_CERTAIN);
 }
 
-static lanes load(const uint8_t *at)
-{
-    lanes loaded;
-    memcpy(&loaded, at, LANES);
-    return loaded;
-}
-
-static unsigned count_lanes(lanes mask)
-{
-    const uint64_t ones = UINT64_C(0x0101010101010101);
-    uint64_t halves[2];
-    memcpy(halves, &mask, LANES);
-    return (unsigned)(((halves[0] & ones) + (halves[1] & ones)) * ones >> 56);
-}
-
-static bool any_lane(lanes mask)
-{
-    uint64_t halves[2];
-    memcpy(halves, &mask, LANES);
-    return (halves[0] | halves[1]) != 0;
-}
-
 static lanes control_lanes(lanes bytes)
 {
-    return (lanes)((bytes < ' ') & ((lanes)(bytes - '\t') > '\r' - '\t'));
+    return lanes_within(bytes, 0, ' ' - 1) & ~lanes_within(bytes, '\t', '\r');
 }
 
 /* Where the next byte at or after `at` is that is neither printable ASCII nor white space. */
 static size_t skip_plain(struct bytes text, size_t at)
 {
     for (; at + LANES <= text.size; at += LANES) {
-        lanes bytes = load(text.data + at);
-        if (any_lane(control_lanes(bytes) | (bytes & 0x80)))
+        lanes bytes = lanes_load(text.data + at);
+        if (lanes_any(control_lanes(bytes) | (bytes & 0x80)))
             break;
     }
     for (; at < text.size; at++) {
@@ -115,12 +92,9 @@ static size_t skip_plain(struct bytes text, size_t at)
 /* Tests the lanes at `at`, which three readable bytes precede, and counts the sequences there. */
 static inline bool lanes_are_clean(const uint8_t *at, size_t *sequences)
 {
-    lanes bytes = load(at);
-    lanes owed = (lanes)((load(at - 1) >= 0xc0) | (load(at - 2) >= 0xe0) | (load(at - 3) >= 0xf0));
-    lanes faults = (owed ^ (lanes)((bytes & 0xc0) == 0x80)) | control_lanes(bytes) |
-                   (lanes)(((bytes & 0xfe) == 0xc0) | (bytes > 0xf4));
-    *sequences += count_lanes((lanes)(bytes >= 0xc0));
-    return !any_lane(faults);
+    lanes bytes = lanes_load(at);
+    *sequences += lanes_count(lanes_within(bytes, 0xc0, 0xff));
+    return !lanes_any(lanes_misshapen_utf8(at) | control_lanes(bytes));
 }
 
 /* Whether text has the shape of UTF-8, and no control characters. */
@@ -179,7 +153,7 @@ static void add_windows(uint64_t costs[ENCODINGS], struct bytes text, bool first
                            end < text.size || text.size >= BLOCK_TEXT_SIZE);
         done = end;
         if (window >= WINDOWS_CLOSE)
-            done += text.size / WINDOWS_SPREAD & ~(size_t)1;
+            done += MAX(text.size / WINDOWS_SPREAD, STRIDE_MIN) & ~(size_t)1;
         while (done + 2 <= text.size && text.data[done] == 0 && text.data[done + 1] == 0)
             done += 2;
     }

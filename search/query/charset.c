@@ -7,6 +7,8 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "codec/lanes.h"
+
 #define BAD_CHARACTER (STRAY_BYTE + 0xff)
 #define EUC_KANA_LEAD 0x8e
 #define EUC_PLANE_2_LEAD 0x8f
@@ -182,25 +184,55 @@ uint32_t charset_next(enum encoding encoding, struct bytes text, size_t *at)
     return legacy_next(encoding, text, at);
 }
 
+/* Converts ASCII and common double-byte characters for as long as they last. */
+static void decode_common(enum encoding encoding, struct bytes text, size_t *from, uint8_t **out)
+{
+    const uint16_t *characters = tables[encoding].characters;
+    size_t at = *from;
+    uint8_t *end = *out;
+    while (at + LANES <= text.size) {
+        const uint8_t *bytes = text.data + at;
+        if (bytes[0] < 0x80) {
+            unsigned run = lanes_first(lanes_within(lanes_load(bytes), 0x80, 0xff));
+            memcpy(end, bytes, LANES);
+            end += run;
+            at += run;
+            continue;
+        }
+        /* Other lengths have their codes where the second byte is 0, or in EUC-JP, low. */
+        unsigned character = characters[code_of(bytes, 2)];
+        if (character < 0x800 || bytes[1] < (encoding == ENCODING_EUC_JP ? 0x80 : 1))
+            break;
+        *end++ = (uint8_t)(0xe0 | character >> 12);
+        *end++ = (uint8_t)(0x80 | (character >> 6 & 0x3f));
+        *end++ = (uint8_t)(0x80 | (character & 0x3f));
+        at += 2;
+    }
+    *from = at;
+    *out = end;
+}
+
 size_t charset_decode(enum encoding encoding, struct bytes text, bool last, struct sink *out)
 {
     if (charset_is_utf8(encoding)) {
         sink_put(out, text.data, text.size);
         return text.size;
     }
-    uint8_t *room = sink_reserve(out, 3 * text.size + UTF8_MAX);
-    if (!room)
+    uint8_t *end = sink_reserve(out, 3 * text.size + UTF8_MAX);
+    if (!end)
         return text.size;
-    size_t at = 0, size = 0;
+    size_t at = 0;
     while (at < text.size) {
         size_t next = at;
         uint32_t character = charset_next(encoding, text, &next);
         if (next > text.size && !last)
             break;
-        size += utf8_write(character, room + size);
+        end += utf8_write(character, end);
         at = MIN(next, text.size);
+        if (!charset_is_utf16(encoding))
+            decode_common(encoding, text, &at, &end);
     }
-    out->size += size;
+    out->size = (size_t)(end - out->data);
     return at;
 }
 

@@ -22,7 +22,7 @@ int64_t read_block(struct document *document, uint64_t index, struct sink *out, 
     return MAX(alike, 1);
 }
 
-static void remove_start(struct sink *sink, size_t size)
+void remove_start(struct sink *sink, size_t size)
 {
     if (size == 0)
         return;

@@ -17,6 +17,8 @@ struct reader {
     bool open_start;
 };
 
+void remove_start(struct sink *sink, size_t size);
+
 /* Appends a block's stored bytes. Returns what `fetch` does, or an error of decoding. */
 int64_t read_block(struct document *document, uint64_t index, struct sink *out, bool *hole);
 

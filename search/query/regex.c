@@ -8,6 +8,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "codec/lanes.h"
 #include "search/query/regex_syntax.h"
 #include "search/query/scratch.h"
 #include "search/query/words.h"
@@ -15,7 +16,7 @@
 #define QUICK_MATCH_LIMIT 10000
 #define MATCH_LIMIT 10000000
 #define QUICK_LINE_MAX 8192
-#define QUICK_RUN_MAX (1u << 17)
+#define MIXED_RUN 256
 #define JIT_STACK_MIN (32u << 10)
 #define JIT_STACK_MAX (64u << 20)
 
@@ -36,13 +37,15 @@ struct program {
 struct regex {
     bool keeps_to_lines;
     struct program quick, careful;
+    struct program ascii; /* if made, the quick one for ASCII text, where it is much faster */
     pthread_mutex_t lock; /* for making the careful program */
 };
 
 struct attempt {
     const struct text_pattern *pattern;
     struct scratch *scratch;
-    int status; /* why a callout gave up */
+    const uint8_t *ascii_end; /* the text from the current line up to here is ASCII */
+    int status;               /* why a callout gave up */
 };
 
 static uint32_t compile_options(unsigned flags)
@@ -97,8 +100,8 @@ static size_t settings_size(struct bytes source)
     }
 }
 
-static int make_program(const struct text_pattern *pattern, bool careful, struct program *program,
-                        struct sink *why)
+static int make_program(const struct text_pattern *pattern, unsigned flags, bool careful,
+                        struct program *program, struct sink *why)
 {
     struct bytes typed = sink_bytes(&pattern->text);
     bool words = pattern->flags & TERM_WORD;
@@ -110,7 +113,7 @@ static int make_program(const struct text_pattern *pattern, bool careful, struct
     sink_printf(&source, "%s", words ? "\\E)" CHECK_WORDS : "");
     int status = sink_status(&source);
     if (status == 0)
-        status = compile(sink_bytes(&source), pattern->flags, &program->compiled, why);
+        status = compile(sink_bytes(&source), flags, &program->compiled, why);
     sink_free(&source);
     if (status < 0)
         return status;
@@ -120,6 +123,19 @@ static int make_program(const struct text_pattern *pattern, bool careful, struct
                    pcre2_pattern_info(program->compiled, PCRE2_INFO_JITSIZE, &jit_size) == 0 &&
                    jit_size > 0;
     return 0;
+}
+
+/* Whether Unicode makes no difference to it on ASCII text. Under case folding, it does to POSIX's
+ * [:upper:] and [:lower:]. */
+static bool suits_ascii(const struct text_pattern *pattern)
+{
+    const char *const exceptions[] = {"(*", "upper:]", "lower:]"};
+    struct bytes text = sink_bytes(&pattern->text);
+    for (size_t i = 0; i < COUNT_OF(exceptions); i++) {
+        if (memmem(text.data, text.size, exceptions[i], strlen(exceptions[i])))
+            return false;
+    }
+    return !(pattern->flags & TERM_BYTES) && ascii_prefix(text) == text.size;
 }
 
 int regex_init(struct text_pattern *pattern, struct sink *why)
@@ -143,7 +159,10 @@ int regex_init(struct text_pattern *pattern, struct sink *why)
             return status;
         pcre2_code_free(bare);
     }
-    return make_program(pattern, false, &regex->quick, why);
+    /* This fails, and is done without, if the regex names a character above 255. */
+    if (suits_ascii(pattern))
+        make_program(pattern, pattern->flags | TERM_BYTES, false, &regex->ascii, NULL);
+    return make_program(pattern, pattern->flags, false, &regex->quick, why);
 }
 
 void regex_free(struct regex *regex)
@@ -151,6 +170,7 @@ void regex_free(struct regex *regex)
     if (!regex)
         return;
     pcre2_code_free(regex->quick.compiled);
+    pcre2_code_free(regex->ascii.compiled);
     pcre2_code_free(regex->careful.compiled);
     pthread_mutex_destroy(&regex->lock);
     free(regex);
@@ -200,6 +220,14 @@ static int run(struct attempt *attempt, const struct program *program, struct by
     return result;
 }
 
+static int run_quickly(struct attempt *attempt, struct bytes subject, size_t from, uint32_t options,
+                       struct span *hit)
+{
+    const struct regex *regex = attempt->pattern->regex;
+    bool ascii = regex->ascii.compiled && subject.data + subject.size <= attempt->ascii_end;
+    return run(attempt, ascii ? &regex->ascii : &regex->quick, subject, from, options, hit);
+}
+
 static int run_carefully(struct attempt *attempt, struct bytes subject, size_t from,
                          uint32_t options, struct span *hit)
 {
@@ -207,7 +235,8 @@ static int run_carefully(struct attempt *attempt, struct bytes subject, size_t f
     struct scratch *scratch = attempt->scratch;
     pthread_mutex_lock(&regex->lock);
     if (!regex->careful.compiled)
-        attempt->status = make_program(attempt->pattern, true, &regex->careful, NULL);
+        attempt->status =
+            make_program(attempt->pattern, attempt->pattern->flags, true, &regex->careful, NULL);
     pthread_mutex_unlock(&regex->lock);
     if (attempt->status < 0)
         return PCRE2_ERROR_CALLOUT;
@@ -238,7 +267,7 @@ static int match_line(struct attempt *attempt, struct passage passage, struct sp
     size_t start = *from - line.start;
     int result = PCRE2_ERROR_MATCHLIMIT;
     if (subject.size <= QUICK_LINE_MAX && !unfinished)
-        result = run(attempt, &attempt->pattern->regex->quick, subject, start, options, hit);
+        result = run_quickly(attempt, subject, start, options, hit);
     if (!is_settled(result))
         result = run_carefully(attempt, subject, start, options, hit);
 
@@ -260,33 +289,45 @@ static int match_line(struct attempt *attempt, struct passage passage, struct sp
                                             : -E2BIG;
 }
 
-/* The end of the whole lines from `from` on that are short enough for one quick run. */
-static size_t short_lines_end(struct bytes text, size_t from)
+/* Looks no further ahead than it must, since the next hit may be near. */
+static void look_for_ascii(struct attempt *attempt, struct bytes text, size_t from, size_t end)
 {
-    size_t end = from;
-    while (end < text.size && end - from < QUICK_RUN_MAX) {
-        const uint8_t *last = memrchr(text.data + end, '\n', MIN(text.size - end, QUICK_LINE_MAX));
-        if (!last)
-            break;
-        end = (size_t)(last - text.data) + 1;
+    const uint8_t *start = MAX(text.data + from, attempt->ascii_end);
+    if (attempt->pattern->regex->ascii.compiled && start < text.data + end)
+        attempt->ascii_end =
+            start + ascii_prefix(bytes_of(start, (size_t)(text.data + end - start)));
+}
+
+/* The whole lines from `from` on for one quick run. ASCII lines are not mixed with others, unless
+ * they are too few to be worth a run of their own. */
+static struct bytes next_lines(struct attempt *attempt, struct bytes text, size_t from)
+{
+    size_t end = MIN(text.size, from + QUICK_LINE_MAX);
+    if (attempt->pattern->regex->ascii.compiled) {
+        look_for_ascii(attempt, text, from, end);
+        size_t ascii_end = MAX((size_t)(attempt->ascii_end - text.data), from);
+        size_t line_end = charset_next_newline(ENCODING_UTF8, bytes_of(text.data, end), from);
+        if (line_end != NOWHERE)
+            end = MIN(end, ascii_end > line_end ? ascii_end : MAX(line_end + 1, from + MIXED_RUN));
     }
-    return end;
+    struct bytes rest = bytes_of(text.data + from, end - from);
+    size_t size = charset_line_start(ENCODING_UTF8, rest, rest.size);
+    return bytes_of(rest.data, size == NOWHERE ? 0 : size);
 }
 
 /* Moves *from, the start of a line, over lines that cannot match, in one call for many. Returns
  * false if that proved too hard for the quick program. */
 static bool skip_lines(struct attempt *attempt, struct bytes text, size_t *from)
 {
-    for (size_t end; (end = short_lines_end(text, *from)) > *from; *from = end) {
-        struct bytes lines = bytes_of(text.data + *from, end - *from);
-        struct span first;
-        int result = run(attempt, &attempt->pattern->regex->quick, lines, 0, 0, &first);
-        if (result == PCRE2_ERROR_NOMATCH && !is_cancelled(attempt->pattern->cancel))
-            continue;
-        size_t start =
-            result >= 0 ? charset_line_start(ENCODING_UTF8, lines, first.start) : NOWHERE;
-        *from += start == NOWHERE ? 0 : start;
-        return result >= 0;
+    for (struct bytes lines; (lines = next_lines(attempt, text, *from)).size > 0;) {
+        struct span first = {0};
+        int result = run_quickly(attempt, lines, 0, 0, &first);
+        if (result != PCRE2_ERROR_NOMATCH || is_cancelled(attempt->pattern->cancel)) {
+            size_t start = charset_line_start(ENCODING_UTF8, lines, first.start);
+            *from += start == NOWHERE ? 0 : start;
+            return result >= 0;
+        }
+        *from += lines.size;
     }
     return true;
 }
@@ -304,7 +345,7 @@ int regex_find(const struct text_pattern *pattern, struct passage passage, size_
                struct span *hit)
 {
     struct bytes text = passage.text;
-    struct attempt attempt = {.pattern = pattern};
+    struct attempt attempt = {.pattern = pattern, .ascii_end = text.data};
     int status = begin_attempt(&attempt);
     bool skipping = pattern->regex->keeps_to_lines;
     struct span line = {.start = charset_line_start(ENCODING_UTF8, text, *from)};
@@ -323,6 +364,7 @@ int regex_find(const struct text_pattern *pattern, struct passage passage, size_
         line.end = MIN(line.end, text.size);
         if (unfinished && line.end - *from < WHOLE_LINE_MAX)
             break;
+        look_for_ascii(&attempt, text, line.start, MIN(line.end, line.start + QUICK_LINE_MAX));
         status = match_line(&attempt, passage, line, unfinished, from, hit);
         if (unfinished)
             break;

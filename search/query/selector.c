@@ -57,15 +57,6 @@ int selector_parse(struct term term, struct selector *selector, struct sink *why
     return fault ? -EINVAL : 0;
 }
 
-bool name_matches(struct bytes wanted, const char *name)
-{
-    size_t size = strlen(name);
-    if (size < wanted.size || memcmp(name + size - wanted.size, wanted.data, wanted.size) != 0)
-        return false;
-    return size == wanted.size ||
-           (name[size - wanted.size - 1] == ':' && !memchr(wanted.data, ':', wanted.size));
-}
-
 /* A needle in the making. It is UTF-16 or else UTF-8, as other encodings get ASCII needles only. */
 struct draft {
     enum encoding encoding;

@@ -4,6 +4,8 @@
 
 #include "search/query/needles.h"
 
+#define XML_DEPTH_MAX 1024
+
 struct selector {
     struct bytes name;
     struct bytes attribute; /* empty if there is none */
@@ -15,7 +17,14 @@ struct selector {
 int selector_parse(struct term term, struct selector *selector, struct sink *why);
 
 /* A name without a prefix stands for that name under any prefix. */
-bool name_matches(struct bytes wanted, const char *name);
+static inline bool name_matches(struct bytes wanted, struct bytes name)
+{
+    if (name.size <= wanted.size)
+        return bytes_equal(wanted, name);
+    const uint8_t *local = name.data + name.size - wanted.size;
+    return local[-1] == ':' && bytes_equal(wanted, bytes_of(local, wanted.size)) &&
+           !memchr(wanted.data, ':', wanted.size);
+}
 
 /* Everything that a selector needs for documents of one encoding. Safe to use from many threads. */
 struct xml_plan {

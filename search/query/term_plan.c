@@ -21,9 +21,12 @@
 #define MARGIN_MAX 16384
 
 /* Costs are in bytes that could have been decoded and searched in the same time. */
-#define CANDIDATE_COST 64
-#define OFFSET_COST 4096
-#define COST_BETWEEN_REVIEWS (2 * BLOCK_TEXT_SIZE)
+#define CANDIDATE_COST 48
+#define WINDOW_COST 128
+#define WINDOW_BYTE_COST 2
+#define OFFSET_COST 256
+#define REVIEW_COST_MIN 1024
+#define REVIEW_COST_MAX BLOCK_TEXT_SIZE
 #define SCAN_BLOCKS_MIN 4
 #define SCAN_BLOCKS_MAX 256
 
@@ -32,8 +35,10 @@ enum verdict { REJECTED, CONFIRMED, UNDECIDED };
 struct confirmation {
     const struct term_plan *plan;
     struct scratch *scratch;
-    uint64_t cost;  /* since the last review */
-    uint64_t block; /* of the candidate then */
+    uint64_t cost;        /* since the last review */
+    uint64_t review_cost; /* at which the next is due */
+    uint64_t offset;      /* of the candidate at the last review */
+    size_t margin;        /* with which to try first */
 };
 
 static bool may_be_inside_cluster(const struct text_pattern *pattern)
@@ -56,8 +61,8 @@ static enum strategy choose_strategy(struct term_plan *plan)
     if (plan->needles.count == 1 && !(pattern->flags & TERM_WORD) && !marks_matter)
         return STRATEGY_EXACT;
     size_t start = 0;
-    plan->neighbours_decide = charset_is_utf8(encoding) && !pattern->morphemes &&
-                              !unicode_is_mark(utf8_next(sink_bytes(&pattern->text), &start));
+    plan->neighbours_decide =
+        !pattern->morphemes && !unicode_is_mark(utf8_next(sink_bytes(&pattern->text), &start));
     return STRATEGY_CONFIRM;
 }
 
@@ -177,19 +182,22 @@ static int judge_by_window(struct confirmation *confirmation, struct hit *hit)
     struct sink *stored = &confirmation->scratch->stored;
     bool lines = plan->pattern.regex;
     size_t needle_size = plan->needles.list[hit_needle(hit)].text.size;
-    for (size_t margin = lines ? LINE_MARGIN : BOUNDARY_MARGIN; margin <= MARGIN_MAX;
-         margin *= MARGIN_GROWTH) {
+    for (size_t margin = confirmation->margin; margin <= MARGIN_MAX; margin *= MARGIN_GROWTH) {
         size_t before = lines ? margin : plan->reach + margin;
         size_t after = lines ? margin : plan->reach + UNSETTLED_MAX;
         ssize_t start = hit_text(hit, before, after, stored);
         if (start < 0)
             return (int)start;
-        confirmation->cost += stored->size;
+        confirmation->cost += WINDOW_COST + WINDOW_BYTE_COST * stored->size;
         struct passage window = {sink_bytes(stored), (size_t)start == before,
                                  stored->size == (size_t)start + needle_size + after};
         struct span part;
-        if (frame(plan, window, (size_t)start, &part))
+        if (frame(plan, window, (size_t)start, &part)) {
+            if (lines)
+                confirmation->margin =
+                    MAX(MIN(part.end - part.start, margin) & ~(size_t)1, LINE_MARGIN);
             return judge_part(confirmation, window, part);
+        }
     }
     return UNDECIDED;
 }
@@ -220,15 +228,14 @@ static int on_candidate(void *context, struct hit *hit)
     if (verdict < 0 || verdict == CONFIRMED)
         return verdict;
     confirmation->cost += CANDIDATE_COST;
-    if (verdict == REJECTED && confirmation->cost < COST_BETWEEN_REVIEWS)
+    if (verdict == REJECTED && confirmation->cost < confirmation->review_cost)
         return 0;
 
     int64_t offset = hit_offset(hit);
     if (offset < 0)
         return (int)offset;
-    uint64_t block = MAX((uint64_t)offset / BLOCK_TEXT_SIZE, confirmation->block);
-    bool pays = (block - confirmation->block + 1) * BLOCK_TEXT_SIZE >= confirmation->cost;
-    confirmation->block = block;
+    bool pays = (uint64_t)offset >= confirmation->offset + confirmation->cost;
+    confirmation->offset = MAX((uint64_t)offset, confirmation->offset);
     confirmation->cost = 0;
     return verdict == REJECTED && pays ? 0 : UNDECIDED;
 }
@@ -237,7 +244,12 @@ static int confirm_candidates(const struct term_plan *plan, struct document *doc
                               uint64_t first, uint64_t end)
 {
     for (uint64_t stride = SCAN_BLOCKS_MIN; first < end;) {
-        struct confirmation confirmation = {.plan = plan, .block = first};
+        struct confirmation confirmation = {
+            .plan = plan,
+            .review_cost = MIN(REVIEW_COST_MIN + document->size / 2, REVIEW_COST_MAX),
+            .offset = first * BLOCK_TEXT_SIZE,
+            .margin = plan->pattern.regex ? LINE_MARGIN : BOUNDARY_MARGIN,
+        };
         int status = matcher_run(plan->matcher, document, first, end, on_candidate, &confirmation);
         if (confirmation.scratch)
             scratch_trim(confirmation.scratch);
@@ -247,8 +259,8 @@ static int confirm_candidates(const struct term_plan *plan, struct document *doc
         if (document->grammar)
             return scan_blocks(plan, document, first, &end);
         /* Candidates that cross seams may be reported after those of the blocks that they reach. */
-        uint64_t block = MIN(confirmation.block, end - 1),
-                 behind = 1 + plan->reach / BLOCK_TEXT_SIZE;
+        uint64_t block = MIN(confirmation.offset / BLOCK_TEXT_SIZE, end - 1);
+        uint64_t behind = 1 + plan->reach / BLOCK_TEXT_SIZE;
         bool at_once = block - first < SCAN_BLOCKS_MIN;
         stride = at_once ? MIN(2 * stride, SCAN_BLOCKS_MAX) : SCAN_BLOCKS_MIN;
         uint64_t scanned = MIN(block + stride, end);

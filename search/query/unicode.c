@@ -2,8 +2,7 @@
 
 #include <utf8proc.h>
 
-#define LANES 16
-typedef uint8_t lanes __attribute__((vector_size(LANES)));
+#include "codec/lanes.h"
 
 struct range {
     uint32_t first, last;
@@ -182,22 +181,17 @@ size_t unicode_decompose(uint32_t character, uint32_t parts[MARKS_MAX + 1])
 /* Nonzero in the lanes where a mark or a carriage return may start. Reads two bytes beyond them. */
 static inline lanes lanes_may_change(const uint8_t *at)
 {
-    lanes bytes, third;
-    memcpy(&bytes, at, LANES);
-    memcpy(&third, at + 2, LANES);
-    lanes pairs = bytes & 0xfe;
-    return (lanes)((bytes == '\r') | (pairs == 0xcc) | (bytes == 0xd9) | (pairs == 0xe0) |
-                   ((bytes == 0xe3) & ((lanes)(third - 0x99) < 2)));
+    lanes bytes = lanes_load(at), pairs = bytes & 0xfe;
+    return (lanes)((bytes == '\r') | (pairs == 0xcc) | (bytes == 0xd9) | (pairs == 0xe0)) |
+           ((lanes)(bytes == 0xe3) & lanes_within(lanes_load(at + 2), 0x99, 0x9a));
 }
 
 static size_t next_change(struct bytes text, size_t at)
 {
     for (; at + LANES + 2 <= text.size; at += LANES) {
-        lanes found = lanes_may_change(text.data + at);
-        uint64_t halves[2];
-        memcpy(halves, &found, LANES);
-        if (halves[0] | halves[1])
-            return at + (size_t)((const uint8_t *)memchr(&found, 0xff, LANES) - (uint8_t *)&found);
+        unsigned first = lanes_first(lanes_may_change(text.data + at));
+        if (first < LANES)
+            return at + first;
     }
     while (at < text.size && text.data[at] != '\r' && text.data[at] < 0xcc)
         at++;

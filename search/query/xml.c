@@ -24,6 +24,7 @@ struct element {
 
 struct walk {
     XML_Parser parser;
+    struct skimmer skimmer;
     const struct xml_plan *const *plans;
     size_t plan_count;
     line_visitor visit; /* NULL to ask only whether there is a hit */
@@ -87,7 +88,7 @@ static int find_in_value(struct walk *walk, const struct text_pattern *pattern,
 static int has_attribute(struct walk *walk, const struct xml_plan *plan, const char **attributes)
 {
     for (; attributes[0]; attributes += 2) {
-        if (!name_matches(plan->selector.attribute, attributes[0]))
+        if (!name_matches(plan->selector.attribute, bytes_of_string(attributes[0])))
             continue;
         struct passage value = {bytes_of_string(attributes[1]), false, false};
         if (!plan->selector.has_value)
@@ -107,10 +108,16 @@ static int has_attribute(struct walk *walk, const struct xml_plan *plan, const c
     return 0;
 }
 
+static void note_hit(struct walk *walk)
+{
+    walk->found = true;
+    walk->skimmer.plan = NULL;
+}
+
 /* Reports the value that find_in_value left, on one line. */
 static int report(struct walk *walk, const struct element *element)
 {
-    walk->found = true;
+    note_hit(walk);
     if (!walk->visit)
         return 0;
     for (size_t i = 0; i < walk->value.size; i++) {
@@ -158,8 +165,7 @@ static void let_text_go(struct walk *walk)
         element->open_start |= element->text.start < spent;
         element->text.start -= MIN(element->text.start, spent);
     }
-    memmove(walk->text.data, walk->text.data + spent, walk->text.size - spent);
-    walk->text.size -= spent;
+    remove_start(&walk->text, spent);
     walk->text_kept = spent > 0 ? walk->text.size : 0;
 }
 
@@ -201,7 +207,7 @@ static void on_start(void *context, const char *name, const char **attributes)
     for (size_t i = 0; i < walk->plan_count && is_looking(walk); i++) {
         const struct xml_plan *plan = walk->plans[i];
         bool by_attribute = plan->selector.attribute.size > 0;
-        int wanted = name_matches(plan->selector.name, name);
+        int wanted = name_matches(plan->selector.name, bytes_of_string(name));
         if (wanted && by_attribute)
             wanted = has_attribute(walk, plan, attributes);
         bool by_text = plan->selector.has_value && !by_attribute;
@@ -210,7 +216,7 @@ static void on_start(void *context, const char *name, const char **attributes)
         else if (by_text || walk->visit)
             stop_on(walk, open_element(walk, by_text ? &plan->value : NULL));
         else
-            walk->found = true;
+            note_hit(walk);
     }
 }
 
@@ -257,7 +263,9 @@ static int run_walk(struct walk *walk, struct document *document)
     XML_SetElementHandler(walk->parser, on_start, on_end);
     XML_SetCharacterDataHandler(walk->parser, on_text);
     XML_SetSkippedEntityHandler(walk->parser, on_skipped_entity);
-    int status = xml_parser_run(walk->parser, document, walk->plans[0]->cancel);
+    /* Skimming would lose the line numbers. */
+    walk->skimmer = (struct skimmer){.plan = walk->plans[0], .given_up = walk->visit != NULL};
+    int status = xml_parser_run(walk->parser, document, &walk->skimmer, walk->plans[0]->cancel);
     XML_ParserFree(walk->parser);
     sink_free(&walk->elements);
     sink_free(&walk->text);

@@ -5,8 +5,6 @@
 #include "search/query/lines.h"
 #include "search/query/selector.h"
 
-#define XML_DEPTH_MAX 1024
-
 /* Returns 1 if the document is well-formed and has such an element. Sets *malformed if it may have
  * one, but is not well-formed. */
 int xml_matches(const struct xml_plan *plan, struct document *document, bool *malformed);

@@ -109,36 +109,52 @@ XML_Parser xml_parser_new(enum encoding encoding)
     return parser;
 }
 
-/* Expat starts an unfinished token over with each call, so a long one is fed in growing pieces. */
-static int read_piece(struct document *document, uint64_t *index, uint64_t unfinished,
-                      struct sink *piece)
+struct feed {
+    struct document *document;
+    struct skimmer *skimmer;
+    uint64_t next_block;
+    struct sink stored; /* what the skimmer has not taken yet */
+    struct sink piece;
+};
+
+static bool is_drained(const struct feed *feed)
 {
-    piece->size = 0;
-    do {
-        bool hole;
-        int64_t status = read_block(document, (*index)++, piece, &hole);
-        if (status < 0)
-            return (int)status;
-    } while (piece->size < MIN(unfinished, PARSER_MEMORY_MAX / 8) &&
-             *index < document_blocks(document));
-    return 0;
+    return feed->next_block == document_blocks(feed->document);
 }
 
-int xml_parser_run(XML_Parser parser, struct document *document, const atomic_bool *cancel)
+/* Expat starts an unfinished token over with each call, so a long one is fed in growing pieces. */
+static int next_piece(struct feed *feed, uint64_t unfinished)
 {
-    struct sink piece = {0};
-    uint64_t blocks = document_blocks(document), unfinished = 0;
-    int status = blocks > 0;
-    for (uint64_t index = 0; status > 0 && index < blocks;) {
-        status =
-            is_cancelled(cancel) ? -ECANCELED : read_piece(document, &index, unfinished, &piece);
+    struct sink *stored = &feed->stored;
+    feed->piece.size = 0;
+    do {
+        bool hole;
+        int64_t status = read_block(feed->document, feed->next_block++, stored, &hole);
         if (status < 0)
+            return (int)status;
+        struct buffer text = {stored->data, stored->size};
+        remove_start(stored, xml_skim(feed->skimmer, text, is_drained(feed), &feed->piece));
+    } while (feed->skimmer->given_up && !feed->piece.failed && !is_drained(feed) &&
+             feed->piece.size < MIN(unfinished, PARSER_MEMORY_MAX / 8));
+    return sink_status(&feed->piece);
+}
+
+int xml_parser_run(XML_Parser parser, struct document *document, struct skimmer *skimmer,
+                   const atomic_bool *cancel)
+{
+    struct feed feed = {.document = document, .skimmer = skimmer};
+    uint64_t fed = 0, unfinished = 0;
+    int status = document->size > 0;
+    while (status > 0 && !is_drained(&feed)) {
+        if ((status = is_cancelled(cancel) ? -ECANCELED : next_piece(&feed, unfinished)) < 0)
             break;
-        status = XML_Parse(parser, (const char *)piece.data, (int)piece.size, index == blocks) ==
-                 XML_STATUS_OK;
+        status = XML_Parse(parser, (const char *)feed.piece.data, (int)feed.piece.size,
+                           is_drained(&feed)) == XML_STATUS_OK;
+        fed += feed.piece.size;
         XML_Index parsed = XML_GetCurrentByteIndex(parser);
-        unfinished = parsed < 0 ? 2 * piece.size : index * BLOCK_TEXT_SIZE - (uint64_t)parsed;
+        unfinished = parsed < 0 ? 2 * feed.piece.size : fed - (uint64_t)parsed;
     }
-    sink_free(&piece);
+    sink_free(&feed.stored);
+    sink_free(&feed.piece);
     return status == 0 && XML_GetErrorCode(parser) == XML_ERROR_NO_MEMORY ? -E2BIG : status;
 }

@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <expat.h>
 
 #include "search/query/xml.h"
 #include "tests/search/query/expect.h"
@@ -166,6 +167,89 @@ TEST(value_longer_than_is_held_is_searched_throughout)
     sink_free(&text);
 }
 
+static void mutate(struct sink *text, size_t first, uint64_t *seed)
+{
+    static const char *const pieces[] = {
+        "<",
+        ">",
+        "/",
+        "&",
+        ";",
+        "\"",
+        "'",
+        "=",
+        " ",
+        "]]>",
+        "<!--",
+        "-->",
+        "--",
+        "<?",
+        "?>",
+        "<b>",
+        "</b>",
+        "<c/>",
+        " k='1'",
+        "&amp;",
+        "&#0;",
+        "\x01",
+        "\xc3",
+        "é",
+        "\x80",
+        "1",
+        "-",
+        "\xc0\x80",
+        "\xed\xa0\x80",
+        "\xef\xbf\xbe",
+        "\xe0\x80\x80",
+        "\xf4\x90\x80\x80",
+        "<![CDATA[",
+        "<?xml ?>",
+        "",
+    };
+    const char *piece = pieces[random_below(seed, COUNT_OF(pieces))];
+    size_t at = first + random_below(seed, text->size - first), size = strlen(piece);
+    size_t removed = random_below(seed, 2);
+    require(sink_reserve(text, size));
+    memmove(text->data + at + size, text->data + at + removed, text->size - at - removed);
+    memcpy(text->data + at, piece, size);
+    text->size += size - removed;
+}
+
+/* The wanted element comes first and stays whole, so the answer is whether all is well-formed. */
+TEST(skimming_never_changes_what_expat_would_say)
+{
+    const char *body = "<b k='1' kk=\"2\">text é 京<c/>\n<d:e-f  k = 'x>y' ><b>&lt;]></b ></d:e-f>"
+                       "<!-- c --><?p i?><![CDATA[<]]><longer_than_sixteen_bytes j='&#65;'>x"
+                       "</longer_than_sixteen_bytes></b></r>\n";
+    struct term term = term_of(TERM_XML, "a");
+    struct query *query;
+    require(query_new(&term, 1, NULL, &query, NULL) == 0);
+    uint64_t seed = 5;
+    size_t sound = 0;
+    for (size_t round = 0; round < 30000; round++) {
+        struct sink text = {0};
+        sink_printf(&text, "<r><a/>");
+        if (round % 16 == 0)
+            sink_printf(&text, "%*s", BLOCK_TEXT_SIZE - (int)random_below(&seed, strlen(body)), "");
+        size_t first = text.size;
+        sink_printf(&text, "%s", body);
+        for (size_t i = random_below(&seed, 2); i < 2; i++)
+            mutate(&text, first, &seed);
+        XML_Parser parser = XML_ParserCreate(NULL);
+        int expected = XML_Parse(parser, (char *)text.data, (int)text.size, true) == XML_STATUS_OK;
+        XML_ParserFree(parser);
+        struct test_document document;
+        test_document_init(&document, sink_bytes(&text), NULL, 0);
+        if (query_matches(query, &document.document) != expected)
+            fail_msg("%.*s", (int)(text.size - first), text.data + first);
+        sound += (size_t)expected;
+        test_document_free(&document);
+        sink_free(&text);
+    }
+    assert_in_range(sound, 1000, 29000);
+    query_free(query);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -180,6 +264,7 @@ int main(void)
         cmocka_unit_test(entity_bomb_is_no_hit),
         cmocka_unit_test(nesting_has_a_limit),
         cmocka_unit_test(value_longer_than_is_held_is_searched_throughout),
+        cmocka_unit_test(skimming_never_changes_what_expat_would_say),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
