@@ -139,11 +139,17 @@ static void check_summary(struct check *check)
                         "a part was bad; searches do without it until it is made again");
 }
 
-static int take_none(void *context, const char *stored, struct stream *stream,
-                     struct sealed *recoded)
+/* Each member passes for recoded, since a pack in which nothing changes is not rewritten. */
+static int keep_members(void *context, const char *stored, struct stream *stream,
+                        struct sealed *recoded)
 {
-    (void)context, (void)stored, (void)stream, (void)recoded;
-    return GATHER_NOT;
+    (void)context, (void)stored;
+    if (stream->form != FORM_STUB)
+        return GATHER_NOT;
+    recoded->extent = stream->slot.root;
+    recoded->payload.size = 0;
+    sink_put(&recoded->payload, stream->member.data, stream->member.size);
+    return recoded->payload.failed ? -ENOMEM : GATHER_RECODED;
 }
 
 static int verify_pack(struct folder *folder)
@@ -165,7 +171,7 @@ static int rewrite_pack(struct store *store, const struct walk_entry *directory)
     if (error)
         return error;
 
-    error = gather(store, node, &(struct gathering){.choose = take_none});
+    error = gather(store, node, &(struct gathering){.choose = keep_members});
     node_release(store, node, 1);
     return error ? error : verify_pack(directory->folder);
 }

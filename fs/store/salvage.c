@@ -19,11 +19,13 @@ static bool slot_is_sound(const uint8_t *bytes, int slot)
 }
 
 /* With 800 tries against a 64-bit checksum, a wrong guess does not pass. */
-static bool mend_slot(uint8_t *bytes, int slot)
+static bool mend_slot(uint8_t *bytes, int size, int slot)
 {
+    int end = MIN((slot + 1) * SLOT_SIZE, size);
+
     if (slot_is_sound(bytes, slot))
         return false;
-    for (int bit = slot * SLOT_SIZE * CHAR_BIT; bit < (slot + 1) * SLOT_SIZE * CHAR_BIT; bit++) {
+    for (int bit = slot * SLOT_SIZE * CHAR_BIT; bit < end * CHAR_BIT; bit++) {
         bytes[bit / CHAR_BIT] ^= 1 << bit % CHAR_BIT;
         if (slot_is_sound(bytes, slot))
             return true;
@@ -43,7 +45,7 @@ int mend_header(struct store *store, const struct walk_entry *entry)
     ssize_t size = storage->read(fd, (struct buffer){bytes, sizeof bytes}, 0);
     int mended = 0;
     for (int slot = 0; slot < 2 && size > 0; slot++)
-        mended += mend_slot(bytes, slot);
+        mended += mend_slot(bytes, (int)size, slot);
 
     int error = mended ? storage->write(fd, bytes_of(bytes, (size_t)size), 0) : -EBADMSG;
     if (!error)

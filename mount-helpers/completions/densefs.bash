@@ -7,7 +7,10 @@ _densefs_options() {
     pack) echo "$coding" ;;
     optimize) echo "$coding --retrain" ;;
     mount) echo --foreground --options ;;
-    search) echo -i -w -E -n -c -0 --bytes --xml --and --not --pattern-file ;;
+    search)
+        echo --ignore-case --word --regex --bytes --xml --and --not --pattern-file --lines \
+            --count --null
+        ;;
     stat) echo --json ;;
     check) echo --repair ;;
     esac

@@ -36,8 +36,8 @@ mount)
     ;;
 unmount) _arguments $help ':mount point:_directories' ;;
 search)
-    _arguments -s $help '-i[any letter case]' '-w[whole words]' '-E[a regular expression]' \
-        '-n[print the lines]' '-c[count the lines]' '-0[end paths with NUL]' \
+    _arguments -s $help {-i,--ignore-case}'[any letter case]' {-w,--word}'[whole words]' {-E,--regex}'[a regular expression]' \
+        {-n,--lines}'[print the lines]' {-c,--count}'[count the lines]' {-0,--null}'[end paths with NUL]' \
         '--bytes[exactly these bytes]' '--xml[an XML element]' \
         '*--and=[must also hold this]:pattern: ' '*--not=[must lack this]:pattern: ' \
         '--pattern-file=[the pattern is this whole file]:file:_files' \
