@@ -51,7 +51,8 @@ $(BUILD)/mecab-$(MECAB):
 
 LINK = $(CC) $(OWN_CFLAGS) $(CFLAGS) $(LDFLAGS) -Wl,--as-needed $^ $(LIBS) -o $@
 
-$(BUILD)/densefs: $(call objects,$(COMMAND_SOURCES)) $(BUILD)/libdensefs.a
+# From objects, since in an archive a name that is defined twice goes unnoticed.
+$(BUILD)/densefs: $(call objects,$(COMMAND_SOURCES) $(LIBRARY_SOURCES))
 	$(LINK)
 
 demo: ## install what is missing, then pack, mount, edit and search real text (or DIR=...)

@@ -58,7 +58,7 @@ deb: ## install what is missing, then make build/densefs_VERSION_ARCH.deb
 # dpkg-shlibdeps works out the libraries' packages, and insists on a debian/control for that.
 build-deb: $(BUILD)/densefs
 	rm -rf $(BUILD)/deb
-	$(MAKE) install PREFIX=/usr DESTDIR=$(PACKAGE_ROOT) >/dev/null
+	$(MAKE) --old-file=$< install PREFIX=/usr DESTDIR=$(PACKAGE_ROOT) >/dev/null
 	strip $(PACKAGE_ROOT)/usr/bin/densefs
 	gzip -9n $(PACKAGE_ROOT)/usr/share/man/man?/*
 	install -d $(PACKAGE_ROOT)/DEBIAN

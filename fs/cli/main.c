@@ -1,5 +1,6 @@
 /* The densefs command: picks the subcommand. */
 #include <errno.h>
+#include <signal.h>
 #include <stdio.h>
 
 #include "fs/cli/cli.h"
@@ -58,8 +59,10 @@ static int dispatch(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
-    int code = dispatch(MAX(argc, 1) - 1, argv + 1);
+    /* A limit on the size of files is then an error like any other. */
+    signal(SIGXFSZ, SIG_IGN);
 
+    int code = dispatch(MAX(argc, 1) - 1, argv + 1);
     progress_clear();
     errno = EIO;
     if ((fflush(stdout) != 0 || ferror(stdout)) && code != EXIT_TROUBLE)

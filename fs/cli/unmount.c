@@ -10,7 +10,6 @@
 #include "fs/mount/control.h"
 #include "fs/mount/mount_point.h"
 #include "fs/store/epoch.h"
-#include "fs/store/storage.h"
 
 /* A daemon that still has the FUSE device after this long is serving another copy of the mount. */
 #define HANDOVER_MS 5000
@@ -59,7 +58,7 @@ static int settle(const struct mount_point *point, struct daemon *daemon)
 {
     int fd = open(point->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0)
-        return 0;
+        return errno == EACCES || point->read_only ? 0 : -errno;
 
     int error = point->read_only
                     ? 0
@@ -115,6 +114,8 @@ static int end_mount(const char *path, const struct mount_point *point, struct d
         return complain("%s: cannot unmount: %s; try as the user who mounted it", path,
                         describe(error));
 
+    if (point->dead && !point->read_only)
+        complain("%s: its daemon had died; the next mount recovers the store", path);
     bool watched = daemon->fd >= 0;
     if (watched && !await_end(daemon))
         return complain("%s: unmounted, but process %d still serves a bind mount or another "

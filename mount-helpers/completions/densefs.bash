@@ -2,7 +2,7 @@
 # shellcheck shell=bash
 
 _densefs_options() {
-    local coding='--method --code --dtd --best --quiet'
+    local coding='--method --code --dtd --best --quiet --json'
     case $1 in
     pack) echo "$coding" ;;
     optimize) echo "$coding --retrain" ;;

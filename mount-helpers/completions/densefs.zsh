@@ -19,6 +19,7 @@ local -a coding=(
     '--dtd=[the DTD for --method dtd]:file:_files'
     '--best[smallest, at some cost in speed]'
     '--quiet[print nothing but errors]'
+    '--json[print the outcome as JSON]'
 )
 local help='(- *)--help[show the options]' store=':store:_directories'
 
