@@ -11,10 +11,24 @@
 /* No valid number has more bits after its zeros. */
 #define NUMBER_BITS_MAX (STRING_BITS + 2)
 #define COPY_WIDTH 16
+/* Parts are looked up this many strings ahead of their copying, which hides the cache misses. */
+#define BATCH 64
 
 struct bit_reader {
     struct bytes bytes;
     size_t position;
+};
+
+/* Within a group, each string's parts are told from those of the one before. */
+struct group {
+    size_t size;
+    size_t left_size;
+    uint32_t left, next_right;
+};
+
+struct parts {
+    uint32_t left, right; /* offsets in the text */
+    uint32_t left_size;
 };
 
 struct loader {
@@ -149,34 +163,57 @@ static inline void copy_part(uint8_t *to, const uint8_t *from, size_t size, cons
     while ((done += COPY_WIDTH) < size);
 }
 
+static bool read_parts(struct loader *loader, struct group *group, struct parts *restrict parts,
+                       size_t count)
+{
+    /* Copies stay in registers. */
+    struct bit_reader reader = loader->reader;
+    struct group at = *group;
+    uint32_t left_level = loader->levels.left_step;
+    for (size_t i = 0; i < count; i++) {
+        uint32_t step = read_number(&reader, &left_level);
+        for (at.left += step; at.left >= loader->firsts[at.left_size + 1];)
+            if (++at.left_size == at.size)
+                return false;
+        size_t right_size = at.size - at.left_size;
+        uint32_t right = at.next_right & -(uint32_t)(step == 0);
+        right += read_number(&reader, &loader->levels.right[right_size][step == 0]);
+        at.next_right = right + 1;
+        right += loader->firsts[right_size];
+        if (right >= loader->firsts[right_size + 1])
+            return false;
+        parts[i] = (struct parts){loader->offsets[at.left], loader->offsets[right],
+                                  (uint32_t)at.left_size};
+        __builtin_prefetch(loader->text + parts[i].left);
+        __builtin_prefetch(loader->text + parts[i].right);
+    }
+    loader->reader = reader;
+    *group = at;
+    loader->levels.left_step = left_level;
+    return true;
+}
+
 /* Reads the strings of one size and tier, from the given string number and text offset on. */
 static bool read_group(struct loader *loader, size_t size, size_t tier, uint32_t number,
                        uint32_t offset)
 {
-    /* Copies that no store to the text can alias stay in registers. */
-    struct bit_reader reader = loader->reader;
-    uint32_t left_level = loader->levels.left_step, *offsets = loader->offsets;
+    struct group group = {.size = size, .left_size = 1};
+    uint32_t *offsets = loader->offsets;
     uint8_t *text = loader->text;
     const uint8_t *end = text + loader->tier_starts[tier + 1];
-    uint32_t left = 0, next_right = 0, last = number + *group_size(loader, size, tier);
-    for (size_t left_size = 1; number < last; number++, offset += (uint32_t)size) {
-        uint32_t step = read_number(&reader, &left_level);
-        for (left += step; left >= loader->firsts[left_size + 1];)
-            if (++left_size == size)
-                return false;
-        size_t right_size = size - left_size;
-        uint32_t right = next_right & -(uint32_t)(step == 0);
-        right += read_number(&reader, &loader->levels.right[right_size][step == 0]);
-        next_right = right + 1;
-        right += loader->firsts[right_size];
-        if (right >= loader->firsts[right_size + 1])
+    for (size_t unread = *group_size(loader, size, tier); unread > 0;
+         unread -= MIN(unread, BATCH)) {
+        struct parts parts[BATCH];
+        size_t count = MIN(unread, BATCH);
+        if (!read_parts(loader, &group, parts, count))
             return false;
-        copy_part(text + offset, text + offsets[left], left_size, end);
-        copy_part(text + offset + left_size, text + offsets[right], right_size, end);
-        offsets[number] = offset;
+        for (size_t i = 0; i < count; i++, offset += (uint32_t)size) {
+            size_t cut = parts[i].left_size;
+            copy_part(text + offset, text + parts[i].left, cut, end);
+            copy_part(text + offset + cut, text + parts[i].right, size - cut, end);
+            offsets[number++] = offset;
+        }
     }
-    loader->reader = reader;
-    loader->levels.left_step = left_level;
     return true;
 }
 

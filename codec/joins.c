@@ -84,8 +84,20 @@ static struct bytes after(struct bytes text, size_t cut)
     return bytes_of(text.data + cut, text.size - cut);
 }
 
-/* Where to cut a string: between two known strings, the more frequent the better, or else before
- * the longest known end. That leaves a new left part, which costs less to name than a right one. */
+/* Where to cut a string that needs a new part. A new left part costs less to name than a right one,
+ * so the known end is taken off unless a known start is much longer. */
+static size_t peeling_cut(const struct joiner *joiner, struct bytes text, size_t end_size)
+{
+    size_t cut = text.size - 1;
+    while (cut > 2 * end_size && find(joiner, bytes_of(text.data, cut)) == ABSENT)
+        cut--;
+    bool by_start = cut > 2 * end_size;
+    if (text.size > PEELED_SIZE_MAX && (by_start ? cut : end_size) < text.size / 8)
+        return text.size / 2;
+    return by_start ? cut : text.size - end_size;
+}
+
+/* Where to cut a string: if possible between two known ones, the more frequent the better. */
 static size_t best_cut(const struct joiner *joiner, struct bytes text)
 {
     size_t best = 0, longest_end = text.size - 1;
@@ -104,10 +116,7 @@ static size_t best_cut(const struct joiner *joiner, struct bytes text)
             best = cut;
         }
     }
-    if (best > 0)
-        return best;
-    bool short_end = text.size - longest_end < text.size / 8;
-    return text.size > PEELED_SIZE_MAX && short_end ? text.size / 2 : longest_end;
+    return best > 0 ? best : peeling_cut(joiner, text, text.size - longest_end);
 }
 
 static int split(struct joiner *joiner, size_t index)
