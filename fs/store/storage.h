@@ -2,8 +2,8 @@
  * tests can fail, tear, drop and reorder them. All return a negative errno on failure.
  *
  * What densefs assumes of the backing file system after a power cut: changes to names survive in
- * the order made; a file's length is one that it had or was set to, or else a whole number of
- * sectors; and any sector of an unsynced write may be lost, but none is left half written. */
+ * the order made, and so do a file's changes of length, but for a write cut off at a sector's end;
+ * any sector of an unsynced write may be lost, but none is left half written. */
 #ifndef FS_STORE_STORAGE_H
 #define FS_STORE_STORAGE_H
 

@@ -22,13 +22,14 @@ uint64_t stream_version(const struct stream *stream)
     return checksum(bytes_of(facts, sizeof facts));
 }
 
+/* The mark comes first: truncating may zero the rest of the block before the length changes. */
 int stream_make_stub(int fd)
 {
     uint8_t first = 0, mark = STUB_MARK;
-    int error = storage->truncate(fd, STUB_LENGTH);
-    if (!error)
-        error = storage->read(fd, (struct buffer){&first, 1}, 0) == 1 ? 0 : -EIO;
-    return error || first == 0 ? error : storage->write(fd, bytes_of(&mark, 1), 0);
+    int error = (int)MIN(storage->read(fd, (struct buffer){&first, 1}, 0), 0);
+    if (!error && first != 0)
+        error = storage->write(fd, bytes_of(&mark, 1), 0);
+    return error ? error : storage->truncate(fd, STUB_LENGTH);
 }
 
 int stream_make_empty(int fd)

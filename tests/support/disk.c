@@ -1,0 +1,328 @@
+#include "tests/support/disk.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <ftw.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/store/storage.h"
+#include "tests/support/texts.h"
+
+#define SECTOR 512
+#define PATH_SIZE 96
+
+enum change_kind { WRITE, TRUNCATE, PUNCH, SYNC_FILE, SYNC_NAMES, SYNC_ALL, NAMES };
+
+struct entry {
+    char path[PATH_SIZE];
+    ino_t inode;
+    bool directory;
+};
+
+struct change {
+    enum change_kind kind;
+    ino_t inode;
+    uint64_t offset;
+    struct sink data; /* what was written; for NAMES, every entry of the tree */
+};
+
+static struct {
+    pthread_mutex_t lock;
+    struct scratch root;
+    struct disk_faults faults;
+    bool paused;
+    size_t calls;
+    struct sink changes;
+    struct sink pins; /* open descriptors, which keep inode numbers from being used again */
+    struct sink *listing;
+} disk = {.lock = PTHREAD_MUTEX_INITIALIZER};
+
+static void insist(bool condition)
+{
+    if (!condition)
+        abort();
+}
+
+static struct change *changes(void)
+{
+    return (struct change *)disk.changes.data;
+}
+
+size_t disk_moment(void)
+{
+    return disk.changes.size / sizeof(struct change);
+}
+
+size_t disk_calls(void)
+{
+    return disk.calls;
+}
+
+void disk_pause(bool paused)
+{
+    disk.paused = paused;
+}
+
+/* Recording */
+
+static int list_entry(const char *path, const struct stat *status, int type, struct FTW *where)
+{
+    struct entry entry = {.inode = status->st_ino, .directory = type == FTW_D};
+    if (where->level > 0) {
+        snprintf(entry.path, sizeof entry.path, "%s", path + strlen(disk.root.path) + 1);
+        sink_put(disk.listing, &entry, sizeof entry);
+    }
+    return 0;
+}
+
+static void record(enum change_kind kind, int fd, uint64_t offset, struct bytes data)
+{
+    struct stat status = {0};
+    insist(fd < 0 || fstat(fd, &status) == 0);
+    struct change change = {kind, status.st_ino, offset, {0}};
+    if (kind == SYNC_FILE && S_ISDIR(status.st_mode))
+        change.kind = SYNC_NAMES;
+    disk.listing = &change.data;
+    if (kind == NAMES)
+        insist(nftw(disk.root.path, list_entry, 16, FTW_PHYS) == 0);
+    else if (kind == WRITE)
+        sink_put(&change.data, data.data, data.size);
+    sink_put(&disk.changes, &change, sizeof change);
+    insist(!disk.changes.failed && !change.data.failed);
+}
+
+/* Takes the lock, and returns the error with which this call is to fail, or 0. */
+static int begin(bool needs_space)
+{
+    pthread_mutex_lock(&disk.lock);
+    if (disk.paused)
+        return 0;
+    size_t call = disk.calls++;
+    bool due = call >= disk.faults.first && call - disk.faults.first < disk.faults.count;
+    return due && (needs_space || disk.faults.error != -ENOSPC) ? disk.faults.error : 0;
+}
+
+static int end(int result, enum change_kind kind, int fd, uint64_t offset)
+{
+    if (result >= 0)
+        record(kind, fd, offset, bytes_of(NULL, 0));
+    pthread_mutex_unlock(&disk.lock);
+    return result;
+}
+
+static ssize_t on_read(int fd, struct buffer out, uint64_t offset)
+{
+    int error = begin(false);
+    pthread_mutex_unlock(&disk.lock);
+    return error ? error : storage_posix.read(fd, out, offset);
+}
+
+static int on_write(int fd, struct bytes data, uint64_t offset)
+{
+    off_t hole = lseek(fd, (off_t)offset, SEEK_HOLE);
+    int error = begin(hole < 0 || (uint64_t)hole < offset + data.size);
+    if (error) {
+        uint64_t torn = (offset + data.size / 2) / SECTOR * SECTOR;
+        data.size = torn > offset ? torn - offset : 0;
+    }
+    if (data.size > 0) {
+        insist(storage_posix.write(fd, data, offset) == 0);
+        record(WRITE, fd, offset, data);
+    }
+    pthread_mutex_unlock(&disk.lock);
+    return error;
+}
+
+static int on_truncate(int fd, uint64_t size)
+{
+    int error = begin(false);
+    return end(error ? error : storage_posix.truncate(fd, size), TRUNCATE, fd, size);
+}
+
+static int on_punch(int fd, uint64_t offset, uint64_t size)
+{
+    int error = begin(false);
+    insist(offset == 0);
+    if (disk.faults.no_punch)
+        error = -EOPNOTSUPP;
+    return end(error ? error : storage_posix.punch(fd, offset, size), PUNCH, fd, size);
+}
+
+static int on_sync(int fd)
+{
+    return end(begin(false), SYNC_FILE, fd, 0);
+}
+
+static int on_sync_all(int fd)
+{
+    return end(begin(false), SYNC_ALL, fd, 0);
+}
+
+static int on_create(int dir, const char *name, mode_t mode)
+{
+    int error = begin(true);
+    int fd = error ? error : storage_posix.create(dir, name, mode);
+    if (fd >= 0) {
+        int pin = openat(dir, name, O_PATH);
+        insist(pin >= 0);
+        sink_put(&disk.pins, &pin, sizeof pin);
+    }
+    return end(fd, NAMES, -1, 0);
+}
+
+static int on_make(int dir, const char *name, mode_t mode, dev_t device, const char *target)
+{
+    int error = begin(true);
+    return end(error ? error : storage_posix.make(dir, name, mode, device, target), NAMES, -1, 0);
+}
+
+static int on_link(int dir, const char *name, int new_dir, const char *new_name)
+{
+    int error = begin(true);
+    return end(error ? error : storage_posix.link(dir, name, new_dir, new_name), NAMES, -1, 0);
+}
+
+static int on_rename(int dir, const char *name, int new_dir, const char *new_name, unsigned flags)
+{
+    int error = begin(false);
+    if (!error)
+        error = storage_posix.rename(dir, name, new_dir, new_name, flags);
+    return end(error, NAMES, -1, 0);
+}
+
+static int on_remove(int dir, const char *name, bool directory)
+{
+    int error = begin(false);
+    return end(error ? error : storage_posix.remove(dir, name, directory), NAMES, -1, 0);
+}
+
+void disk_forget(void)
+{
+    for (size_t i = 0; i < disk_moment(); i++)
+        sink_free(&changes()[i].data);
+    for (size_t i = 0; i < disk.pins.size / sizeof(int); i++)
+        close(((int *)disk.pins.data)[i]);
+    sink_free(&disk.changes);
+    sink_free(&disk.pins);
+}
+
+void disk_attach(const struct scratch *store, const struct disk_faults *faults)
+{
+    static const struct storage recorder = {on_read, on_write,    on_truncate, on_punch,
+                                            on_sync, on_sync_all, on_create,   on_make,
+                                            on_link, on_rename,   on_remove};
+    disk_forget();
+    disk.root = *store;
+    disk.faults = *faults;
+    disk.calls = 0;
+    storage = &recorder;
+}
+
+void disk_detach(void)
+{
+    storage = &storage_posix;
+}
+
+/* Replaying */
+
+/* Of the changes from `synced` to `moment`, the first that is lost; `what` varies the choice. */
+static size_t first_lost(size_t synced, size_t moment, uint64_t seed, uint64_t what)
+{
+    uint64_t mixed = seed * UINT64_C(0x100000001b3) ^ what << 20;
+    if (seed == 0)
+        return moment;
+    size_t pick = random_below(&mixed, 4);
+    return pick == 0 ? synced : pick == 1 ? moment : synced + random_below(&mixed, moment - synced + 1);
+}
+
+static size_t last_sync(size_t moment, enum change_kind kind, ino_t inode)
+{
+    for (; moment > 0; moment--) {
+        const struct change *change = &changes()[moment - 1];
+        if (change->kind == SYNC_ALL ||
+            (change->kind == kind && (kind == SYNC_NAMES || change->inode == inode)))
+            break;
+    }
+    return moment;
+}
+
+static void extend(struct sink *file, size_t size)
+{
+    if (size <= file->size)
+        return;
+    insist(sink_reserve(file, size - file->size) != NULL);
+    memset(file->data + file->size, 0, size - file->size);
+    file->size = size;
+}
+
+static void replay_file(ino_t inode, size_t moment, uint64_t seed, struct sink *file)
+{
+    size_t synced = last_sync(moment, SYNC_FILE, inode), length = 0;
+    size_t lengths_lost = first_lost(synced, moment, seed, inode << 16);
+    for (size_t i = 0; i < moment; i++) {
+        const struct change *change = &changes()[i];
+        size_t end = change->offset + change->data.size;
+        if (change->inode != inode || (change->kind != WRITE && i >= lengths_lost))
+            continue;
+        if (change->kind == TRUNCATE) {
+            length = change->offset;
+            file->size = MIN(file->size, length);
+        } else if (change->kind == PUNCH && file->size > 0) {
+            memset(file->data, 0, MIN(file->size, change->offset));
+        } else if (change->kind == WRITE && i <= lengths_lost) {
+            length = MAX(length, i < lengths_lost ? end : (end - 1) / SECTOR * SECTOR);
+        }
+        for (size_t at = change->offset, next; change->kind == WRITE && at < end; at = next) {
+            next = MIN(end, (at / SECTOR + 1) * SECTOR);
+            /* With most seeds whole pages go together, or hardly any write would ever survive. */
+            size_t unit = at / SECTOR / (seed % 4 == 1 ? 1 : 64);
+            if (i >= first_lost(synced, moment, seed, (inode << 16) + 1 + unit))
+                continue;
+            extend(file, next);
+            memcpy(file->data + at, change->data.data + (at - change->offset), next - at);
+        }
+    }
+    extend(file, length);
+    file->size = length;
+}
+
+static void write_file(int root, const char *path, struct bytes bytes)
+{
+    int fd = storage_posix.create(root, path, 0644);
+    insist(fd >= 0 && storage_posix.truncate(fd, bytes.size) == 0);
+    insist(bytes_all_zero(bytes) || storage_posix.write(fd, bytes, 0) == 0);
+    close(fd);
+}
+
+void disk_cut_power(size_t moment, uint64_t seed, const struct scratch *image,
+                    void (*visit)(void *context, const char *path, ino_t inode), void *context)
+{
+    size_t names = first_lost(last_sync(moment, SYNC_NAMES, 0), moment, seed, 0);
+    while (names > 0 && changes()[names - 1].kind != NAMES)
+        names--;
+    struct bytes listing = names ? sink_bytes(&changes()[names - 1].data) : bytes_of(NULL, 0);
+    const struct entry *entries = (const struct entry *)listing.data;
+    struct sink file = {0};
+    int root = open(image->path, O_RDONLY | O_DIRECTORY);
+    for (size_t i = 0; i < listing.size / sizeof *entries; i++) {
+        size_t twin = 0;
+        while (entries[twin].inode != entries[i].inode)
+            twin++;
+        if (entries[i].directory) {
+            insist(mkdirat(root, entries[i].path, 0700) == 0);
+            continue;
+        }
+        file.size = 0;
+        replay_file(entries[i].inode, moment, seed, &file);
+        if (twin < i)
+            insist(linkat(root, entries[twin].path, root, entries[i].path, 0) == 0);
+        else
+            write_file(root, entries[i].path, sink_bytes(&file));
+        visit(context, entries[i].path, entries[i].inode);
+    }
+    close(root);
+    sink_free(&file);
+}
