@@ -113,11 +113,12 @@ static int find_member(struct folder *folder, const char *pack, const char *stor
     return -EBADMSG;
 }
 
-/* A conflict copy is only asked about names that a sound pack lacks: it may hold older text. */
+/* A conflict copy may hold older text, so it does not stand in for a pack that is damaged. */
 int folder_find_member(struct folder *folder, const char *stored, const struct member **out)
 {
     int fd = find_member(folder, PACK_NAME, stored, out);
-    if (fd != -EBADMSG || !folder->pack)
+    bool lost = !folder->pack && faccessat(folder->fd, PACK_NAME, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
+    if (fd != -EBADMSG || lost)
         return fd;
     struct listing listing = {0};
     int dir = storage_open_directory(folder->fd, ".");
