@@ -123,7 +123,7 @@ static int start_afresh(struct epoch *epoch)
     return error ? error : write_record(epoch, epoch->current, false);
 }
 
-int epoch_open(struct store *store)
+int epoch_open(struct store *store, bool fresh)
 {
     struct epoch *epoch = store->epoch = calloc(1, sizeof *epoch);
     if (!epoch)
@@ -140,13 +140,14 @@ int epoch_open(struct store *store)
 
     bool served = !store->writable && is_being_served(epoch->fd);
     uint64_t record;
-    epoch->damaged = !read_note(epoch, RECORD_AT, &record);
+    bool sound = read_note(epoch, RECORD_AT, &record);
+    epoch->damaged = !sound && !fresh;
     epoch->since = epoch->current = epoch->crashed_since = (uint32_t)record;
     epoch->unsettled = epoch->changed = record >> 32;
     epoch->crashed = epoch->unsettled && !served;
     if (epoch->crashed)
         read_note(epoch, MODE_NOTE_AT, &epoch->noted_mode);
-    return store->writable && epoch->damaged ? start_afresh(epoch) : 0;
+    return store->writable && !sound ? start_afresh(epoch) : 0;
 }
 
 void epoch_close(struct store *store)

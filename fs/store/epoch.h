@@ -11,8 +11,8 @@
 
 #define STATE_NAME "state"
 
-/* A writer takes the store's lock, or gets -EBUSY. */
-int epoch_open(struct store *store);
+/* A writer takes the store's lock, or gets -EBUSY. A `fresh` store has no state file yet. */
+int epoch_open(struct store *store, bool fresh);
 void epoch_close(struct store *store);
 
 /* Says that recovery is over, or that the writer has begun to close. */

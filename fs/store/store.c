@@ -195,7 +195,7 @@ static int open_parts(struct store *store, const char *path, enum store_mode mod
     int format = error ? error : read_format(store, path, mode, why);
     if (format < 0)
         return format;
-    error = epoch_open(store);
+    error = epoch_open(store, format == 1);
     if (error == -EBUSY)
         sink_printf(why, "%s: another process is writing this store; unmount it, or let it finish",
                     path);

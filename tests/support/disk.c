@@ -235,7 +235,9 @@ static size_t first_lost(size_t synced, size_t moment, uint64_t seed, uint64_t w
     if (seed == 0)
         return moment;
     size_t pick = random_below(&mixed, 4);
-    return pick == 0 ? synced : pick == 1 ? moment : synced + random_below(&mixed, moment - synced + 1);
+    return pick == 0   ? synced
+           : pick == 1 ? moment
+                       : synced + random_below(&mixed, moment - synced + 1);
 }
 
 static size_t last_sync(size_t moment, enum change_kind kind, ino_t inode)

@@ -90,7 +90,8 @@ int read_whole(struct file *file, struct sink *text)
 {
     for (text->size = 0;;) {
         uint8_t *room = sink_reserve(text, READ_STEP);
-        ssize_t got = room ? file_read(file, text->size, (struct buffer){room, READ_STEP}) : -ENOMEM;
+        ssize_t got =
+            room ? file_read(file, text->size, (struct buffer){room, READ_STEP}) : -ENOMEM;
         if (got <= 0)
             return (int)got;
         text->size += (size_t)got;

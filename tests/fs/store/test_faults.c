@@ -99,7 +99,8 @@ static struct bytes any_text(void)
     static const size_t sizes[] = {40, 3000, 3000, 20000, 20000, 140000};
     size_t size = 1 + random_below(&run.seed, sizes[random_below(&run.seed, COUNT_OF(sizes))]);
     run.text.size = 0;
-    text_generate(random_below(&run.seed, 6) ? TEXT_ENGLISH : TEXT_RANDOM, size, &run.seed, &run.text);
+    text_generate(random_below(&run.seed, 6) ? TEXT_ENGLISH : TEXT_RANDOM, size, &run.seed,
+                  &run.text);
     if (random_below(&run.seed, 2))
         sink_printf(&run.text, MARKER);
     return sink_bytes(&run.text);
