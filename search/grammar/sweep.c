@@ -12,7 +12,6 @@
 /* The most that is expanded at a time, and the growth up to there. */
 #define PIECE_MAX 4096
 #define PIECE_GROWTH 2
-#define RULES_PER_CANCEL_CHECK 256
 
 struct sweep {
     struct grammar_hits *hits;
@@ -142,7 +141,7 @@ static int sweep_rules(struct sweep *sweep, const atomic_bool *cancel)
     uint64_t *states = sweep->states;
     bool *holds = sweep->hits->holds;
     for (uint32_t variable = TERMINALS; variable < count; variable++) {
-        if (variable % RULES_PER_CANCEL_CHECK == 0 && is_cancelled(cancel))
+        if (is_cancelled(cancel))
             return -ECANCELED;
         uint32_t left = symbols[variable].child[LEFT], right = symbols[variable].child[RIGHT];
         holds[variable] = holds[left] | holds[right];
