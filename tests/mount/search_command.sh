@@ -117,8 +117,8 @@ test_a_runaway_regex_stops_with_an_error() {
     printf 'a%.0s' {1..80} >plain/runs
     echo '!b' >>plain/runs
     pack_and_mount
-    assert_fails 'match limit' densefs search -E '^(a|aa)+b' "$STORE"
-    assert_fails 'match limit' densefs search -E '^(a|aa)+b' "$MNT"
+    assert_fails 'match limit' densefs search -E '^(a|aa)+$' "$STORE"
+    assert_fails 'match limit' densefs search -E '^(a|aa)+$' "$MNT"
 }
 
 on_terminal() { TERM=xterm script -qec "$1" /dev/null; }

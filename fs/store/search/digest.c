@@ -1,20 +1,24 @@
 #include "fs/store/search/digest.h"
 
+#include <endian.h>
 #include <errno.h>
 #include <stdlib.h>
 
 #define FILTER_WORDS (((size_t)1 << FILTER_BITS_MAX) / 64)
 #define LEAN_FILTER_BITS 14
-/* A group has at least this many bytes of text for each byte that it adds to the segment. */
+/* A segment has at least this many bytes of text for each of its own. */
 #define TEXT_A_BYTE 24
 #define LEAN_TEXT_A_BYTE 48
 /* About how large a record, and a segment without any, is when stored. */
 #define RECORD_SIZE 18
 #define SEGMENT_OVERHEAD 32
-/* Repetitive text has few grams. Its groups go on until they are this full, or this long. */
-#define FULL_PERCENT 30
+/* A group goes on until it is this full, or this long. What repetitive text saves so is spent on
+ * shorter groups for varied text. */
+#define FULL_PERCENT 42
 #define GROUP_TEXT_MAX ((size_t)1 << 20)
-#define FULLNESS_CHECK_INTERVAL ((size_t)32 << 10)
+#define FULLNESS_CHECK_INTERVAL ((size_t)16 << 10)
+/* Multiplying by it gathers the low bits of a word's bytes. */
+#define FLAGS_TO_TOP_BYTE UINT64_C(0x0102040810204080)
 
 struct digest {
     struct digest_options options;
@@ -70,8 +74,11 @@ static size_t pack_filter(struct digest *digest)
     size_t set = 0;
     for (size_t word = 0; word < ((size_t)1 << digest->filter_bits) / 64; word++) {
         uint64_t bits = 0;
-        for (unsigned bit = 0; bit < 64; bit++)
-            bits |= (uint64_t)digest->seen[word * 64 + bit] << bit;
+        for (unsigned bit = 0; bit < 64; bit += 8) {
+            uint64_t flags;
+            memcpy(&flags, digest->seen + word * 64 + bit, sizeof flags);
+            bits |= le64toh(flags) * FLAGS_TO_TOP_BYTE >> 56 << bit;
+        }
         filter[word] = bits;
         set += (size_t)__builtin_popcountll(bits);
     }
@@ -142,8 +149,10 @@ int digest_flush(struct digest *digest)
 static bool group_is_full(struct digest *digest)
 {
     size_t bits = (size_t)1 << digest->filter_bits;
-    size_t size = bits / 8 + (digest->group_records + 1) * RECORD_SIZE;
-    if (digest->group_text < MAX(size * digest->text_a_byte, digest->next_check))
+    size_t size = (digest->segment.groups + 1) * bits / 8 +
+                  (digest->records.size / sizeof(struct record) + 1) * RECORD_SIZE;
+    if (digest->segment_text + digest->group_text < size * digest->text_a_byte ||
+        digest->group_text < digest->next_check)
         return false;
     digest->next_check = digest->group_text + FULLNESS_CHECK_INTERVAL;
     return digest->group_text >= GROUP_TEXT_MAX || pack_filter(digest) > bits / 100 * FULL_PERCENT;

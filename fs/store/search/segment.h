@@ -5,22 +5,24 @@
 
 #include "codec/encoding.h"
 
-#define GRAM_SIZE 4
+/* On source code, 5 rules out two to three times as much of what remains as 4, and 6 no more. */
+#define GRAM_SIZE 5
 /* A group has the grams of this much of every occurrence that starts in it. */
 #define GRAM_REACH 64
 /* Bytes that differ only in this bit count as one, which covers the case of ASCII letters. */
 #define GRAM_FOLD 0x20
 
 #define SEGMENT_GROUPS_MAX 512
-#define FILTER_BITS_MAX 16
+#define FILTER_BITS_MAX 15
 #define FILTER_BITS_MIN 6
 #define SEGMENT_NAME_SIZE 17
 
 /* Modulo a filter's size, this is the gram's bit. */
 static inline uint32_t gram_hash(const uint8_t *gram)
 {
-    uint32_t word = gram[0] | gram[1] << 8 | gram[2] << 16 | (uint32_t)gram[3] << 24;
-    return (uint32_t)((word | GRAM_FOLD * 0x01010101u) * UINT64_C(0x9e3779b97f4a7c15) >> 48);
+    uint32_t head = gram[0] | gram[1] << 8 | gram[2] << 16 | (uint32_t)gram[3] << 24;
+    uint64_t word = head | (uint64_t)gram[4] << 32 | GRAM_FOLD * UINT64_C(0x0101010101);
+    return (uint32_t)(word * UINT64_C(0x9e3779b97f4a7c15) >> (64 - FILTER_BITS_MAX));
 }
 
 /* Says that a group has the grams of a run of a source's items: its blocks, or a bundle's files. */
