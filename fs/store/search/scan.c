@@ -5,6 +5,11 @@
 #include "codec/parallel.h"
 #include "fs/store/search/run.h"
 
+/* A thread takes about this many small files at a time, so that few directories are opened by two.
+ * A stream counts as several, since it is larger than a member. */
+#define STEP_FILES 64
+#define STREAM_WEIGHT 8
+
 struct task {
     const struct visit *visit;
     struct source *source;
@@ -15,6 +20,7 @@ struct scan {
     struct run *run;
     struct task *tasks;
     size_t count;
+    size_t *steps;         /* the first task of each, and then the count */
     atomic_bool unsettled; /* some large file changed between its parts */
 };
 
@@ -119,11 +125,8 @@ static int scan_part(struct scan *scan, struct reader *reader, const struct task
     return record(run, task, 0, result);
 }
 
-static int scan_task(void *context, size_t index, unsigned worker)
+static int scan_task(struct scan *scan, struct reader *reader, const struct task *task)
 {
-    struct scan *scan = context;
-    struct reader *reader = &scan->run->readers[worker];
-    const struct task *task = &scan->tasks[index];
     if (run_is_cancelled(scan->run))
         return -ECANCELED;
     if (task->source->bundle)
@@ -133,6 +136,33 @@ static int scan_task(void *context, size_t index, unsigned worker)
         return allowed;
     return task->source->parts > 1 ? scan_part(scan, reader, task)
                                    : scan_file(scan->run, reader, task, 0);
+}
+
+static int scan_step(void *context, size_t step, unsigned worker)
+{
+    struct scan *scan = context;
+    int status = 0;
+    for (size_t i = scan->steps[step]; status == 0 && i < scan->steps[step + 1]; i++)
+        status = scan_task(scan, &scan->run->readers[worker], &scan->tasks[i]);
+    return status;
+}
+
+static size_t cut_steps(struct scan *scan)
+{
+    size_t steps = 0;
+    for (size_t i = 0, weight = 2 * STEP_FILES; i < scan->count; i++) {
+        const struct task *task = &scan->tasks[i];
+        if (weight >= 2 * STEP_FILES || (weight >= STEP_FILES && task->visit != task[-1].visit)) {
+            scan->steps[steps++] = i;
+            weight = 0;
+        }
+        if (task->source->bundle)
+            weight += (size_t)__builtin_popcount(task->wanted);
+        else
+            weight += task->source->parts > 1 ? 2 * STEP_FILES : STREAM_WEIGHT;
+    }
+    scan->steps[steps] = scan->count;
+    return steps;
 }
 
 static int settle_task(void *context, size_t index, unsigned worker)
@@ -173,11 +203,14 @@ int find_verdicts(struct run *run)
         }
     }
     sink_put(&tasks, small.data, small.size);
-    struct scan scan = {run, (struct task *)tasks.data, tasks.size / sizeof(struct task), false};
-    int status =
-        tasks.failed || small.failed ? -ENOMEM : parallel_for(scan.count, scan_task, &scan);
+    struct scan scan = {run, (struct task *)tasks.data, .count = tasks.size / sizeof(struct task)};
+    scan.steps = malloc((scan.count + 1) * sizeof *scan.steps);
+    int status = tasks.failed || small.failed || !scan.steps
+                     ? -ENOMEM
+                     : parallel_for(cut_steps(&scan), scan_step, &scan);
     if (scan.unsettled && status == 0)
         status = parallel_for(scan.count, settle_task, &scan);
+    free(scan.steps);
     sink_free(&tasks);
     sink_free(&small);
     return status;

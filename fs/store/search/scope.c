@@ -1,7 +1,11 @@
 #include "fs/store/search/scope.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <linux/openat2.h>
 #include <stdlib.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "codec/parallel.h"
 #include "fs/store/search/access.h"
@@ -30,10 +34,23 @@ char *path_join(const char *directory, const char *name)
     return path;
 }
 
+/* folder_open takes two calls for each name of a path, which for small directories is much of a
+ * cold search. A path in which no name needs an escape takes one, since Linux 5.6. */
+static int folder_open_quickly(struct store *store, const char *path, struct folder *out)
+{
+    struct open_how how = {.flags = O_RDONLY | O_DIRECTORY | O_NOATIME | O_CLOEXEC,
+                           .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS};
+    long fd = *path && !strstr(path, INNER_NAME)
+                  ? syscall(SYS_openat2, store->root_fd, path, &how, sizeof how)
+                  : -1;
+    *out = (struct folder){.store = store, .fd = (int)fd};
+    return fd >= 0 ? 0 : folder_open(store, path, out);
+}
+
 int folder_open_as(struct store *store, const struct caller *caller, const char *path,
                    struct folder *out, struct stat *status)
 {
-    int result = folder_open(store, path, out);
+    int result = folder_open_quickly(store, path, out);
     if (result < 0)
         return result;
     result = status_of(fstat(out->fd, status));
