@@ -4,7 +4,9 @@
 set -eu -o pipefail
 shopt -s inherit_errexit
 
-: "${SECTIONS:=size pack decode search unmounted queries read write save methods drafts cold scale}"
+# SECTIONS=all adds `cold`, which drops the machine's page cache, and `scale`, which takes minutes.
+USUAL="size pack decode search unmounted queries read write save methods drafts"
+: "${SECTIONS:=$USUAL}"
 : "${PATTERNS:=12}"          # of each kind
 : "${ROUNDS:=3}"             # of each reading, writing and cold search
 : "${SEED:=1}"               # picks the patterns
@@ -46,6 +48,7 @@ chart_line() {
 }
 
 (($# > 0)) || die 'name the folders to measure: make bench CORPUS="DIR..."'
+[[ $SECTIONS != all ]] || SECTIONS="$USUAL cold scale"
 for section in $SECTIONS; do
     declare -F "section_$section" >/dev/null || die "$section: no such section; see $0"
 done

@@ -21,7 +21,7 @@ row() { printf '|%s\n' "$(printf ' %s |' "$@")"; }
 
 # figure EXPRESSION: its value, to about three digits.
 figure() {
-    awk "BEGIN { v = $1; printf v >= 100 ? \"%.0f\" : v >= 10 ? \"%.1f\" : \"%.2f\", v }"
+    awk "BEGIN { v = $1; printf((v >= 100 ? \"%.0f\" : v >= 10 ? \"%.1f\" : \"%.2f\"), v) }"
 }
 
 ms() { figure "$1 / 1000"; }
@@ -120,7 +120,7 @@ spelled() {
 # Fills the caches, with patterns that are then not timed.
 warm_up() {
     local pattern
-    { draw absent 2 9 && draw letters 2 9 && echo "${RANDOM}e"; } | while IFS= read -r pattern; do
+    { draw absent 2 9 && draw letters 2 9; } | while IFS= read -r pattern; do
         ls "mnt/.search/$(spelled "$pattern")" >/dev/null
     done
     rg -uuu -lF "no such text" "$corpus" >/dev/null || true
@@ -139,15 +139,18 @@ agree() {
     fi
 }
 
-# race MODIFIERS PATTERN RG_OPTION...: one listing, then ripgrep's same query. Prints both times,
-# their ratio, and whether the results agree.
+# lap OUR_TIME QUERY OUR_PATHS THEIR_PATHS: after the peer's turn, prints both times, their ratio,
+# the number of files found, and whether the results agree.
+lap() { echo "$1 $took $(figure "$took / $1") $(grep -c . <<<"$3") $(agree "${@:2}")"; }
+
+# race MODIFIERS PATTERN RG_OPTION...: one listing, then ripgrep's same query.
 race() {
     local query ours
     query=$1$(spelled "$2")
     timed ours ls "mnt/.search/$query"
     ours=$took
     timed theirs rg -uuu -l "${@:3}" -e "$2" "$corpus"
-    echo "$ours $took $(figure "$took / $ours") $(agree "$query" "$(listed_paths ours)" "$(printed_paths theirs)")"
+    lap "$ours" "$query" "$(listed_paths ours)" "$(printed_paths theirs)"
 }
 
 # race_all MODIFIERS RG_OPTION...: for each pattern on standard input.
@@ -163,7 +166,8 @@ race_row() {
     [[ -s $2 ]] || return 0
     local ours theirs
     ours=$(median "$2" 1) theirs=$(median "$2" 2)
-    row "$name" "$1" "$(ms "$ours")" "$(ms "$theirs")" "$(ratio "$theirs" "$ours")" \
+    row "$name" "$1" "$(printf %.0f "$(median "$2" 4)")" \
+        "$(ms "$ours")" "$(ms "$theirs")" "$(ratio "$theirs" "$ours")" \
         "$(ratio "$(cut -d ' ' -f 3 "$2" | quantile 0)" 1)" \
         "$(grep -c ' 1$' "$2") of $(wc -l <"$2")"
 }

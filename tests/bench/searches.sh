@@ -4,7 +4,7 @@
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
 KINDS=(rare common absent short long)
-RACE_COLUMNS=("densefs, ms" "peer, ms" "faster by" "at worst" "same results")
+RACE_COLUMNS=("files found" "densefs, ms" "peer, ms" "faster by" "at worst" "same results")
 
 # turns [KIND]: how many patterns of a kind to time.
 turns() {
@@ -20,6 +20,7 @@ turns() {
 warm_rows() {
     local kind
     need_store
+    read_all "$name.store"
     serve "$name.store"
     warm_up
     for kind in "${KINDS[@]}"; do
@@ -64,11 +65,10 @@ unmounted_rows() {
         timed ours densefs search -- "$pattern" "$name.store"
         ours=$took found=$(sort ours)
         timed theirs rg -uuu -lF -e "$pattern" "$corpus"
-        echo "$ours $took $(figure "$took / $ours") $(agree "$pattern" "$found" "$(printed_paths theirs)")" >>rg.laps
+        lap "$ours" "$pattern" "$found" "$(printed_paths theirs)" >>rg.laps
         [[ -d zipped ]] || continue
         timed theirs ugrep -z -r --hidden -lF -e "$pattern" zipped
-        echo "$ours $took $(figure "$took / $ours") $(agree "$pattern" "$found" \
-            "$(sed 's|^zipped/||; s|\.gz$||' theirs | sort)")" >>ugrep.laps
+        lap "$ours" "$pattern" "$found" "$(sed 's|^zipped/||; s|\.gz$||' theirs | sort)" >>ugrep.laps
     done
     race_row ripgrep rg.laps
     race_row "ugrep -z" ugrep.laps
@@ -89,7 +89,7 @@ race_xml() {
     ours=$took
     timed truths xmllint --nonet --xpath "boolean($2)" "${files[@]}"
     printf '%s\n' "${files[@]}" | paste <(grep -oE 'true|false' truths) - | sed -n 's/^true\t//p' >theirs
-    echo "$ours $took $(figure "$took / $ours") $(agree "+xml/$1" "$(listed_paths ours)" "$(printed_paths theirs)")"
+    lap "$ours" "+xml/$1" "$(listed_paths ours)" "$(printed_paths theirs)"
 }
 
 xml_rows() {
