@@ -10,7 +10,7 @@
 
 #include "codec/bytes.h"
 
-/* An item is safe from eviction for this many searches after its last use. */
+/* An item counts as in use for this many searches after its last use. */
 #define CACHE_GRACE 16
 
 struct cache_key {
@@ -20,9 +20,11 @@ struct cache_key {
 struct cached {
     struct cached *next;
     struct cache_key key;
+    struct slab *slab;
     atomic_uint references;
-    uint32_t used; /* by which search, last */
-    size_t size;
+    atomic_uint used; /* by which search, last */
+    uint32_t size;
+    bool listed;                       /* its key leads to it */
     _Alignas(uint64_t) uint8_t data[]; /* padded */
 };
 
