@@ -172,7 +172,7 @@ static struct automaton *finish(const struct builder *builder)
 {
     size_t count = builder->cleared, ranks = builder->book->count;
     struct automaton *automaton =
-        malloc(sizeof *automaton + count * sizeof(struct state) + ranks * sizeof(uint32_t));
+        table_allocate(sizeof *automaton + count * sizeof(struct state) + ranks * sizeof(uint32_t));
     if (!automaton)
         return NULL;
     struct state *states = (struct state *)(automaton + 1);
@@ -189,7 +189,7 @@ static void *build(const struct codebook *book, const void *unused)
     struct builder builder = {
         .book = book,
         .capacity = capacity,
-        .states = malloc(capacity * sizeof(struct state)),
+        .states = table_allocate(capacity * sizeof(struct state)),
         .shorter = malloc(book->count * sizeof(uint32_t)),
         .taken_states = calloc(capacity / WORD_BITS + 1, sizeof(uint64_t)),
         .taken_bases = calloc(capacity / WORD_BITS + 1, sizeof(uint64_t)),

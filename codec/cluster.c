@@ -196,7 +196,7 @@ static double strangeness(const struct survey *survey, const struct model *seed)
 /* As in k-means++, each seed is drawn by weight and by distance from the seeds before it. */
 static void seed_groups(struct clusters *clusters, struct model *models)
 {
-    double odds[SAMPLES_MAX];
+    double odds[SAMPLES_MAX] = {0};
     for (size_t i = 0; i < clusters->count; i++)
         odds[i] = (double)clusters->samples[i].weight;
     for (unsigned group = 0; group < GROUPS; group++) {

@@ -2,8 +2,11 @@
 #include "codec/codebook.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "codec/tables.h"
+
+#define HUGE_PAGE_SIZE ((size_t)2 << 20)
 
 void codebook_free(struct codebook *book)
 {
@@ -13,6 +16,17 @@ void codebook_free(struct codebook *book)
         free(book->tables->built[kind]);
     pthread_mutex_destroy(&book->tables->lock);
     free(book);
+}
+
+void *table_allocate(size_t size)
+{
+    if (size < HUGE_PAGE_SIZE / 2)
+        return malloc(size);
+    size = (size + HUGE_PAGE_SIZE - 1) / HUGE_PAGE_SIZE * HUGE_PAGE_SIZE;
+    void *table = aligned_alloc(HUGE_PAGE_SIZE, size);
+    if (table)
+        (void)madvise(table, size, MADV_HUGEPAGE); /* a refusal costs only speed */
+    return table;
 }
 
 const void *codebook_table(const struct codebook *book, enum table_kind kind,

@@ -219,7 +219,7 @@ static bool read_group(struct loader *loader, size_t size, size_t tier, uint32_t
 
 static bool read_strings(struct loader *loader)
 {
-    uint32_t next_offsets[TIERS_MAX + 1], number = SINGLE_BYTES;
+    uint32_t next_offsets[TIERS_MAX + 1] = {0}, number = SINGLE_BYTES;
     if (!read_single_bytes(loader))
         return false;
     for (size_t tier = 0; tier <= loader->tiers; tier++)
@@ -271,10 +271,11 @@ static int load_tokens(struct loader *loader, struct codebook *header, struct co
         return -EBADMSG;
     size_t size = sizeof *header + sizeof *header->tables + (strings + 1) * sizeof(uint32_t) +
                   loader->tier_starts[loader->tiers + 1] + PADDING;
-    struct codebook *book = calloc(1, size);
+    struct codebook *book = table_allocate(size);
     if (!book)
         return -ENOMEM;
     prefault(book, size);
+    memset(book, 0, size);
     *book = *header;
     book->tables = (struct codebook_tables *)(book + 1);
     book->starts = loader->offsets = (uint32_t *)(book->tables + 1);

@@ -70,7 +70,7 @@ static uint32_t choice_size(uint32_t choice)
 static void *build_prefixes(const struct codebook *book, const void *source)
 {
     const struct automaton *automaton = source;
-    struct prefixes *table = calloc(book->count, sizeof *table);
+    struct prefixes *table = table_allocate(book->count * sizeof *table);
     if (!table)
         return NULL;
     for (uint32_t rank = 0; rank < book->count; rank++) {

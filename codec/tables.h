@@ -22,6 +22,10 @@ struct codebook_tables {
     _Atomic(void *) built[TABLE_KINDS];
 };
 
+/* Like malloc, but a large table gets huge pages where the system has them: tables are read at
+ * random, and small pages would cost a TLB miss for most reads. */
+void *table_allocate(size_t size);
+
 /* Returns the table of a kind, or NULL if memory runs out. The first call makes it with `build`,
  * which gets `source` and returns one allocation. */
 const void *codebook_table(const struct codebook *book, enum table_kind kind,
