@@ -3,8 +3,8 @@
 
 #include <float.h>
 
-/* Looking up seven bits takes half the work, which pays for this share of false marks. */
-#define FOLDED_RATE_MAX 0.002f
+/* The work that a coarse scan saves pays for false marks at this share of the symbols. */
+#define COARSE_RATE_MAX 0.0007f
 
 #define INLINE static inline __attribute__((always_inline))
 
@@ -116,33 +116,28 @@ void filter_add(struct filter_builder *builder, const struct shape *shape)
         merge_closest(builder);
 }
 
-static float folded_rate(const struct shape *shape)
+/* How many times more rows pass a bucket in a coarse scan. */
+static float coarsening(const struct bucket *bucket, enum cpu_level level)
 {
-    float rate = 1;
-    for (size_t place = 0; place < FILTER_WIDTH; place++) {
-        const uint64_t *bits = shape->places[place].bits;
-        int size =
-            __builtin_popcountll(bits[0] | bits[2]) + __builtin_popcountll(bits[1] | bits[3]);
-        rate *= 2 * (float)size / BYTE_VALUES;
+    if (scans_nibbles(level)) {
+        int first = __builtin_popcount((uint16_t)bucket->nibbles[0]) *
+                    __builtin_popcount((uint16_t)bucket->nibbles[1]);
+        return BYTE_VALUES / (float)MAX(first, 1);
     }
-    return rate;
+    float factor = 1;
+    for (size_t place = 0; place < FILTER_WIDTH; place++) {
+        const uint64_t *bits = bucket->shape.places[place].bits;
+        int either =
+            __builtin_popcountll(bits[0] | bits[2]) + __builtin_popcountll(bits[1] | bits[3]);
+        int both =
+            __builtin_popcountll(bits[0] & bits[2]) + __builtin_popcountll(bits[1] & bits[3]);
+        factor *= 2 * (float)either / (float)MAX(either + both, 1);
+    }
+    return factor;
 }
 
-void filter_finish(const struct filter_builder *builder, unsigned symbol_bits,
-                   struct filter *filter)
+static void derive_tables(struct filter *filter)
 {
-    *filter = (struct filter){.level = builder->level};
-    float folded = 0;
-    for (size_t i = 0; i < builder->count; i++) {
-        const struct bucket *bucket = &builder->buckets[i];
-        folded += folded_rate(&bucket->shape);
-        filter->pass_rate += bucket->volume / (float)(UINT64_C(1) << symbol_bits * FILTER_WIDTH);
-        for (size_t place = 0; place < FILTER_WIDTH; place++)
-            for (size_t word = 0; word < BYTE_VALUES / 64; word++)
-                for (uint64_t bits = bucket->shape.places[place].bits[word]; bits; bits &= bits - 1)
-                    filter->exact[place][64 * word + (size_t)__builtin_ctzll(bits)] |= 1u << i;
-    }
-    filter->folds = folded < FOLDED_RATE_MAX;
     for (size_t place = 0; place < FILTER_WIDTH; place++) {
         for (size_t symbol = 0; symbol < BYTE_VALUES; symbol++) {
             uint8_t buckets = filter->exact[place][symbol];
@@ -152,4 +147,25 @@ void filter_finish(const struct filter_builder *builder, unsigned symbol_bits,
             filter->misfits[symbol] |= (uint32_t)(uint8_t)~buckets << (8 * place);
         }
     }
+}
+
+void filter_finish(const struct filter_builder *builder, unsigned symbol_bits,
+                   struct filter *filter)
+{
+    *filter = (struct filter){.level = builder->level};
+    float coarse_rate = 0;
+    for (size_t i = 0; i < builder->count; i++) {
+        const struct bucket *bucket = &builder->buckets[i];
+        float rate = bucket->volume / (float)(UINT64_C(1) << symbol_bits * FILTER_WIDTH);
+        filter->pass_rate += rate;
+        coarse_rate += rate * coarsening(bucket, builder->level);
+        for (size_t place = 0; place < FILTER_WIDTH; place++) {
+            struct members symbols;
+            set_list(bucket->shape.places[place], &symbols);
+            for (size_t j = 0; j < symbols.count; j++)
+                filter->exact[place][symbols.each[j]] |= 1u << i;
+        }
+    }
+    filter->coarse = coarse_rate - filter->pass_rate < COARSE_RATE_MAX;
+    derive_tables(filter);
 }

@@ -29,7 +29,9 @@ struct filter {
     uint8_t low[FILTER_WIDTH][16], high[FILTER_WIDTH][16]; /* by nibble: lets more through */
     uint32_t misfits[BYTE_VALUES]; /* the complement of `exact`, a byte for each place */
     enum cpu_level level;
-    bool folds;      /* `folded` lets so little more through that its speed is worth it */
+    /* The scanner may save work by `folded` tables or, with nibbles, by leaving out the first
+     * place, because that lets little more through. */
+    bool coarse;
     float pass_rate; /* the share of random symbols that the level's scanner picks */
 };
 

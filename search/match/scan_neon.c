@@ -27,16 +27,28 @@ static inline uint8x16_t look_up_nibbles(uint8x16x2_t tables, const uint8_t *sym
            vqtbl1q_u8(tables.val[1], vshrq_n_u8(bytes, 4));
 }
 
-static inline uint64_t marks_neon(const void *tables, const uint8_t *row)
+static inline uint64_t marks_of_places(const uint8x16x2_t *places, const uint8_t *row, bool coarse)
 {
-    const uint8x16x2_t *places = tables;
     uint8x16_t flags[VECTORS];
 #pragma GCC unroll 4
-    for (size_t i = 0; i < VECTORS; i++, row += VECTOR_SIZE)
-        flags[i] =
-            vtstq_u8(look_up_nibbles(places[0], row) & look_up_nibbles(places[1], row + 1),
-                     look_up_nibbles(places[2], row + 2) & look_up_nibbles(places[3], row + 3));
+    for (size_t i = 0; i < VECTORS; i++, row += VECTOR_SIZE) {
+        uint8x16_t before = look_up_nibbles(places[1], row + 1);
+        if (!coarse)
+            before &= look_up_nibbles(places[0], row);
+        flags[i] = vtstq_u8(before, look_up_nibbles(places[2], row + 2) &
+                                        look_up_nibbles(places[3], row + 3));
+    }
     return stride_bits(flags);
+}
+
+static inline uint64_t marks_of_last_places(const void *tables, const uint8_t *row)
+{
+    return marks_of_places(tables, row, true);
+}
+
+static inline uint64_t marks_of_all_places(const void *tables, const uint8_t *row)
+{
+    return marks_of_places(tables, row, false);
 }
 
 size_t scan_neon(const struct filter *filter, const uint8_t *row, size_t strides, size_t wanted,
@@ -44,7 +56,9 @@ size_t scan_neon(const struct filter *filter, const uint8_t *row, size_t strides
 {
     const uint8x16x2_t tables[] = {nibble_tables(filter, 0), nibble_tables(filter, 1),
                                    nibble_tables(filter, 2), nibble_tables(filter, 3)};
-    return scan_strides(marks_neon, tables, row, strides, wanted, marks);
+    if (filter->coarse)
+        return scan_strides(marks_of_last_places, tables, row, strides, wanted, marks);
+    return scan_strides(marks_of_all_places, tables, row, strides, wanted, marks);
 }
 
 void scan_for_byte_neon(const uint8_t *text, size_t strides, uint8_t mask, uint8_t value,

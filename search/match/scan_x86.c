@@ -40,15 +40,24 @@ AVX2 static inline __m256i look_up_nibbles(struct nibble_tables tables, const ui
            _mm256_shuffle_epi8(tables.high, _mm256_srli_epi16(bytes, 4) & nibble);
 }
 
-AVX2 static inline __m256i look_up_half(const struct nibble_tables *places, const uint8_t *row)
+AVX2 static inline __m256i look_up_last_places(const struct nibble_tables *places,
+                                               const uint8_t *row)
 {
-    return look_up_nibbles(places[0], row) & look_up_nibbles(places[1], row + 1) &
-           look_up_nibbles(places[2], row + 2) & look_up_nibbles(places[3], row + 3);
+    return look_up_nibbles(places[1], row + 1) & look_up_nibbles(places[2], row + 2) &
+           look_up_nibbles(places[3], row + 3);
 }
 
-AVX2 static inline uint64_t marks_avx2(const void *tables, const uint8_t *row)
+AVX2 static inline uint64_t marks_of_last_places(const void *tables, const uint8_t *row)
 {
-    return ~equal_bytes(look_up_half(tables, row), look_up_half(tables, row + 32),
+    return ~equal_bytes(look_up_last_places(tables, row), look_up_last_places(tables, row + 32),
+                        _mm256_setzero_si256());
+}
+
+AVX2 static inline uint64_t marks_of_all_places(const void *tables, const uint8_t *row)
+{
+    const struct nibble_tables *places = tables;
+    return ~equal_bytes(look_up_nibbles(*places, row) & look_up_last_places(places, row),
+                        look_up_nibbles(*places, row + 32) & look_up_last_places(places, row + 32),
                         _mm256_setzero_si256());
 }
 
@@ -57,7 +66,9 @@ AVX2 size_t scan_avx2(const struct filter *filter, const uint8_t *row, size_t st
 {
     const struct nibble_tables tables[] = {nibble_tables(filter, 0), nibble_tables(filter, 1),
                                            nibble_tables(filter, 2), nibble_tables(filter, 3)};
-    return scan_strides(marks_avx2, tables, row, strides, wanted, marks);
+    if (filter->coarse)
+        return scan_strides(marks_of_last_places, tables, row, strides, wanted, marks);
+    return scan_strides(marks_of_all_places, tables, row, strides, wanted, marks);
 }
 
 AVX2 void scan_for_byte_avx2(const uint8_t *text, size_t strides, uint8_t mask, uint8_t value,
@@ -111,7 +122,7 @@ AVX512 static inline uint64_t marks_exact(const void *tables, const uint8_t *row
 AVX512 size_t scan_avx512(const struct filter *filter, const uint8_t *row, size_t strides,
                           size_t wanted, struct marks *marks)
 {
-    if (filter->folds) {
+    if (filter->coarse) {
         const struct half_table tables[] = {
             half_table(filter->folded[0]), half_table(filter->folded[1]),
             half_table(filter->folded[2]), half_table(filter->folded[3])};

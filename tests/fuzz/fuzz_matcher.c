@@ -1,5 +1,5 @@
-/* Searches streams that the input has chosen and damaged. A search of a sound
- * document must agree with a plain one, and any other must merely end. */
+/* The first bytes of the input choose a document, needles and a way to search, and the rest damage
+ * the streams. A search of a sound document must agree with a plain one; any other must end. */
 #include <stdlib.h>
 
 #include "search/match/plan.h"
@@ -8,8 +8,12 @@
 #include "tests/support/oracle.h"
 #include "tests/support/texts.h"
 
+#define SEED_SIZE 2
 #define NEEDLES 3
-#define HITS_MAX 64
+#define HITS_MAX 16
+/* Needles and damage lie this near the end of the text or a stream, so that they meet. */
+#define REACH 400
+#define TWO_BLOCKS_ONE_IN 8
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
@@ -34,10 +38,11 @@ static void set_up(void)
     }
 }
 
-static struct bytes cut(struct cursor *input, struct bytes from, size_t width)
+static struct bytes cut_near_end(struct bytes from, uint64_t *seed)
 {
-    size_t start = from.size - 1 - cursor_int(input, 2) % from.size;
-    return bytes_of(from.data + start, 1 + cursor_int(input, width) % (from.size - start));
+    size_t rest = 1 + random_below(seed, MIN(from.size, REACH));
+    size_t size = 1 + (random_below(seed, rest) >> random_below(seed, 6));
+    return bytes_of(from.data + from.size - rest, size);
 }
 
 static int ask_about(void *context, struct hit *hit)
@@ -50,18 +55,35 @@ static int ask_about(void *context, struct hit *hit)
     return ++*hits == HITS_MAX;
 }
 
-static void damage(struct test_document *document, struct cursor *input)
+static void damage(struct test_document *document, struct cursor *input, uint64_t *seed)
 {
-    while (input->rest.size > 0 && !input->failed) {
+    while (input->rest.size > 0) {
         struct bytes *stream =
-            &document->stored[cursor_int(input, 1) % document->stored_count].block.stream;
-        size_t at = cursor_int(input, 2) % stream->size;
-        struct bytes forged = cursor_take(input, cursor_int(input, 1) % 16);
-        if (forged.size == 0)
-            stream->size = at + 1;
-        for (size_t i = 0; i < forged.size; i++)
-            ((uint8_t *)stream->data)[(at + i) % stream->size] = forged.data[i];
+            &document->stored[random_below(seed, document->stored_count)].block.stream;
+        size_t at = stream->size - 1 - cursor_int(input, 1) % stream->size;
+        size_t run = random_below(seed, 4) ? 1 : random_below(seed, stream->size - at + 1);
+        memset((uint8_t *)stream->data + at, (int)cursor_int(input, 1), run);
+        if (input->failed) {
+            stream->size = at;
+            return;
+        }
     }
+}
+
+static void make_document(struct test_document *document, struct sink *text, uint64_t *seed)
+{
+    size_t book = random_below(seed, COUNT_OF(books));
+    test_document_init(document, bytes_of(NULL, 0), NULL, 0);
+    if (random_below(seed, TWO_BLOCKS_ONE_IN) == 0) {
+        struct block first = {BLOCK_CODED, BLOCK_TEXT_SIZE, books[book],
+                              sink_bytes(&first_blocks[book])};
+        sink_put(text, sample.data, sample.size);
+        test_document_add_block(document, &first);
+    }
+    size_t size = 1 + random_below(seed, REACH);
+    struct bytes last = bytes_of(sample.data + random_below(seed, sample.size - size), size);
+    sink_put(text, last.data, last.size);
+    test_document_add_text(document, last, books[book], PARSE_GREEDY);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -69,32 +91,23 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (!sample.data)
         set_up();
     struct cursor input = {bytes_of(data, size), false};
-    uint64_t choices = cursor_int(&input, 1), seed = cursor_int(&input, 1);
-    size_t book = seed % COUNT_OF(books);
-    cpu_force((enum cpu_level)(choices % CPU_LEVELS));
-    plan_force((enum strategy)(choices / CPU_LEVELS % STRATEGIES));
-
+    uint64_t seed = checksum(cursor_take(&input, MIN(size, SEED_SIZE)));
+    if (!cpu_force((enum cpu_level)random_below(&seed, CPU_LEVELS)))
+        cpu_force(CPU_PORTABLE);
+    plan_force((enum strategy)random_below(&seed, STRATEGIES));
     struct sink text = {0};
     struct test_document document;
-    test_document_init(&document, bytes_of(NULL, 0), NULL, 0);
-    if (choices >= 240) {
-        sink_put(&text, sample.data, sample.size);
-        test_document_add_block(&document,
-                                &(struct block){BLOCK_CODED, BLOCK_TEXT_SIZE, books[book],
-                                                sink_bytes(&first_blocks[book])});
-    }
-    struct bytes last = cut(&input, sink_bytes(&sample), 1);
-    sink_put(&text, last.data, last.size);
-    test_document_add_text(&document, last, books[book], PARSE_GREEDY);
+    make_document(&document, &text, &seed);
 
     struct needle needles[NEEDLES];
-    size_t count = 1 + cursor_int(&input, 1) % NEEDLES, hits = 0;
+    size_t count = 1 + random_below(&seed, NEEDLES), hits = 0;
     for (size_t i = 0; i < count; i++)
-        needles[i] = (struct needle){cut(&input, sink_bytes(&text), 1), NULL};
+        needles[i] = (struct needle){cut_near_end(sink_bytes(&text), &seed), NULL};
     struct trial trial = {&document.document, sink_bytes(&text), needles, count, 0, 2, seed};
     if (input.rest.size == 0 && oracle_judge(&trial))
         abort();
-    damage(&document, &input);
+
+    damage(&document, &input, &seed);
     struct matcher *matcher;
     if (matcher_new(needles, count, NULL, &matcher) < 0)
         abort();
