@@ -1,12 +1,10 @@
 #include "tests/support/searches.h"
 
 #include <fcntl.h>
-#include <ftw.h>
 #include <stdio.h>
 #include <unistd.h>
 
 #include "fs/store/bulk/optimize.h"
-#include "fs/store/file.h"
 #include "fs/store/storage.h"
 #include "fs/store/summary.h"
 #include "tests/support/unit.h"
@@ -31,11 +29,6 @@ static int skip_sync(int fd)
     return 0;
 }
 
-static void skip_log(const char *message)
-{
-    (void)message;
-}
-
 struct site *site_new(size_t cache_size)
 {
     static struct storage counting;
@@ -46,11 +39,9 @@ struct site *site_new(size_t cache_size)
 
     struct site *site = calloc(1, sizeof *site);
     require(site);
-    const char *scratch = getenv("TMPDIR");
-    snprintf(site->path, sizeof site->path, "%s/densefs-site-XXXXXX", scratch ? scratch : "/tmp");
-    struct sink why = {0};
-    require(mkdtemp(site->path));
-    require(store_open(site->path, STORE_ADOPT, skip_log, &site->store, &why) == 0);
+    site->scratch = scratch_new();
+    site->store = store_at(&site->scratch, STORE_ADOPT);
+    require(site->store);
     site_new_searcher(site, cache_size);
     return site;
 }
@@ -61,17 +52,11 @@ void site_new_searcher(struct site *site, size_t cache_size)
     require(searcher_new(site->store, cache_size, &site->searcher) == 0);
 }
 
-static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *place)
-{
-    (void)status, (void)type, (void)place;
-    return remove(path);
-}
-
 void site_free(struct site *site)
 {
     searcher_free(site->searcher);
     assert_ok(store_close(site->store));
-    assert_ok(nftw(site->path, remove_entry, 8, FTW_DEPTH | FTW_PHYS));
+    scratch_remove(&site->scratch);
     for (size_t i = 0; i < site->count; i++)
         sink_free(&site->files[i].text);
     sink_free(&site->answer);
@@ -100,22 +85,16 @@ static void write_model(struct site *site, const char *path, uint64_t offset, st
 void site_write(struct site *site, const char *path, uint64_t offset, struct bytes text)
 {
     write_model(site, path, offset, text);
-    struct node *node = node_root(site->store);
-    for (struct name name; path_take_name(&path, &name) > 0;) {
-        struct node *parent = node;
-        struct creation creation = {*path ? S_IFDIR | 0755 : S_IFREG | 0644, .uid = geteuid(),
-                                    .gid = getegid()};
-        struct stat status;
-        if (node_lookup(site->store, parent, name.text, &node, NULL) != 0)
-            assert_ok(node_create(site->store, parent, name.text, &creation, &node, &status, NULL));
-        if (parent != node_root(site->store))
-            node_release(site->store, parent, 1);
+    for (const char *slash = strchr(path, '/'); slash; slash = strchr(slash + 1, '/')) {
+        char directory[sizeof site->files->path];
+        snprintf(directory, sizeof directory, "%.*s", (int)(slash - path), path);
+        int status = make_directory(site->store, directory);
+        assert_true(status == 0 || status == -EEXIST);
     }
     struct file *file;
-    require(file_open(site->store, node, O_WRONLY, &file) == 0);
+    require(open_by_path(site->store, path, O_WRONLY | O_CREAT, &file) == 0);
     assert_int_equal(file_write(file, offset, text), text.size);
     assert_ok(file_close(file));
-    node_release(site->store, node, 1);
 }
 
 void site_optimize(struct site *site, enum method method)

@@ -5,6 +5,7 @@
 
 #include "codec/codebook.h"
 #include "fs/store/searcher.h"
+#include "tests/support/stores.h"
 
 #define SITE_FILES_MAX 400
 
@@ -14,7 +15,7 @@ struct site_file {
 };
 
 struct site {
-    char path[256];
+    struct scratch scratch;
     struct store *store;
     struct searcher *searcher;
     struct site_file files[SITE_FILES_MAX]; /* in order of paths */

@@ -32,7 +32,7 @@ int reader_enter(struct reader *reader, const struct visit *visit)
         folder_open_as(reader->store, reader->caller, visit->path, &reader->folder, &status);
     if (result == 0)
         reader->folder_visit = visit;
-    return has_vanished(result) ? -ENOENT : result;
+    return is_out_of_reach(result) ? -ENOENT : result;
 }
 
 int reader_may_read(struct reader *reader, const struct visit *visit, struct entry *entry)
@@ -93,7 +93,7 @@ static int open_stream(struct reader *reader)
         bool gone = fstatat(reader->folder.fd, stored.text, &status, AT_SYMLINK_NOFOLLOW) < 0
                         ? errno == ENOENT
                         : !S_ISREG(status.st_mode);
-        return gone ? -ENOENT : result;
+        return gone || is_out_of_reach(result) ? -ENOENT : result;
     }
     reader->stream_is_open = true;
     if (is_as_listed(reader->entry, &reader->stream.status))

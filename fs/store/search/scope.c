@@ -21,9 +21,9 @@ struct gathering {
     size_t level; /* the first visit of the depth in hand */
 };
 
-bool has_vanished(int error)
+bool is_out_of_reach(int error)
 {
-    return error == -ENOENT || error == -ENOTDIR || error == -ELOOP;
+    return error == -ENOENT || error == -ENOTDIR || error == -ELOOP || error == -EACCES;
 }
 
 char *path_join(const char *directory, const char *name)
@@ -80,7 +80,7 @@ static int read_visit(void *context, size_t index, unsigned worker)
                      : catalog_read(gathering->catalog, &folder, &status, &visit->snapshot);
         folder_close(&folder);
     }
-    visit->error = has_vanished(result) ? 0 : result;
+    visit->error = is_out_of_reach(result) ? 0 : result;
     return 0;
 }
 
@@ -113,7 +113,7 @@ static int may_enter(struct gathering *gathering, const struct visit *parent, st
     struct folder folder;
     int result = folder_open(gathering->store, parent->path, &folder);
     if (result < 0)
-        return has_vanished(result) ? 0 : result;
+        return is_out_of_reach(result) ? 0 : result;
     result = access_by_name(gathering->caller, entry, folder.fd);
     folder_close(&folder);
     return result;

@@ -8,7 +8,7 @@
 struct visit {
     char *path;                /* the user's, below the store's root */
     struct snapshot *snapshot; /* NULL if there was an error */
-    int error;                 /* 0 also for a directory that has vanished */
+    int error;                 /* 0 also for a directory that is out of reach */
     ino_t inode;
     bool foreign;   /* on another device than the store's root, and so not in the catalog */
     uint32_t entry; /* its index in its parent's snapshot */
@@ -33,8 +33,9 @@ void scope_free(struct scope *scope);
 int folder_open_as(struct store *store, const struct caller *caller, const char *path,
                    struct folder *out, struct stat *status);
 
-/* Whether an error in opening something only says that it has been moved or removed. */
-bool has_vanished(int error);
+/* Whether an error in opening something only says that it has been moved or removed, or is closed
+ * to the caller. A search passes over such a thing in silence. */
+bool is_out_of_reach(int error);
 
 /* Returns the two, of which the first may be empty, with a slash between; or NULL. */
 char *path_join(const char *directory, const char *name);

@@ -190,5 +190,5 @@ int searcher_test(struct searcher *searcher, struct search *search, const char *
     }
     end(searcher, &run);
     free(whole);
-    return has_vanished(result) || result == -EACCES || result == -ENAMETOOLONG ? 0 : result;
+    return is_out_of_reach(result) || result == -ENAMETOOLONG ? 0 : result;
 }

@@ -190,7 +190,8 @@ static void *search_until_done(void *context)
     struct term term = literal("always here");
     while (!watch->done) {
         int status = site_search(watch->site, "", &term, 1);
-        watch->wrong += status != 0 || strcmp((char *)watch->site->answer.data, "a/1\na/noise\n") != 0;
+        watch->wrong +=
+            status != 0 || strcmp((char *)watch->site->answer.data, "a/1\na/noise\n") != 0;
     }
     return NULL;
 }
