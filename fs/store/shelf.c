@@ -206,6 +206,9 @@ int shelf_add(struct store *store, struct bytes stored, uint64_t *id)
 {
     struct shelf *shelf = store->shelf;
     *id = checksum(stored);
+    if (!shelf_is_retired(store, *id) && shelf_verify(store, *id, false) == COUNT_OF(copies) &&
+        shelf_has(store, *id))
+        return 0;
     int error = epoch_enter(store);
     if (error)
         return error;

@@ -33,11 +33,14 @@ enum {
 #define IOPRIO_THREAD 1
 #define IOPRIO_LOWEST_BEST_EFFORT (2 << 13 | 7)
 
-/* The whole store is looked at again once one part in so many has changed. */
-#define WHOLE_PASS_SHARE 64
-#define WHOLE_PASS_MIN (32 << 10)
-/* A change that brings no fresh text, such as a removal, counts as this much. */
+/* The whole store is looked at, and misfits are trained for, once one part in so many has changed.
+ * A file counts as some text, and so does a change that brings none, such as a removal. */
+#define REVIEW_PARTS 64
+#define REVIEW_MIN (32 << 10)
+#define FILE_WEIGHT 4096
 #define CHANGE_WEIGHT 512
+/* A store of fewer files and blocks is counted in a moment, so every pass takes it whole. */
+#define SMALL_STORE 4096
 
 struct upkeep {
     struct store *store;
@@ -49,7 +52,7 @@ struct upkeep {
     atomic_ullong last_activity;
     atomic_bool unsaved; /* there was activity since the last checkpoint began */
     atomic_bool cancel;
-    atomic_ullong owed; /* how much has changed since the last whole pass */
+    atomic_ullong owed; /* how much has changed since the last review */
 
     pthread_mutex_t lock;
     pthread_cond_t wake;
@@ -59,7 +62,8 @@ struct upkeep {
     uint64_t pass_due;      /* no pass before this, nor before the mount is idle */
 
     /* For the thread of a pass. */
-    uint64_t whole_pass_at; /* what `owed` has to reach */
+    uint64_t review_at; /* what `owed` has to reach */
+    bool is_large;      /* false until a pass has found it so */
 };
 
 static _Thread_local bool is_passer;
@@ -109,7 +113,7 @@ static void on_links_changed(void *context)
     if (upkeep->watcher.links_changed)
         upkeep->watcher.links_changed(upkeep->watcher.context);
     if (!is_passer)
-        upkeep->owed += WHOLE_PASS_MIN;
+        upkeep->owed += REVIEW_MIN;
 }
 
 /* Failing to lower a priority is no reason not to work. */
@@ -146,21 +150,26 @@ static int run_pass(struct upkeep *upkeep, bool whole, struct optimized *report)
         (struct standard){upkeep->changes, true, cooling ? time(NULL) - cooling : 0};
     optimizing.partial = !whole;
     uint64_t owed = upkeep->owed;
-    optimizing.ignore_misfits = owed == 0;
+    optimizing.ignore_misfits = owed < upkeep->review_at;
     struct sink why = {0};
     changes_begin(upkeep->changes, whole);
     int result = optimize(upkeep->store, &optimizing, &job, report, &why);
     changes_end(upkeep->changes, result == 0);
     sink_free(&why);
-    if (result == 0 && whole) {
-        upkeep->owed -= owed;
-        upkeep->whole_pass_at = MAX(report->text / WHOLE_PASS_SHARE, WHOLE_PASS_MIN);
-    } else if (result == 0) {
-        upkeep->owed += report->fresh;
-    } else if (result != -ECANCELED) {
+    if (result < 0 && result != -ECANCELED)
         job_problem(&job, NULL, result);
+    if (result < 0)
+        return result;
+    if (whole && !optimizing.ignore_misfits)
+        upkeep->owed -= owed;
+    else
+        upkeep->owed += report->fresh;
+    if (whole) {
+        uint64_t weight = report->text + report->files * FILE_WEIGHT;
+        upkeep->review_at = MAX(weight / REVIEW_PARTS, REVIEW_MIN);
+        upkeep->is_large = report->files + blocks_in(report->text) >= SMALL_STORE;
     }
-    return result;
+    return 0;
 }
 
 static void *pass(void *context)
@@ -169,9 +178,10 @@ static void *pass(void *context)
     struct optimized report;
     is_passer = true;
     lower_priority();
-    bool whole = upkeep->owed >= upkeep->whole_pass_at || has_quick_book(upkeep->store);
+    bool whole =
+        !upkeep->is_large || upkeep->owed >= upkeep->review_at || has_quick_book(upkeep->store);
     int result = run_pass(upkeep, whole, &report);
-    if (result == 0 && !whole && upkeep->owed >= upkeep->whole_pass_at)
+    if (result == 0 && upkeep->owed >= upkeep->review_at)
         result = run_pass(upkeep, true, &report);
 
     pthread_mutex_lock(&upkeep->lock);
@@ -291,6 +301,7 @@ int upkeep_start(struct store *store, bool optimize, struct upkeep **out)
     *upkeep = (struct upkeep){.store = store,
                               .watcher = store->watcher,
                               .idle_ms = idle_time(),
+                              .review_at = REVIEW_MIN,
                               .last_activity = now_ms(),
                               .lock = PTHREAD_MUTEX_INITIALIZER,
                               .wake = PTHREAD_COND_INITIALIZER};

@@ -12,8 +12,6 @@
 #include "fs/store/summary.h"
 
 #define DISK_BLOCK_SIZE 4096
-/* Thrift rewrites no more than this many bytes to gain one. */
-#define THRIFT_RATIO 16
 /* A stream's length is padded to be odd or even. */
 #define PARITY_SLACK 1
 /* A block fits its codebook badly if it is this much less dense than the text it was made for. */

@@ -33,6 +33,9 @@ struct book_use {
     struct usage usage;
 };
 
+/* Thrift rewrites no more than this many bytes to gain one. */
+#define THRIFT_RATIO 16
+
 /* What counts as left to do. All zeros is everything, everywhere. */
 struct standard {
     struct changes *changes; /* only the directories that it names; may be NULL */

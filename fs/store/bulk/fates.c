@@ -8,6 +8,9 @@
 #define AUTO_BOOKS_KEPT 12
 /* A side file is oversized once less than one part in so many of its text is left. */
 #define SHRINKAGE 4
+/* One grammar too many makes so many of them one. */
+#define GRAMMARS_MAX 6
+#define MERGED_GRAMMARS 4
 
 static bool is_codebook(const struct book_use *book, enum origin origin)
 {
@@ -41,7 +44,11 @@ static uint8_t scheme_for(struct optimizer *optimizer, struct training recipe)
     if (optimizer->scheme_count == SCHEMES_MAX)
         return 0;
     optimizer->schemes[optimizer->scheme_count] =
-        (struct scheme){optimizer->store, {optimizer->store, -1}, recipe, .job = optimizer->job};
+        (struct scheme){optimizer->store,
+                        {optimizer->store, -1},
+                        recipe,
+                        optimizer->job,
+                        .store_text = optimizer->census.original};
     return (uint8_t)optimizer->scheme_count++;
 }
 
@@ -93,6 +100,25 @@ static bool has_doubled(const struct census *census, uint64_t waiting)
     return waiting >= POPULATION_MIN && waiting > trained_for;
 }
 
+/* Merges the smaller grammars once there are too many. Their files keep the method. */
+static void merge_grammars(struct optimizer *optimizer)
+{
+    const struct census *census = &optimizer->census;
+    struct training recipe = {.method = METHOD_GRAMMAR, .origin = ORIGIN_AUTO};
+    size_t count = 0;
+    for (size_t i = 0; i < census->book_count; i++)
+        count += census->books[i].type == BOOK_GRAMMAR && census->books[i].usage.text > 0;
+    for (size_t i = 0; i < census->book_count && count > GRAMMARS_MAX; i++) {
+        size_t larger = 0;
+        for (size_t other = 0; other < census->book_count; other++)
+            larger += census->books[other].type == BOOK_GRAMMAR &&
+                      census->books[other].usage.text > 0 &&
+                      census->books[other].size > census->books[i].size;
+        if (census->books[i].type == BOOK_GRAMMAR && larger + MERGED_GRAMMARS > GRAMMARS_MAX)
+            optimizer->fates[i] = (struct fate){true, scheme_for(optimizer, recipe)};
+    }
+}
+
 static void judge_whole_store(struct optimizer *optimizer)
 {
     const struct census *census = &optimizer->census;
@@ -111,6 +137,7 @@ static void judge_whole_store(struct optimizer *optimizer)
             (waiting < POPULATION_MIN && is_spent(book)))
             optimizer->fates[i].doomed = true;
     }
+    merge_grammars(optimizer);
     size_t least_used = 0;
     if (waiting >= POPULATION_MIN && count_kept(optimizer, &least_used) >= AUTO_BOOKS_MAX)
         while (count_kept(optimizer, &least_used) > AUTO_BOOKS_KEPT)

@@ -181,6 +181,7 @@ static int run_round(struct optimizer *optimizer, bool first, struct optimized *
     out->disk_after = census->disk_use;
     if (first) {
         out->disk_before = census->disk_use;
+        out->files = census->files;
         out->text = census->original;
         out->fresh = census->fresh;
         note_postponed(optimizer, out);

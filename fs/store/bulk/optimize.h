@@ -21,8 +21,8 @@ struct optimizing {
 
 struct optimized {
     uint64_t disk_before, disk_after;
-    uint64_t text;  /* in the directories that were looked at */
-    uint64_t fresh; /* of that, what had not been squeezed */
+    uint64_t files, text; /* in the directories that were looked at */
+    uint64_t fresh;       /* of that text, what had not been squeezed */
     bool changed;
     bool postponed; /* some files were too recent */
 };

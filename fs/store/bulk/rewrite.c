@@ -98,18 +98,18 @@ static int find_blocks(const struct subject *subject, struct batch *batch)
     return result;
 }
 
-/* Returns 1 if the file was changed. */
+/* Returns how many blocks were changed. */
 static int recode_file(struct subject *subject, const char *path, struct file *file)
 {
     struct extent text;
     uint64_t version = stream_version(subject->stream);
     if (takes_grammar(subject, path, &text)) {
         int result = file_put_grammar(file, &text, &version);
-        return result < 0 ? result : 1;
+        return result < 0 ? result : (int)blocks_in(subject->stream->slot.size);
     }
     struct batch batch = {file, subject->optimizer->job, seal_for_batch, subject, .recoding = true};
     int result = batch_end(&batch, find_blocks(subject, &batch));
-    return result < 0 ? result : batch.put > 0;
+    return result < 0 ? result : (int)batch.put;
 }
 
 /* The name may have been given to another file since the stream was opened. */
@@ -143,9 +143,8 @@ static int rewrite_stream(const struct site *site, const struct walk_entry *entr
     if (result < 0)
         return result;
     result = wanted && !optimizer->out_of_space ? recode_file(&subject, entry->path, file) : 0;
-    /* Thrift leaves the dead space of a few blocks in a large file to a later look. */
-    bool compacts =
-        slack || (result > 0 && (!optimizer->standard.thrifty || !optimizer->optimizing->partial));
+    bool compacts = slack || !optimizer->standard.thrifty ||
+                    (uint64_t)result * THRIFT_RATIO >= blocks_in(stream->slot.size);
     if (result > 0 || (result == 0 && slack)) {
         result = compacts ? file_compact(file, optimizer->job->cancel) : file_commit(file, false);
         if (result == 0)

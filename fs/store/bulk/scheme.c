@@ -14,6 +14,10 @@
 #define SPEED_ALLOWANCE_PERCENT 125
 /* So much text pays for a codebook whatever deflate would do with it. */
 #define POPULATION_AMPLE (1 << 20)
+/* One more codebook slows every search a little, so it must save one part in this many of the
+ * store's text, or else this much. */
+#define GAIN_PARTS 1000
+#define GAIN_AMPLE (256 << 10)
 #define DENSITY_UNIT 10000.0
 
 bool recipe_insists(const struct training *recipe)
@@ -101,6 +105,7 @@ struct contest {
     const struct codebook *rival; /* the best of those at hand, or NULL */
     bool rival_is_old;
     struct fit rival_fit, deflate_fit;
+    double gain_min; /* over the rival, as a share of the kind's text */
 };
 
 static int find_rival(const struct scheme *scheme, struct contest *contest)
@@ -128,7 +133,12 @@ static int find_rival(const struct scheme *scheme, struct contest *contest)
 /* Whether an old codebook fits so well that training is not worth its time. */
 static bool rival_suffices(const struct contest *contest)
 {
-    if (!contest->rival || !contest->rival_is_old)
+    if (!contest->rival)
+        return false;
+    /* No new one is likely to take less than half of what deflate does. */
+    if (contest->rival_fit.stored - contest->deflate_fit.stored / 2 < contest->gain_min)
+        return true;
+    if (!contest->rival_is_old)
         return false;
     const struct codebook_traits *traits = &contest->rival->traits;
     uint64_t population = contest->training.population;
@@ -146,7 +156,7 @@ static bool rival_suffices(const struct contest *contest)
 static int book_pays(const struct contest *contest, struct bytes stored)
 {
     bool insists = recipe_insists(&contest->training);
-    if (!contest->rival && (insists || contest->training.population >= POPULATION_AMPLE))
+    if (!contest->rival && contest->training.method == METHOD_DTD)
         return 1;
     struct codebook *book;
     struct fit fit;
@@ -156,7 +166,10 @@ static int book_pays(const struct contest *contest, struct bytes stored)
     result = measure(book, contest->sample, TRIAL_PIECE_SIZE, &fit);
     codebook_free(book);
     double cost = fit.stored + 2.0 * (double)stored.size / (double)contest->training.population;
-    if (contest->rival && cost >= contest->rival_fit.stored)
+    if (contest->rival && cost + contest->gain_min >= contest->rival_fit.stored)
+        return result;
+    /* No block would take a codebook that does not shrink it, such as `char` for ASCII. */
+    if (fit.stored >= 1)
         return result;
     bool pays = insists || contest->training.population >= POPULATION_AMPLE ||
                 cost * 100 <= contest->deflate_fit.stored * SPEED_ALLOWANCE_PERCENT;
@@ -191,11 +204,13 @@ static int hold_contest(struct scheme *scheme, int kind, struct contest *contest
     return result;
 }
 
-static int provide_for(struct scheme *scheme, int kind, uint64_t population, struct sink *why)
+static int provide_for(struct scheme *scheme, int kind, uint64_t population, uint64_t gain_min,
+                       struct sink *why)
 {
     struct drawn drawn = {0};
     struct contest contest = {.training = training_for(&scheme->recipe, population),
-                              .sample = &drawn.sample};
+                              .sample = &drawn.sample,
+                              .gain_min = (double)gain_min / (double)MAX(population, 1)};
     contest.training.cancel = scheme->job->cancel;
     int result = pieces_draw(&scheme->pieces, &scheme->root, scheme->job, kind,
                              train_sample_size(&contest.training), &drawn);
@@ -211,6 +226,7 @@ static int provide_for_kinds(struct scheme *scheme, int kinds, struct sink *why)
     uint64_t populations[CLUSTERS_MAX] = {0}, total = 0;
     for (int kind = 0; kind < kinds; kind++)
         total += populations[kind] = pieces_population(&scheme->pieces, kind);
+    uint64_t gain_min = MIN(MAX(total, scheme->store_text) / GAIN_PARTS, GAIN_AMPLE);
     job_stage(scheme->job, "training", total);
     for (int done = 0; done < kinds; done++) {
         int kind = 0;
@@ -221,7 +237,7 @@ static int provide_for_kinds(struct scheme *scheme, int kinds, struct sink *why)
             recipe_insists(&scheme->recipe) && scheme->count == scheme->old_count && done == 0;
         if (!needed && (populations[kind] < POPULATION_MIN || scheme->count >= AUTO_BOOKS_MAX))
             break;
-        int result = provide_for(scheme, kind, populations[kind], why);
+        int result = provide_for(scheme, kind, populations[kind], gain_min, why);
         if (result < 0)
             return result;
         job_advance(scheme->job, populations[kind]);
@@ -283,15 +299,20 @@ bool scheme_made(const struct scheme *scheme, uint64_t id)
 
 int scheme_seal(const struct scheme *scheme, struct bytes text, bool first, struct sealed *out)
 {
-    struct block_choices choices = {scheme->books, scheme->count, PARSE_CHEAPEST,
-                                    recipe_insists(&scheme->recipe)};
-    if (scheme->count > 1) {
-        int kind = scheme->clusters ? clusters_find(scheme->clusters, excerpt_of(text)) : 0;
-        if (kind != CLUSTER_NONE && scheme->book_of_kind[kind]) {
-            choices.books = &scheme->book_of_kind[kind];
-            choices.count = 1;
+    const struct codebook *books[COUNT_OF(scheme->books)];
+    int kind = 0;
+    if (scheme->count > 1 && scheme->clusters)
+        kind = clusters_find(scheme->clusters, excerpt_of(text));
+    /* The codebook of the text's own kind is tried first. */
+    for (size_t i = 0; i < scheme->count; i++) {
+        books[i] = scheme->books[i];
+        if (kind != CLUSTER_NONE && books[i] == scheme->book_of_kind[kind]) {
+            books[i] = books[0];
+            books[0] = scheme->books[i];
         }
     }
+    struct block_choices choices = {books, scheme->count, PARSE_CHEAPEST,
+                                    recipe_insists(&scheme->recipe)};
     return seal_block(&choices, text, first, out);
 }
 

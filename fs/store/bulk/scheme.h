@@ -11,7 +11,7 @@
 /* Less text of one kind cannot pay for the two copies of a codebook. */
 #define POPULATION_MIN (128 << 10)
 
-/* Set the first four fields and leave the rest zero; offer texts to `pieces` and, if they are whole
+/* Set the first five fields and leave the rest zero; offer texts to `pieces` and, if they are whole
  * files, to `drafts`; then call scheme_make. Only texts that may be shared are offered. All of it
  * happens between shelf_enter and shelf_leave. */
 struct scheme {
@@ -19,6 +19,7 @@ struct scheme {
     struct root root;       /* where the texts are */
     struct training recipe; /* without population and cancel */
     struct job *job;
+    uint64_t store_text; /* how much the store holds, if that is known */
 
     struct pieces pieces;
     struct drafts drafts;
