@@ -3,6 +3,8 @@
 #ifndef FS_STORE_PACK_FORMAT_H
 #define FS_STORE_PACK_FORMAT_H
 
+#include "codec/bytes.h"
+
 #define PACK_MAGIC "DNP\1"
 #define PACK_MAGIC_SIZE 4
 /* The magic, the deflated index's length, and its checksum. */
@@ -19,5 +21,12 @@ enum {
     MEMBER_SAME_CTIME = 0x40,
     MEMBER_SAME_ENCODING = 0x80,
 };
+
+static inline void pack_put_label(struct bytes deflated_index, struct sink *out)
+{
+    sink_put(out, PACK_MAGIC, PACK_MAGIC_SIZE);
+    sink_put_int(out, deflated_index.size, 4);
+    sink_put_int(out, checksum(deflated_index), 8);
+}
 
 #endif

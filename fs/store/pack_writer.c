@@ -130,9 +130,7 @@ static int make_head(const struct pack_writer *writer, struct sink *head)
     int error = sink_status(&index);
     if (!error)
         error = deflate_bytes(sink_bytes(&index), INDEX_DEFLATE_LEVEL, &deflated);
-    sink_put(head, PACK_MAGIC, PACK_MAGIC_SIZE);
-    sink_put_int(head, deflated.size, 4);
-    sink_put_int(head, checksum(sink_bytes(&deflated)), 8);
+    pack_put_label(sink_bytes(&deflated), head);
     sink_put(head, deflated.data, deflated.size);
     sink_free(&index);
     sink_free(&deflated);
