@@ -1,6 +1,8 @@
 #include "fs/store/names.h"
 
 #include <errno.h>
+#include <stdatomic.h>
+#include <stdio.h>
 #include <string.h>
 
 /* A user's name that starts like an inner one gets this after the common start. */
@@ -38,4 +40,12 @@ bool name_from_stored(const char *stored, struct name *name)
     if (inner)
         memcpy(name->text + INNER_LENGTH, stored + INNER_LENGTH + 1, length - INNER_LENGTH);
     return true;
+}
+
+struct name name_for_unfinished(void)
+{
+    static atomic_uint serial;
+    struct name name;
+    snprintf(name.text, sizeof name.text, UNFINISHED_NAME "%u", serial++);
+    return name;
 }

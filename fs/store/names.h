@@ -21,4 +21,7 @@ int name_to_stored(const char *name, struct name *stored);
 /* The user's form of a stored name. Returns false for an inner name, ".", and "..". */
 bool name_from_stored(const char *stored, struct name *name);
 
+/* Another one each time. */
+struct name name_for_unfinished(void);
+
 #endif

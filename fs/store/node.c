@@ -35,7 +35,10 @@ int node_lookup(struct store *store, struct node *parent, const char *name, stru
     if (error || !status)
         return error;
     *status = backing;
-    error = S_ISREG(backing.st_mode) ? node_stat(store, *out, status) : 0;
+    if (S_ISREG(backing.st_mode))
+        error = node_stat(store, *out, status);
+    else
+        node_amend_status(store, *out, status);
     if (error)
         node_release(store, *out, 1);
     return error;
@@ -105,6 +108,8 @@ int node_stat(struct store *store, struct node *node, struct stat *status)
         error = node->file ? draft_stat(&node->file->draft, status)
                            : stat_nameless(store, node, status);
     node_unlock(node);
+    if (!error)
+        node_amend_status(store, node, status);
     return error;
 }
 

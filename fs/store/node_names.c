@@ -76,6 +76,8 @@ static int link_in(struct store *store, struct node *node, struct node *parent, 
     error = place_in(store, parent, name, &to);
     if (!error) {
         error = storage->link(from.folder.fd, from.name.text, to.folder.fd, to.name.text);
+        storage_refresh(from.folder.fd, from.name.text);
+        storage_refresh(to.folder.fd, to.name.text);
         watcher_tell_of_node(store, node, 1);
         watcher_tell(store, parent->inode);
         status.st_nlink++;
@@ -151,6 +153,20 @@ static void note_removal(struct store *store, struct node *parent, const struct 
         watcher_tell(store, status->st_ino);
 }
 
+/* Network file systems keep an unlinked open file under a hidden name until it is closed. That
+ * name is to appear among the side files, where it shows in no listing and blocks no rmdir. */
+static bool remove_open_file(struct store *store, const struct place *place,
+                             const struct stat *status)
+{
+    if (!S_ISREG(status->st_mode) || status->st_nlink != 1 || !file_is_open(store, status))
+        return false;
+    struct name aside = name_for_unfinished();
+    if (storage->rename(place->folder.fd, place->name.text, store->inner_fd, aside.text, 0) != 0)
+        return false;
+    storage->remove(store->inner_fd, aside.text, false);
+    return true;
+}
+
 static int remove_entry(struct store *store, struct node *parent, const struct place *place,
                         bool directory)
 {
@@ -158,7 +174,8 @@ static int remove_entry(struct store *store, struct node *parent, const struct p
     int error = stat_entry(place, &status);
     if (error)
         return error;
-    error = storage->remove(place->folder.fd, place->name.text, directory);
+    if (directory || !remove_open_file(store, place, &status))
+        error = storage->remove(place->folder.fd, place->name.text, directory);
     if (directory && is_blocked_by_pack(error, place, &status))
         error = storage->remove(place->folder.fd, place->name.text, true);
     if (!error)

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "fs/store/storage.h"
+#include "fs/store/times.h"
 
 #define FIRST_BUCKETS 1024
 
@@ -73,6 +74,7 @@ static void free_node(struct nodes *nodes, struct node *node)
     }
     pthread_rwlock_destroy(&node->lock);
     free(node->last);
+    free(node->mask);
     free(node);
 }
 
@@ -88,6 +90,7 @@ void nodes_close(struct store *store)
         }
     }
     pack_release(nodes->root_handle.pack);
+    free(nodes->root.mask);
     pthread_rwlock_destroy(&nodes->root.lock);
     pthread_rwlock_destroy(&nodes->names);
     pthread_mutex_destroy(&nodes->gathering);
@@ -295,6 +298,34 @@ void node_move_link(struct store *store, const struct stat *status, struct node 
             keep_last_status(node, status);
     }
     pthread_mutex_unlock(&nodes->lock);
+}
+
+static struct timespec shown_ctime(const struct node *node, const struct stat *status)
+{
+    bool masked = node->mask && time_compare(node->mask->actual, status->st_ctim) == 0;
+    return masked ? node->mask->shown : status->st_ctim;
+}
+
+void node_mask_ctime(struct store *store, const struct stat *before, const struct stat *after)
+{
+    struct nodes *nodes = store->nodes;
+    pthread_mutex_lock(&nodes->lock);
+    struct node *node = node_is(&nodes->root, before) ? &nodes->root : find(nodes, before);
+    if (node) {
+        struct ctime_mask mask = {after->st_ctim, shown_ctime(node, before)};
+        if (node->mask || (node->mask = malloc(sizeof mask)))
+            *node->mask = mask;
+    }
+    pthread_mutex_unlock(&nodes->lock);
+}
+
+void node_amend_status(struct store *store, const struct node *node, struct stat *status)
+{
+    pthread_mutex_lock(&store->nodes->lock);
+    status->st_ctim = shown_ctime(node, status);
+    if (node->gone)
+        status->st_nlink = 0;
+    pthread_mutex_unlock(&store->nodes->lock);
 }
 
 void watcher_tell(struct store *store, ino_t folder)

@@ -24,6 +24,11 @@ struct handle {
     struct pack *pack;
 };
 
+/* A new pack changes a directory's ctime, and tar would then say that it changed as it was read. */
+struct ctime_mask {
+    struct timespec actual, shown;
+};
+
 struct node {
     ino_t inode;
     dev_t device;
@@ -36,6 +41,7 @@ struct node {
     struct link *links;
     struct handle *handle;
     struct stat *last; /* the status when it lost its last name */
+    struct ctime_mask *mask;
 
     /* Under the node's lock. */
     pthread_rwlock_t lock;
@@ -76,6 +82,12 @@ struct link *link_new(struct node *parent, const char *stored);
  * NULL. Takes `to`. */
 void node_move_link(struct store *store, const struct stat *status, struct node *parent,
                     const char *stored, struct link *to);
+
+/* Hides a change of a directory's ctime for as long as its node lives. */
+void node_mask_ctime(struct store *store, const struct stat *before, const struct stat *after);
+
+/* Applies what only the node knows: that mask, and whether the last name is gone. */
+void node_amend_status(struct store *store, const struct node *node, struct stat *status);
 
 /* These two need the table's lock. */
 void handle_drop(struct handle *handle);

@@ -239,6 +239,16 @@ bool file_is_unchanged(const struct file *file)
     return file->unchanged;
 }
 
+bool file_is_open(struct store *store, const struct stat *status)
+{
+    pthread_mutex_lock(&store->nodes->lock);
+    const struct file *file = store->nodes->files;
+    while (file && !node_is(file->node, status))
+        file = file->next;
+    pthread_mutex_unlock(&store->nodes->lock);
+    return file != NULL;
+}
+
 /* Calls act on each open file under its node's lock, and returns the first error. */
 static int each_open_file(struct store *store, int (*act)(struct file *file, const void *context),
                           const void *context)

@@ -25,6 +25,9 @@ struct file {
 /* Opens a file just made, whose descriptor it takes whatever happens. */
 int file_adopt(struct store *store, struct node *node, int fd, struct file **out);
 
+/* Whether this backing file is open just now. */
+bool file_is_open(struct store *store, const struct stat *status);
+
 /* These two need the node's lock, exclusive. */
 int file_make_writable(struct file *file);
 /* Catches up with another process's writes. */

@@ -167,7 +167,7 @@ static int write_pack(struct pack_writer *writer, int fd)
 static int replace_pack(const struct pack_writer *writer, const char *unfinished)
 {
     struct store *store = writer->store;
-    struct stat before;
+    struct stat before, after;
     names_lock(store, true);
     int error = status_of(fstat(writer->dir, &before));
     if (!error && unfinished)
@@ -176,6 +176,8 @@ static int replace_pack(const struct pack_writer *writer, const char *unfinished
         error = storage->remove(writer->dir, PACK_NAME, false);
     if (!error) {
         futimens(writer->dir, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, before.st_mtim});
+        if (fstat(writer->dir, &after) == 0)
+            node_mask_ctime(store, &before, &after);
         watcher_tell(store, before.st_ino);
     }
     names_unlock(store);

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
-#include <stdio.h>
 #include <unistd.h>
 
 #include "fs/store/epoch.h"
@@ -42,8 +41,7 @@ int store_create_private(const struct store *store, int dir, const char *name)
 
 int store_create_unfinished(const struct store *store, struct name *name)
 {
-    static atomic_uint serial;
-    snprintf(name->text, sizeof name->text, UNFINISHED_NAME "%u", serial++);
+    *name = name_for_unfinished();
     return store_create_private(store, store->inner_fd, name->text);
 }
 

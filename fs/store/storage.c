@@ -127,12 +127,26 @@ static int open_quietly(int dir, const char *name, int flags)
     return descriptor_of(fd);
 }
 
+void storage_refresh(int dir, const char *name)
+{
+    struct statx ignored;
+    statx(dir, name, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC, STATX_BASIC_STATS,
+          &ignored);
+}
+
 int storage_open(int dir, const char *name, int access, struct stat *status)
 {
     int fd = open_quietly(dir, name, access | O_NONBLOCK | O_NOCTTY);
     if (fd < 0)
         return fd == -ELOOP || fd == -EISDIR || fd == -ENXIO ? -EBADMSG : fd;
+    /* A writer appends at the file's length, which must not be an old one. */
+    if (access != O_RDONLY)
+        storage_refresh(fd, "");
     int error = status_of(fstat(fd, status));
+    if (!error && access == O_RDONLY && status->st_nlink > 1) {
+        storage_refresh(fd, "");
+        error = status_of(fstat(fd, status));
+    }
     if (!error && !S_ISREG(status->st_mode))
         error = -EBADMSG;
     if (error)

@@ -41,6 +41,10 @@ extern const struct storage *storage;
 /* 0 for a system call that succeeded, else its negative errno. */
 int status_of(long result);
 
+/* Makes a file system that caches attributes, as network ones do, fetch those of a file anew. An
+ * empty name means the descriptor itself. */
+void storage_refresh(int dir, const char *name);
+
 /* Opens a regular file, following no symlink and sparing its access time. Anything else there is
  * -EBADMSG. Returns the descriptor, and fills in status. */
 int storage_open(int dir, const char *name, int access, struct stat *status);

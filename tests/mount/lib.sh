@@ -112,7 +112,7 @@ daemon_has_answered() { daemon_has_ended || { [[ -s $MNT.pid ]] && daemon_is_ser
 
 # mount_store [OPTION...]: the daemon stays in the foreground, so that its log and exit code count.
 mount_store() {
-    mkdir -p "$MNT"
+    is_mounted "$MNT" || mkdir -p "$MNT"
     rm -f "$MNT.pid" "$MNT.exit"
     (
         trap - ERR

@@ -27,6 +27,7 @@
 
 struct actor {
     uint64_t seed, step;
+    bool leads; /* only one may optimize */
     char roots[SIDES][PATH_MAX / 2];
     int handles[HANDLES][SIDES];
     uint8_t contents[SIDES][2 * FILE_MAX];
@@ -219,7 +220,7 @@ static void take_step(struct actor *actor)
         close_all(actor);
         run_densefs(actor, "unmount", mount_point, NULL);
         run_densefs(actor, "mount", store, mount_point);
-    } else if (pick < 3) {
+    } else if (pick < 3 && actor->leads) {
         run_densefs(actor, "optimize", (char *)"--quiet", mount_point);
     } else if (pick < 20) {
         search(actor);
@@ -270,6 +271,7 @@ int main(int argc, char **argv)
         text_generate(random_below(&seed, TEXT_KINDS), 50000, &seed, &pool);
     for (uint64_t i = 0; i < count; i++) {
         actors[i].seed = random_next(&seed);
+        actors[i].leads = i == 0;
         for (int side = 0; side < SIDES; side++)
             snprintf(actors[i].roots[side], sizeof actors[i].roots[side], "%s/%d", argv[2 + side],
                      (int)i);

@@ -119,7 +119,8 @@ static void try_store(const char *target)
             fail_msg("damage to %s: %s gave error %d", target, path_of(i).text, error);
         lost += error != 0;
     }
-    assert_in_range(lost, 0, strstr(target, PACK_NAME) ? FILES / 2 : !strstr(target, INNER_NAME));
+    if (lost > (strstr(target, PACK_NAME) ? FILES / 2 : !strstr(target, INNER_NAME)))
+        fail_msg("damage to %s spread to %zu files", target, lost);
     try_search(store);
     assert_ok(check_store(store, &(struct checking){.report = ignore_finding}, &totals));
     assert_true(totals.verdicts[VERDICT_DAMAGED] >= lost);
