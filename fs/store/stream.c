@@ -26,7 +26,8 @@ uint64_t stream_version(const struct stream *stream)
 int stream_make_stub(int fd)
 {
     uint8_t first = 0, mark = STUB_MARK;
-    int error = (int)MIN(storage->read(fd, (struct buffer){&first, 1}, 0), 0);
+    ssize_t got = storage->read(fd, (struct buffer){&first, 1}, 0);
+    int error = (int)MIN(got, 0);
     if (!error && first != 0)
         error = storage->write(fd, bytes_of(&mark, 1), 0);
     return error ? error : storage->truncate(fd, STUB_LENGTH);

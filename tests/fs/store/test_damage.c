@@ -131,7 +131,8 @@ static void try_store(const char *target)
 static void damage(int fd, struct bytes whole)
 {
     /* Headers and indexes are small, so they get more than their share. */
-    size_t at = random_below(&seed, MIN(whole.size, (size_t)4 << random_below(&seed, 18)));
+    size_t reach = (size_t)4 << random_below(&seed, 18);
+    size_t at = random_below(&seed, MIN(whole.size, reach));
     uint8_t flipped = whole.data[at] ^ (uint8_t)(1 << random_below(&seed, 8));
     if (random_below(&seed, 3) == 0)
         assert_ok(storage->truncate(fd, at));
