@@ -59,6 +59,8 @@ test_a_directory_below_the_top_can_be_searched() {
     assert_equal "$(cd "$MNT/a.b" && densefs search pen .)" door
 }
 
+search_into_full_disk() { densefs search pen "$1" >/dev/full; }
+
 test_exit_codes_are_those_of_grep() {
     local where
     make_notes
@@ -67,7 +69,7 @@ test_exit_codes_are_those_of_grep() {
         assert_exits 1 densefs search quill "$where"
         assert_exits 2 densefs search -E '(' "$where"
         assert_fails parenthesis densefs search -E '(' "$where"
-        assert_fails 'cannot write' bash -c 'densefs search pen "$1" >/dev/full' - "$where"
+        assert_fails 'cannot write' search_into_full_disk "$where"
     done
     assert_fails 'not a store' densefs search pen plain
     assert_fails PATTERN densefs search pen

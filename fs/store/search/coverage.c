@@ -161,7 +161,7 @@ static void keep_uncovered(const struct summary *old, struct coverage *coverage)
     size_t kept = 0;
     for (size_t i = 0; i < coverage->count; i++) {
         struct subject subject = coverage->subjects[i];
-        bool covered = subject.records.count > 0;
+        bool covered = old && subject.records.count > 0;
         for (size_t k = 0; covered && k < subject.records.count; k++)
             covered = !coverage->dropped[segment_of(old, &subject.records.at[k])];
         if (!covered) {

@@ -104,7 +104,7 @@ static int take_names(struct reading *reading)
         sink_put(&names, name.text, strlen(name.text) + 1);
         reading->sightings[snapshot->entry_count++] = reading->sightings[i];
     }
-    char *name = snapshot->names = names.failed ? NULL : malloc(names.size + 1);
+    char *name = snapshot->names = names.failed ? NULL : calloc(names.size + 1, 1);
     if (name && names.size > 0)
         memcpy(name, names.data, names.size);
     for (size_t i = 0; name && i < snapshot->entry_count; i++, name += strlen(name) + 1)

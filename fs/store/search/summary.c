@@ -85,9 +85,9 @@ static int digest_run(void *context, size_t run, unsigned worker)
     for (size_t i = update->runs[run]; status == 0 && i < update->runs[run + 1]; i++) {
         const struct subject *subject = &update->coverage.subjects[i];
         status = digest_add(update->digests[worker], &update->readers[worker], subject);
-        uint64_t done = update->done += subject->text_size;
+        update->done += subject->text_size;
         if (update->progress && worker == 0)
-            update->progress(update->context, done, update->coverage.text_size);
+            update->progress(update->context, update->done, update->coverage.text_size);
     }
     return status;
 }

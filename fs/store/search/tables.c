@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "fs/store/search/snapshot.h"
+#include "fs/store/storage.h"
 #include "fs/store/summary.h"
 
 /* Forged files cannot take more memory than this allows. It is enough for some 10 TB of text. */
@@ -95,50 +96,60 @@ static uint64_t listing_checksum(const struct listing *listing, const struct sta
     return sum;
 }
 
-int summary_load(struct store *store, struct summary *known, struct summary **out)
+static void summary_free(struct summary *summary)
 {
-    int dir = store_open_inner(store, SUMMARY_DIRECTORY, false);
-    if (dir < 0)
-        return dir;
+    for (size_t i = 0; i < summary->segment_count; i++)
+        segment_free(&summary->segments[i]);
+    free(summary->segments);
+    free(summary->records);
+    free(summary->buckets);
+    free(summary);
+}
+
+static int summary_new(int dir, const struct listing *listing, uint64_t sum, struct summary **out)
+{
     struct summary *summary = calloc(1, sizeof *summary);
-    if (!summary) {
-        close(dir);
+    if (!summary)
         return -ENOMEM;
-    }
-    summary->references = 1;
-    summary->dir = dir;
-    struct listing listing;
-    struct stat directory;
-    int status = fstat(dir, &directory) < 0 ? -errno : listing_read(dir, false, &listing);
-    if (status == 0) {
-        summary->listing = listing_checksum(&listing, &directory);
-        if (known && known->listing == summary->listing) {
-            summary_release(summary);
-            summary = known;
-            known->references++;
-        } else {
-            status = load_segments(summary, &listing);
-        }
-        listing_free(&listing);
-    }
+    *summary = (struct summary){.references = 1, .dir = dir, .listing = sum};
+    int status = load_segments(summary, listing);
     if (status < 0)
-        summary_release(summary);
+        summary_free(summary);
     else
         *out = summary;
     return status;
 }
 
+int summary_load(struct store *store, struct summary *known, struct summary **out)
+{
+    int dir = store_open_inner(store, SUMMARY_DIRECTORY, false);
+    if (dir < 0)
+        return dir;
+    struct listing listing = {0};
+    struct stat directory = {0};
+    int status = status_of(fstat(dir, &directory));
+    if (status == 0)
+        status = listing_read(dir, false, &listing);
+    uint64_t sum = listing_checksum(&listing, &directory);
+    bool is_known = status == 0 && known && known->listing == sum;
+    if (is_known) {
+        known->references++;
+        *out = known;
+    } else if (status == 0) {
+        status = summary_new(dir, &listing, sum, out);
+    }
+    if (is_known || status < 0)
+        close(dir);
+    listing_free(&listing);
+    return status;
+}
+
 void summary_release(struct summary *summary)
 {
-    if (!summary || --summary->references > 0)
-        return;
-    for (size_t i = 0; i < summary->segment_count; i++)
-        segment_free(&summary->segments[i]);
-    close(summary->dir);
-    free(summary->segments);
-    free(summary->records);
-    free(summary->buckets);
-    free(summary);
+    if (summary && --summary->references == 0) {
+        close(summary->dir);
+        summary_free(summary);
+    }
 }
 
 struct records summary_records(const struct summary *summary, uint64_t stamp)
