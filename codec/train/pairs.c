@@ -11,6 +11,9 @@
 #define PART_SIZE_MIN (32 << 10)
 /* Bounds the memory of Re-Pair when the sample hardly shrinks. */
 #define CELLS_MAX (12 << 20)
+/* A smaller population leaves short codewords free, so that a merge saves more each time. */
+#define SMALL_POPULATION (12 << 20)
+#define SMALL_WEIGHT_MIN 4
 #define PRUNINGS 2
 #define ROUNDS_MAX 7
 /* A quick codebook is for the text to come: this many times what has been seen, at least. */
@@ -53,15 +56,15 @@ static const struct recipe usual = {
 
 struct trainer {
     struct model *model;
-    const struct recipe *recipe;
+    struct recipe recipe;
     size_t part_size_max;
 };
 
 static bool pays(const struct trainer *trainer, struct tally tally)
 {
-    return tally.bursts >= trainer->recipe->bursts_min &&
+    return tally.bursts >= trainer->recipe.bursts_min &&
            model_expect(trainer->model, tally) >=
-               model_threshold(trainer->model, trainer->recipe->weight_min);
+               model_threshold(trainer->model, trainer->recipe.weight_min);
 }
 
 static enum verdict judge(void *context, const struct merge *merge)
@@ -72,7 +75,7 @@ static enum verdict judge(void *context, const struct merge *merge)
 /* Stops where even a pair whose every occurrence stands alone would not pay. */
 static int merge_pairs(struct trainer *trainer)
 {
-    struct rule rule = {judge, trainer, PAIR_COUNT_MIN, trainer->recipe->token_size_max};
+    struct rule rule = {judge, trainer, PAIR_COUNT_MIN, trainer->recipe.token_size_max};
     while (!pays(trainer, (struct tally){rule.count_min, rule.count_min, 0}))
         rule.count_min++;
     return repair(trainer->model, &rule);
@@ -97,15 +100,17 @@ static int play(struct trainer *trainer, struct round round)
 
 int train_pairs(struct model *model)
 {
-    struct trainer trainer = {model, &usual, CELLS_MAX};
+    struct trainer trainer = {model, usual, CELLS_MAX};
     if (model->sample->text.size == 0)
         return 0;
     if (model->training->origin == ORIGIN_QUICK) {
-        trainer.recipe = &quick;
+        trainer.recipe = quick;
         model->population = MAX(model->population, QUICK_FORESIGHT * model->sample->text.size);
+    } else if (model->population < SMALL_POPULATION) {
+        trainer.recipe.weight_min = SMALL_WEIGHT_MIN;
     }
     int status = 0;
-    for (const struct round *round = trainer.recipe->rounds; status == 0 && round->action != DONE;
+    for (const struct round *round = trainer.recipe.rounds; status == 0 && round->action != DONE;
          round++)
         status = play(&trainer, *round);
     return status;
