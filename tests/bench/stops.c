@@ -122,8 +122,10 @@ static struct outcome try_stop(const struct training *training, const struct sam
 
 static void print_table(const struct sample *sample)
 {
-    struct training training = {
-        .method = METHOD_PAIR, .code_choice = CODE_GIVEN, .code = CODE_ETDC};
+    struct training training = {.method = METHOD_PAIR,
+                                .origin = ORIGIN_CHOSEN,
+                                .code_choice = CODE_GIVEN,
+                                .code = CODE_ETDC};
     struct outcome chosen = try_stop(&training, sample, 0), least = chosen;
     printf("| stop | merges | as in the paper | with one codebook | with two, as stored |\n"
            "|---|---|---|---|---|\n");
