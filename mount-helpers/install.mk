@@ -61,7 +61,7 @@ build-deb: $(BUILD)/densefs
 	$(MAKE) --old-file=$< install PREFIX=/usr DESTDIR=$(PACKAGE_ROOT) >/dev/null
 	strip $(PACKAGE_ROOT)/usr/bin/densefs
 	gzip -9n $(PACKAGE_ROOT)/usr/share/man/man?/*
-	install -d $(PACKAGE_ROOT)/DEBIAN
+	install -D mount-helpers/postinst $(PACKAGE_ROOT)/DEBIAN/postinst
 	touch $(BUILD)/deb/debian/control
 	libraries=$$(cd $(BUILD)/deb && dpkg-shlibdeps -O debian/densefs/usr/bin/densefs) && \
 	$(FILL_IN) -e 's/@ARCHITECTURE@/$(ARCHITECTURE)/' -e "s/@LIBRARIES@/$${libraries#*=}/" \

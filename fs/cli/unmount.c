@@ -104,15 +104,15 @@ static bool was_left_unsettled(const char *path)
 static int end_mount(const char *path, const struct mount_point *point, struct daemon *daemon)
 {
     int unwritten = point->dead ? 0 : settle(point, daemon);
-    int error = mount_point_detach(point);
+    char why[CAUSE_MAX];
+    int error = mount_point_detach(point, why);
 
     if (error == -EBUSY)
         return complain("%s: busy; close its files and leave its directories ('fuser -vm %s' "
                         "shows who has them)",
                         path, path);
     if (error)
-        return complain("%s: cannot unmount: %s; try as the user who mounted it", path,
-                        describe(error));
+        return complain("%s: cannot unmount: %s; root can, with 'umount'", path, why);
 
     if (point->dead && !point->read_only)
         complain("%s: its daemon had died; the next mount recovers the store", path);

@@ -71,20 +71,21 @@ static int start_fusermount(const struct mount_point *point, int errors, pid_t *
 }
 
 /* Its exit code does not say why it failed, so its words have to. */
-static int await_fusermount(pid_t child, int errors)
+static int await_fusermount(pid_t child, int errors, char words[CAUSE_MAX])
 {
-    char words[2 * PATH_MAX] = {0};
     size_t size = 0;
     int status;
 
-    for (ssize_t got; (got = read(errors, words + size, sizeof words - 1 - size)) > 0;)
+    for (ssize_t got; (got = read(errors, words + size, CAUSE_MAX - 1 - size)) > 0;)
         size += (size_t)got;
+    words[size] = '\0';
+    words[strcspn(words, "\n")] = '\0';
     if (TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) < 0)
         return -errno;
     return status == 0 ? 0 : strstr(words, strerror(EBUSY)) ? -EBUSY : -EPERM;
 }
 
-int mount_point_detach(const struct mount_point *point)
+static int detach(const struct mount_point *point, char words[CAUSE_MAX])
 {
     if (umount2(point->path, UMOUNT_NOFOLLOW | (point->dead ? MNT_DETACH : 0)) == 0)
         return 0;
@@ -98,7 +99,16 @@ int mount_point_detach(const struct mount_point *point)
     int error = start_fusermount(point, errors[1], &child);
     close(errors[1]);
     if (!error)
-        error = await_fusermount(child, errors[0]);
+        error = await_fusermount(child, errors[0], words);
     close(errors[0]);
+    return error;
+}
+
+int mount_point_detach(const struct mount_point *point, char why[CAUSE_MAX])
+{
+    why[0] = '\0';
+    int error = detach(point, why);
+    if (error && !why[0])
+        snprintf(why, CAUSE_MAX, "%s", strerror(-error));
     return error;
 }

@@ -8,6 +8,7 @@
 
 #define MOUNT_SUBTYPE "densefs"
 #define FUSE_DEVICE "/dev/fuse"
+#define CAUSE_MAX 8192
 
 struct mount_point {
     char path[PATH_MAX]; /* absolute, through no symlink */
@@ -20,7 +21,8 @@ struct mount_point {
 /* Works on the mount point of a dead daemon too. */
 int mount_point_find(const char *path, struct mount_point *out);
 
-/* Unmounts, through fusermount3 for an ordinary user. A live mount that is in use is -EBUSY. */
-int mount_point_detach(const struct mount_point *point);
+/* Unmounts, through fusermount3 for an ordinary user. A live mount that is in use is -EBUSY.
+ * On failure, `why` gets the cause. */
+int mount_point_detach(const struct mount_point *point, char why[CAUSE_MAX]);
 
 #endif

@@ -62,10 +62,10 @@ static int claim_mount_point(const char *path, struct mount_point *point)
     int error = mount_point_find(path, point);
 
     while (!error && point->dead) {
-        error = mount_point_detach(point);
+        char why[CAUSE_MAX];
+        error = mount_point_detach(point, why);
         if (error)
-            return fail(error, "%s: a dead mount is in the way: %s; unmount it as root", path,
-                        strerror(-error));
+            return fail(error, "%s: a dead mount is in the way: %s; unmount it as root", path, why);
         error = mount_point_find(path, point);
     }
     if (error == -ENOENT || error == -ENOTDIR)
@@ -144,8 +144,7 @@ static int make_fuse_session(struct mount *mount, const struct mount_options *op
         !fuse_opt_add_opt_escaped(&list, source) &&
         !(options->for_fuse && fuse_opt_add_opt(&list, options->for_fuse)) &&
         !fuse_opt_add_arg(&arguments, MOUNT_SUBTYPE) && !fuse_opt_add_arg(&arguments, list))
-        mount->session =
-            fuse_session_new(&arguments, &operations, sizeof operations, mount);
+        mount->session = fuse_session_new(&arguments, &operations, sizeof operations, mount);
     fuse_opt_free_args(&arguments);
     free(list);
     return mount->session ? 0 : -EINVAL;
