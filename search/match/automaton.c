@@ -43,7 +43,7 @@ static void fill_lane(struct automaton *automaton, const struct pattern *pattern
             automaton->fits[bytes.each[j]] |= 1u << (first + i);
     }
     automaton->firsts |= 1u << first;
-    automaton->lasts |= 1u << (first + width - 1);
+    automaton->lasts |= (1u << (first + width)) >> 1;
 }
 
 struct automaton *automaton_new(const struct codebook *book, const struct patterns *patterns,

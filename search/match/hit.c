@@ -16,7 +16,8 @@ int run_report(struct run *run, struct hit *hit)
     return result;
 }
 
-/* Places in the stream stay in use, so it may have moved but must not have changed. */
+/* A handler may have fetched any number of blocks. Places in the stream stay in use, so it may have
+ * moved but must not have changed. */
 static int fetch_scanned(struct run *run)
 {
     run->fetched = NO_BLOCK;
@@ -36,15 +37,6 @@ int run_report_and_resume(struct run *run, struct hit *hit)
 size_t hit_needle(const struct hit *hit)
 {
     return hit->needle;
-}
-
-/* The handler may have fetched any number of blocks since the last call. */
-static int fetch_again(struct run *run, struct words *words)
-{
-    int result = fetch_scanned(run);
-    if (result == 0)
-        *words = words_of(&run->block);
-    return result;
 }
 
 /* The offset in its block of the codeword that starts at a symbol. Hits come in order, so with the
@@ -75,9 +67,11 @@ int64_t hit_offset(struct hit *hit)
     struct run *run = hit->run;
     if (run->tally.block != run->index || run->tally.symbol > hit->symbol)
         run->tally = (struct tally){.block = run->index};
-    struct words words;
-    int result = fetch_again(run, &words);
-    ssize_t token = result < 0 ? result : offset_of(&run->tally, &words, hit->symbol);
+    int result = fetch_scanned(run);
+    if (result < 0)
+        return result;
+    struct words words = words_of(&run->block);
+    ssize_t token = offset_of(&run->tally, &words, hit->symbol);
     if (token < 0)
         return token;
     ssize_t offset = token - hit->start;
@@ -91,10 +85,10 @@ int64_t hit_offset(struct hit *hit)
 static ssize_t text_nearby(struct hit *hit, size_t before, size_t onwards, struct sink *text)
 {
     struct run *run = hit->run;
-    struct words words;
-    int result = fetch_again(run, &words);
+    int result = fetch_scanned(run);
     if (result < 0)
         return result;
+    struct words words = words_of(&run->block);
     struct bytes token;
     size_t at = hit->symbol;
     ptrdiff_t lead = -hit->start; /* from the token at `at` to the occurrence */

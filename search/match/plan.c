@@ -18,7 +18,7 @@
 
 /* Effort is counted in tokens looked at. The search for a better anchor ends once it has cost a
  * fair part of what the candidates of the best so far will, in some tens of megabytes of text. */
-#define EFFORT_FOR_ALL_CANDIDATES 2.5e6f
+#define EFFORT_FOR_ALL_CANDIDATES 1.5e6f
 #define ANCHOR_EFFORT_MAX 12000
 #define NEIGHBOURS_EFFORT_MAX 16000 /* for all needles together */
 

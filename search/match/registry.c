@@ -16,42 +16,50 @@ struct entry {
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct entry *entries;
 
-/* Adds the offered entry, if any, unless there is one like it. */
-static void *find_or_add(const void *source, uint64_t id, struct entry *offered)
+static void *find_locked(const void *source, uint64_t id)
 {
-    pthread_mutex_lock(&lock);
-    struct entry *entry = entries;
-    while (entry && (entry->source != source || entry->id != id))
-        entry = entry->next;
-    if (!entry && offered) {
-        offered->next = entries;
-        entry = entries = offered;
-    }
-    void *derived = entry ? entry->derived : NULL;
-    pthread_mutex_unlock(&lock);
-    return derived;
+    for (const struct entry *entry = entries; entry; entry = entry->next)
+        if (entry->source == source && entry->id == id)
+            return entry->derived;
+    return NULL;
 }
 
 static void entry_free(struct entry *entry)
 {
-    if (entry->derived)
-        entry->derivation->free(entry->derived);
+    entry->derivation->free(entry->derived);
     free(entry);
+}
+
+/* Keeps the entry unless another thread was quicker. */
+static void *add(struct entry *entry)
+{
+    pthread_mutex_lock(&lock);
+    void *derived = find_locked(entry->source, entry->id);
+    if (derived) {
+        entry_free(entry);
+    } else {
+        derived = entry->derived;
+        entry->next = entries;
+        entries = entry;
+    }
+    pthread_mutex_unlock(&lock);
+    return derived;
 }
 
 void *registry_get(const void *source, uint64_t id, const struct derivation *derivation)
 {
-    void *derived = find_or_add(source, id, NULL);
+    pthread_mutex_lock(&lock);
+    void *derived = find_locked(source, id);
+    pthread_mutex_unlock(&lock);
     struct entry *entry = derived ? NULL : malloc(sizeof(*entry));
     if (!entry)
         return derived;
     /* Made outside the lock, so that searches of other sources need not wait. */
     *entry = (struct entry){NULL, source, id, derivation, derivation->make(source)};
     if (entry->derived)
-        derived = find_or_add(source, id, entry);
-    if (!derived || derived != entry->derived)
-        entry_free(entry);
-    return derived;
+        return add(entry);
+    free(entry);
+    return NULL;
 }
 
 void matcher_forget(const void *book_or_grammar)
