@@ -215,8 +215,7 @@ static int commit_empty(struct draft *draft, bool durable)
     struct stream *stream = &draft->stream;
     int error = stream->status.st_size == EMPTY_LENGTH ? 0 : stream_make_empty(stream->fd);
     if (!error)
-        error = status_of(
-            futimens(stream->fd, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, draft->mtime}));
+        error = storage_set_mtime(stream->fd, &stream->status, draft->mtime);
     if (error)
         return error;
     stream->slot.mtime = draft->mtime;
@@ -264,7 +263,7 @@ void draft_revert(struct draft *draft)
     if (stream->form == FORM_STREAM)
         storage->truncate(stream->fd, draft->committed_end);
     else if (stream->form == FORM_EMPTY && stream_make_empty(stream->fd) == 0)
-        futimens(stream->fd, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, draft->mtime});
+        storage_set_mtime(stream->fd, &stream->status, draft->mtime);
     draft->end = MAX(round_to_even(draft->committed_end), HEADER_SIZE);
     draft_end_writing(draft, &saved);
 }

@@ -175,7 +175,7 @@ static int replace_pack(const struct pack_writer *writer, const char *unfinished
     else if (!error)
         error = storage->remove(writer->dir, PACK_NAME, false);
     if (!error) {
-        futimens(writer->dir, (struct timespec[]){{.tv_nsec = UTIME_OMIT}, before.st_mtim});
+        storage_set_mtime(writer->dir, &before, before.st_mtim);
         if (fstat(writer->dir, &after) == 0)
             node_mask_ctime(store, &before, &after);
         watcher_tell(store, before.st_ino);

@@ -165,6 +165,11 @@ ssize_t storage_capability(int fd, struct buffer out)
     return size < 0 ? status_of(size) : size;
 }
 
+int storage_set_mtime(int fd, const struct stat *status, struct timespec mtime)
+{
+    return status_of(futimens(fd, (struct timespec[]){status->st_atim, mtime}));
+}
+
 int storage_chmod(int dir, const char *name, mode_t mode)
 {
     struct stat status;

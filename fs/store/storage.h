@@ -56,6 +56,10 @@ int storage_open_directory(int dir, const char *name);
 #define CAPABILITY_XATTR "security.capability"
 ssize_t storage_capability(int fd, struct buffer out);
 
+/* Sets a file's mtime, and keeps the access time of `status`: some file systems take both or none.
+ */
+int storage_set_mtime(int fd, const struct stat *status, struct timespec mtime);
+
 /* Changes a mode, following no symlink. */
 int storage_chmod(int dir, const char *name, mode_t mode);
 

@@ -99,6 +99,7 @@ use_git() {
 use_rsync_and_tar() {
     export WORK=$HOME/work
     make_tree "$WORK"
+    touch -d 2001-02-03 "$WORK/empty" "$WORK/book.txt"
     mount_store
     rsync -a "$WORK/" "$MNT"
     echo changed | dd of="$WORK/book.txt" bs=1 seek=70000 conv=notrunc status=none
