@@ -93,6 +93,13 @@ static int parse_index(struct bytes index, uint64_t first_offset, struct pack *p
     return cursor.failed || cursor.rest.size > 0 || at != names.size ? -EBADMSG : 0;
 }
 
+static void free_pack(struct pack *pack)
+{
+    free(pack->members);
+    free(pack->names);
+    free(pack);
+}
+
 int pack_read(int fd, const struct stat *status, struct pack **out)
 {
     struct pack *pack = calloc(1, sizeof *pack);
@@ -112,7 +119,7 @@ int pack_read(int fd, const struct stat *status, struct pack **out)
     sink_free(&deflated);
     sink_free(&index);
     if (error)
-        pack_release(pack);
+        free_pack(pack);
     *out = error ? NULL : pack;
     return error;
 }
@@ -136,11 +143,8 @@ struct pack *pack_hold(struct pack *pack)
 
 void pack_release(struct pack *pack)
 {
-    if (!pack || --pack->references > 0)
-        return;
-    free(pack->members);
-    free(pack->names);
-    free(pack);
+    if (pack && --pack->references == 0)
+        free_pack(pack);
 }
 
 static int compare_to_member(const void *name, const void *member)

@@ -332,10 +332,11 @@ static int each(struct table *table, struct subtree tree, const struct visitor *
     if (changed < 0 || tree.level == 0)
         return MIN(changed, 0);
     int error = load(table, tree);
+    if (error)
+        return error;
     for (size_t i = 0; error >= 0 && i < width_of(table, tree); i++)
         changed |= (error = each(table, child_of(tree, i), visitor)) > 0;
-    if (changed && *tree.branch)
-        (*tree.branch)->changed = true;
+    (*tree.branch)->changed |= changed;
     if (table_is_crowded(table))
         unload(table, tree.branch, false);
     return error < 0 ? error : changed;

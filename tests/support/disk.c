@@ -253,11 +253,10 @@ static size_t last_sync(size_t moment, enum change_kind kind, ino_t inode)
 
 static void extend(struct sink *file, size_t size)
 {
-    if (size <= file->size)
-        return;
-    insist(sink_reserve(file, size - file->size) != NULL);
-    memset(file->data + file->size, 0, size - file->size);
-    file->size = size;
+    size_t more = size - MIN(size, file->size);
+    insist(sink_reserve(file, more) && file->data);
+    memset(file->data + file->size, 0, more);
+    file->size += more;
 }
 
 static void replay_file(ino_t inode, size_t moment, uint64_t seed, struct sink *file)
