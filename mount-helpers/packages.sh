@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs the missing Debian packages of some groups: packages.sh build|test|lint|fuzz|bench|deb...
+# Installs the missing Debian packages of some groups: packages.sh GROUP...
 # Where it cannot install them, it names them and lets the build try its luck.
 set -eu
 
@@ -20,6 +20,7 @@ packages_of() {
         echo libcmocka-dev libzstd-dev liblz4-dev bindfs libxml2-utils ripgrep squashfs-tools squashfuse \
             ugrep xz-utils zstd
         ;;
+    arm) echo gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user ;;
     deb) echo dpkg-dev ;;
     *) echo "$0: $1: no such group" >&2 && return 1 ;;
     esac

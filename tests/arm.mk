@@ -10,8 +10,12 @@ ARM_SOURCES := $(filter-out codec/deflate.c codec/morphemes.c,$(wildcard codec/*
 	$(patsubst %,tests/support/%.c,books documents oracle texts)
 ARM_OBJECTS := $(patsubst %.c,$(BUILD)/arm/%.o,$(ARM_SOURCES))
 
-.PHONY: test-arm
-test-arm: $(ARM_TESTS) ## cross-build the matcher's tests for ARM, and run them under qemu
+.PHONY: test-arm run-arm-tests
+test-arm: ## cross-build the matcher's tests for ARM, and run them under qemu
+	@$(PACKAGES) build arm
+	@$(MAKE) -s $(ALL_CORES) run-arm-tests
+
+run-arm-tests: $(ARM_TESTS)
 	@for test in $^; do $(ARM_RUN) $$test || exit 1; done
 
 $(BUILD)/arm/%.o: %.c

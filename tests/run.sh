@@ -8,6 +8,9 @@ set -u
 results=$(mktemp -d)
 trap 'rm -rf "$results"' EXIT
 chmod 755 "$results"
+# Copied to where the tests' ordinary user can read it.
+install -m 644 "$(dirname "$0")/leaks.supp" "$results"
+export LSAN_OPTIONS=${LSAN_OPTIONS-}:suppressions=$results/leaks.supp:print_suppressions=0
 
 # run_one NUMBER JOB: leaves its counts in a file, and prints its lines all at once.
 run_one() {
