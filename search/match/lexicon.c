@@ -7,6 +7,7 @@
 #include "search/match/trigrams.h"
 
 #define TILE_STRIDES 128
+#define SITES_BATCH 64
 #define SAMPLES 4096
 /* Looking at one token takes as long as passing over this many strides. */
 #define STRIDES_A_TOKEN 4
@@ -106,6 +107,7 @@ struct answer {
     struct question question;
     size_t limit;
     struct sink *covers;
+    struct probe before, after; /* for the outer bytes of a site */
 };
 
 static int try_site(struct answer *answer, uint32_t rank, size_t offset)
@@ -122,15 +124,31 @@ static int try_site(struct answer *answer, uint32_t rank, size_t offset)
     return sink_status(answer->covers);
 }
 
+static inline bool may_fit(struct probe probe, uint8_t byte)
+{
+    return (byte == 0) | ((byte & probe.mask) == probe.value);
+}
+
+/* Each site that is left is two cache misses, which overlap only if they are asked for early. */
 static int try_sites(void *context, const struct site *sites, size_t count)
 {
     struct answer *answer = context;
-    /* Each site is two cache misses, which overlap only if they are asked for early. */
-    for (size_t i = 0; i < count; i++)
-        __builtin_prefetch(answer->book->text + answer->book->starts[sites[i].rank]);
+    const struct codebook *book = answer->book;
+    struct probe before = answer->before, after = answer->after;
     int result = 0;
-    for (size_t i = 0; i < count && result == 0; i++)
-        result = try_site(answer, sites[i].rank, sites[i].offset);
+    for (size_t next = 0; next < count && result == 0;) {
+        const struct site *left[SITES_BATCH];
+        size_t kept = 0;
+        for (; next < count && kept < SITES_BATCH; next++) {
+            left[kept] = &sites[next];
+            kept += (size_t)may_fit(before, sites[next].before) &
+                    (size_t)may_fit(after, sites[next].after);
+        }
+        for (size_t i = 0; i < kept; i++)
+            __builtin_prefetch(book->text + book->starts[site_rank(*left[i])]);
+        for (size_t i = 0; i < kept && result == 0; i++)
+            result = try_site(answer, site_rank(*left[i]), left[i]->offset);
+    }
     return result;
 }
 
@@ -184,7 +202,13 @@ static int pass_over_tokens(const struct lexicon *lexicon, struct answer *answer
 ssize_t lexicon_covers(const struct lexicon *lexicon, struct question question, size_t limit,
                        struct sink *covers)
 {
-    struct answer answer = {lexicon->book, question, limit, covers};
+    ptrdiff_t position = (ptrdiff_t)question.position;
+    struct answer answer = {.book = lexicon->book,
+                            .question = question,
+                            .limit = limit,
+                            .covers = covers,
+                            .before = pattern_probe(question.pattern, position - SITE_REACH),
+                            .after = pattern_probe(question.pattern, position + SITE_REACH)};
     const struct trigrams *trigrams = lexicon->trigrams;
     covers->size = 0;
     int result = trigrams ? trigrams_each(trigrams, question, try_sites, &answer)

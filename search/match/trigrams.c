@@ -8,8 +8,8 @@
 #define EDGE 32
 #define NEIGHBOURS (EDGE + 1)
 #define LISTS (BYTE_VALUES * NEIGHBOURS * NEIGHBOURS)
-/* The index takes four bytes for each byte of the tokens. */
-#define TEXT_MAX (8u << 20)
+/* The index takes six bytes for each byte of the tokens. */
+#define TEXT_MAX (4u << 20)
 
 struct trigrams {
     uint32_t starts[LISTS + 2];
@@ -25,6 +25,13 @@ static size_t list_at(struct bytes token, size_t offset)
 {
     return list_of(offset > 0 ? token.data[offset - 1] % EDGE : EDGE, token.data[offset],
                    offset + 1 < token.size ? token.data[offset + 1] % EDGE : EDGE);
+}
+
+static struct site site_at(uint32_t rank, struct bytes token, size_t offset)
+{
+    return (struct site){(uint16_t)rank, (uint8_t)(rank >> 16), (uint8_t)offset,
+                         offset >= SITE_REACH ? token.data[offset - SITE_REACH] : 0,
+                         offset + SITE_REACH < token.size ? token.data[offset + SITE_REACH] : 0};
 }
 
 struct trigrams *trigrams_new(const struct codebook *book)
@@ -45,7 +52,7 @@ struct trigrams *trigrams_new(const struct codebook *book)
     for (uint32_t rank = 0; rank < book->count; rank++) {
         struct bytes token = codebook_token(book, rank);
         for (size_t i = 0; i < token.size; i++)
-            trigrams->sites[trigrams->starts[list_at(token, i) + 1]++] = (struct site){rank, i};
+            trigrams->sites[trigrams->starts[list_at(token, i) + 1]++] = site_at(rank, token, i);
     }
     return trigrams;
 }

@@ -5,11 +5,20 @@
 
 #include "search/match/lexicon.h"
 
-/* A byte of a token. */
+/* A byte of a token. The bytes two places from it, or zeros if the token ends sooner, rule most
+ * sites out without a look at the codebook, which is likely to miss the cache. */
 struct site {
-    uint32_t rank : 24;
-    uint32_t offset : 8;
+    uint16_t rank_low;
+    uint8_t rank_high, offset;
+    uint8_t before, after;
 };
+
+#define SITE_REACH 2
+
+static inline uint32_t site_rank(struct site site)
+{
+    return (uint32_t)site.rank_high << 16 | site.rank_low;
+}
 
 struct trigrams;
 
