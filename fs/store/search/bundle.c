@@ -13,6 +13,7 @@ static int open_pack(struct reader *reader, const struct visit *visit)
     if (status == 0 && reader->pack_fd < 0) {
         status = folder_open_pack(&reader->folder);
         reader->pack_fd = MAX(status, -1);
+        reader_advise(reader, reader->pack_fd);
     }
     if (status < 0)
         return status;

@@ -11,7 +11,8 @@
 struct catalog {
     atomic_uint changes[1 << COUNTER_BITS];
     atomic_uint changes_to_all;
-    atomic_bool untidy;
+    atomic_ullong all_changes; /* counted after the others */
+    atomic_ullong tidy_at;
 
     pthread_mutex_t lock;
     struct snapshot **buckets;
@@ -33,14 +34,19 @@ void catalog_folder_changed(void *catalog, ino_t folder)
 {
     struct catalog *changed = catalog;
     changed->changes[spread(folder, COUNTER_BITS)]++;
-    changed->untidy = true;
+    changed->all_changes++;
 }
 
 void catalog_all_changed(void *catalog)
 {
     struct catalog *changed = catalog;
     changed->changes_to_all++;
-    changed->untidy = true;
+    changed->all_changes++;
+}
+
+uint64_t catalog_changes(const struct catalog *catalog)
+{
+    return catalog->all_changes;
 }
 
 int catalog_new(struct catalog **out)
@@ -77,7 +83,8 @@ static void drop(struct catalog *catalog, struct snapshot **link)
 
 void catalog_tidy(struct catalog *catalog)
 {
-    if (!atomic_exchange(&catalog->untidy, false))
+    uint64_t changes = catalog->all_changes;
+    if (atomic_exchange(&catalog->tidy_at, changes) == changes)
         return;
     pthread_mutex_lock(&catalog->lock);
     for (size_t i = 0; i < (size_t)1 << catalog->bucket_bits; i++) {

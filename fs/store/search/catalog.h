@@ -13,6 +13,9 @@ void catalog_free(struct catalog *catalog);
 void catalog_folder_changed(void *catalog, ino_t folder);
 void catalog_all_changed(void *catalog);
 
+/* Grows with every change. */
+uint64_t catalog_changes(const struct catalog *catalog);
+
 /* Frees the snapshots that no longer hold. */
 void catalog_tidy(struct catalog *catalog);
 

@@ -6,8 +6,8 @@
 #include "codec/parallel.h"
 #include "fs/store/shelf.h"
 
-/* Less text than this is scanned in a few milliseconds anyway. */
-#define LARGE_TEXT_SIZE ((uint64_t)200 << 20)
+/* Less text than this fits the default cache, and is scanned in a few milliseconds. */
+#define LARGE_TEXT_SIZE ((uint64_t)256 << 20)
 /* The record of a smaller source would take too much of its allowance. */
 #define SUBJECT_SIZE_MIN 1024
 /* What is stored in more of its size than this has too many grams for a filter. */

@@ -14,7 +14,7 @@
 #define SEGMENT_OVERHEAD 32
 /* A group goes on until it is this full, or this long. What repetitive text saves so is spent on
  * shorter groups for varied text. */
-#define FULL_PERCENT 42
+#define FULL_PERCENT 33
 #define GROUP_TEXT_MAX ((size_t)1 << 20)
 #define FULLNESS_CHECK_INTERVAL ((size_t)16 << 10)
 /* Multiplying by it gathers the low bits of a word's bytes. */

@@ -22,6 +22,12 @@ static void leave_folder(struct reader *reader)
     reader->pack_fd = -1;
 }
 
+void reader_advise(const struct reader *reader, int fd)
+{
+    if (reader->sparing && fd >= 0)
+        posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+}
+
 int reader_enter(struct reader *reader, const struct visit *visit)
 {
     if (reader->folder_visit == visit)
@@ -96,6 +102,7 @@ static int open_stream(struct reader *reader)
         return gone || is_out_of_reach(result) ? -ENOENT : result;
     }
     reader->stream_is_open = true;
+    reader_advise(reader, reader->stream.fd);
     if (is_as_listed(reader->entry, &reader->stream.status))
         return 0;
     reader->moved = true;

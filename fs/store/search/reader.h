@@ -50,6 +50,7 @@ struct reader {
     struct store *store;
     struct cache *cache;
     const struct caller *caller;
+    bool sparing; /* little of each file will be read, so the kernel should not read ahead */
     const struct codebook *books[READER_BOOKS];
 
     const struct visit *folder_visit; /* whose folder is open */
@@ -71,6 +72,9 @@ struct reader {
 /* Makes one reader for each worker of a parallel loop. `cache` may be NULL. */
 struct reader *readers_new(struct store *store, struct cache *cache, const struct caller *caller);
 void readers_free(struct reader *readers);
+
+/* Tells the kernel how a file that the reader has opened will be read. */
+void reader_advise(const struct reader *reader, int fd);
 
 /* Makes reader->folder the visit's. */
 int reader_enter(struct reader *reader, const struct visit *visit);

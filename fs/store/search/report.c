@@ -126,7 +126,7 @@ static int set_path(struct report *report, const struct visit *visit, uint32_t e
     struct sink *path = &report->path;
     const char *name = visit->snapshot->entries[entry].name;
     path->size = 0;
-    if (visit != report->run->scope.visits) {
+    if (visit != report->run->scope->visits) {
         sink_put(path, visit->path + report->prefix, strlen(visit->path + report->prefix));
         sink_put(path, "/", 1);
     }
@@ -208,8 +208,8 @@ static const struct visit *advance(struct report *report, struct place *place, i
 {
     const struct visit *visit = place->visit, *child = NULL;
     if (place->child < visit->child_count)
-        child = &report->run->scope.visits[visit->first_child + place->child++];
-    uint32_t end = child ? child->entry : visit->snapshot->entry_count;
+        child = &report->run->scope->visits[visit->first_child + place->child++];
+    uint32_t end = child ? child->entry : visit->entry_count;
     _Atomic int16_t *verdicts = report->run->verdicts + visit->first_entry;
     for (; *status == 0 && place->entry < end; place->entry++) {
         int verdict = atomic_load_explicit(&verdicts[place->entry], memory_order_relaxed);
@@ -223,7 +223,7 @@ static const struct visit *advance(struct report *report, struct place *place, i
 
 static int add_all(struct report *report)
 {
-    const struct scope *scope = &report->run->scope;
+    const struct scope *scope = report->run->scope;
     struct place *places = malloc(scope->count * sizeof *places);
     if (!places)
         return -ENOMEM;

@@ -10,7 +10,7 @@
 struct run {
     const struct search *search;
     struct query *query;
-    struct scope scope;
+    struct scope *scope;
     struct sieve sieve;
     struct reader *readers;
     _Atomic int16_t *verdicts; /* for each entry of the scope: 0, VERDICT_HIT or an error */

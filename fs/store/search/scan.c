@@ -9,6 +9,7 @@
  * A stream counts as several, since it is larger than a member. */
 #define STEP_FILES 64
 #define STREAM_WEIGHT 8
+#define PREFETCH_DISTANCE 8
 
 struct task {
     const struct visit *visit;
@@ -189,13 +190,25 @@ static void add_tasks(const struct sieve *sieve, struct task task, struct sink *
     }
 }
 
+/* With a summary, fetching each directory's sources from memory is much of a search. */
+static void prefetch_ahead(const struct scope *scope, size_t visit)
+{
+    if (visit + 2 * PREFETCH_DISTANCE >= scope->count)
+        return;
+    const struct snapshot *near = scope->visits[visit + PREFETCH_DISTANCE].snapshot;
+    __builtin_prefetch(scope->visits[visit + 2 * PREFETCH_DISTANCE].snapshot);
+    if (near)
+        __builtin_prefetch(near->sources);
+}
+
 int find_verdicts(struct run *run)
 {
     /* Large files go first, since one that does not split would keep a lone core busy at the end.
      */
     struct sink tasks = {0}, small = {0};
-    for (size_t i = 0; i < run->scope.count; i++) {
-        const struct visit *visit = &run->scope.visits[i];
+    for (size_t i = 0; i < run->scope->count; i++) {
+        const struct visit *visit = &run->scope->visits[i];
+        prefetch_ahead(run->scope, i);
         for (uint32_t k = 0; visit->snapshot && k < visit->snapshot->source_count; k++) {
             struct source *source = &visit->snapshot->sources[k];
             add_tasks(&run->sieve, (struct task){visit, source, 0},

@@ -123,8 +123,10 @@ static int add_children(struct gathering *gathering, size_t index)
 {
     struct scope *scope = gathering->scope;
     struct visit parent = scope->visits[index];
+    scope->lasting &= parent.snapshot && !parent.foreign;
     if (!parent.snapshot)
         return 0;
+    parent.entry_count = parent.snapshot->entry_count;
     parent.first_child = scope->count;
     parent.first_entry = scope->entry_count;
     scope->entry_count += parent.snapshot->entry_count;
@@ -170,26 +172,60 @@ static int read_level(struct gathering *gathering)
     return 0;
 }
 
-int scope_gather(struct store *store, struct catalog *catalog, const char *directory,
-                 const struct caller *caller, const atomic_bool *cancel, struct scope *out)
+static size_t groups_size(const struct caller *caller)
 {
-    *out = (struct scope){0};
-    struct gathering gathering = {store, catalog, caller, cancel, out, 0, 0};
+    return (size_t)MAX(caller->group_count, 0) * sizeof *caller->groups;
+}
+
+static void keep_caller(struct scope *scope, const struct caller *caller)
+{
+    scope->caller = *caller;
+    scope->caller.groups = malloc(groups_size(caller) + sizeof *caller->groups);
+    scope->lasting = scope->caller.groups != NULL;
+    if (scope->lasting && caller->group_count > 0)
+        memcpy(scope->caller.groups, caller->groups, groups_size(caller));
+}
+
+bool scope_serves(const struct scope *scope, const struct catalog *catalog, const char *directory,
+                  const struct caller *caller)
+{
+    const struct caller *own = &scope->caller;
+    return scope->lasting && scope->changes == catalog_changes(catalog) &&
+           strcmp(scope->visits->path, directory) == 0 && own->uid == caller->uid &&
+           own->gid == caller->gid && own->group_count == caller->group_count &&
+           bytes_equal(bytes_of(own->groups, groups_size(own)),
+                       bytes_of(caller->groups, groups_size(caller)));
+}
+
+int scope_gather(struct store *store, struct catalog *catalog, const char *directory,
+                 const struct caller *caller, const atomic_bool *cancel, struct scope **out)
+{
+    struct scope *scope = calloc(1, sizeof *scope);
+    if (!scope)
+        return -ENOMEM;
+    scope->references = 1;
+    scope->changes = catalog_changes(catalog);
+    keep_caller(scope, caller);
+    struct gathering gathering = {store, catalog, caller, cancel, scope, 0, 0};
     int status = add_top(&gathering, directory);
-    while (status == 0 && gathering.level < out->count) {
+    while (status == 0 && gathering.level < scope->count) {
         status = read_level(&gathering);
-        for (size_t end = out->count; status == 0 && gathering.level < end; gathering.level++)
+        for (size_t end = scope->count; status == 0 && gathering.level < end; gathering.level++)
             status = add_children(&gathering, gathering.level);
     }
+    *out = scope;
     return status;
 }
 
-void scope_free(struct scope *scope)
+void scope_release(struct scope *scope)
 {
+    if (!scope || --scope->references > 0)
+        return;
     for (size_t i = 0; i < scope->count; i++) {
         snapshot_release(scope->visits[i].snapshot);
         free(scope->visits[i].path);
     }
     free(scope->visits);
-    *scope = (struct scope){0};
+    free(scope->caller.groups);
+    free(scope);
 }

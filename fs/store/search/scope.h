@@ -13,21 +13,32 @@ struct visit {
     bool foreign;   /* on another device than the store's root, and so not in the catalog */
     uint32_t entry; /* its index in its parent's snapshot */
     size_t first_child, child_count;
+    uint32_t entry_count;
     size_t first_entry; /* numbers the entries of all visits in one run */
 };
 
-/* The first visit is the searched directory. The children of each are together, and in order. */
+/* The first visit is the searched directory. The children of each are together, and in order.
+ * Immutable, and shared by counting. */
 struct scope {
+    atomic_uint references;
     struct visit *visits;
     size_t count;
     size_t entry_count, source_count;
+
+    uint64_t changes;     /* the catalog's, before anything was read */
+    struct caller caller; /* a copy */
+    bool lasting;         /* nothing but a change that the catalog is told of can outdate it */
 };
 
 /* Leaves out what the caller could not list and enter; if that is the directory itself, returns
- * -EACCES. `cancel` may be NULL. Free the scope also after a failure. */
+ * -EACCES. `cancel` may be NULL. Release the scope also after a failure. */
 int scope_gather(struct store *store, struct catalog *catalog, const char *directory,
-                 const struct caller *caller, const atomic_bool *cancel, struct scope *out);
-void scope_free(struct scope *scope);
+                 const struct caller *caller, const atomic_bool *cancel, struct scope **out);
+void scope_release(struct scope *scope);
+
+/* Whether gathering anew, for this caller, would give the same. */
+bool scope_serves(const struct scope *scope, const struct catalog *catalog, const char *directory,
+                  const struct caller *caller);
 
 /* As folder_open, but -EACCES if the caller could not list and enter it. */
 int folder_open_as(struct store *store, const struct caller *caller, const char *path,

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
+#include "codec/parallel.h"
 #include "fs/store/epoch.h"
 #include "fs/store/search/run.h"
 #include "fs/store/shelf.h"
@@ -20,6 +21,7 @@ struct searcher {
     pthread_mutex_t lock;
     struct summary *summary;
     int64_t trusted_until;
+    struct scope *scope; /* the last search's */
 };
 
 int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
@@ -48,6 +50,7 @@ void searcher_free(struct searcher *searcher)
         return;
     if (searcher->store->watcher.context == searcher->catalog)
         searcher->store->watcher = (struct store_watcher){0};
+    scope_release(searcher->scope);
     summary_release(searcher->summary);
     cache_free(searcher->cache);
     catalog_free(searcher->catalog);
@@ -86,6 +89,31 @@ static struct summary *refresh(struct searcher *searcher)
     return summary;
 }
 
+static int find_scope(struct searcher *searcher, const struct search *search, struct scope **out)
+{
+    pthread_mutex_lock(&searcher->lock);
+    struct scope *last = searcher->scope;
+    bool serves = last && scope_serves(last, searcher->catalog, search->directory, search->caller);
+    if (serves) {
+        last->references++;
+        *out = last;
+    }
+    pthread_mutex_unlock(&searcher->lock);
+    if (serves)
+        return 0;
+    int status = scope_gather(searcher->store, searcher->catalog, search->directory, search->caller,
+                              search->cancel, out);
+    if (status < 0)
+        return status;
+    pthread_mutex_lock(&searcher->lock);
+    last = searcher->scope;
+    searcher->scope = *out;
+    searcher->scope->references++;
+    pthread_mutex_unlock(&searcher->lock);
+    scope_release(last);
+    return 0;
+}
+
 static int begin(struct searcher *searcher, struct search *search, struct run *run)
 {
     *run = (struct run){.search = search};
@@ -104,7 +132,7 @@ static void end(struct searcher *searcher, struct run *run)
     if (run->query)
         query_free(run->query);
     shelf_leave(searcher->store);
-    scope_free(&run->scope);
+    scope_release(run->scope);
     sieve_destroy(&run->sieve);
     free(run->verdicts);
 }
@@ -116,12 +144,13 @@ int searcher_run(struct searcher *searcher, struct search *search, const struct 
     struct run run;
     int status = begin(searcher, search, &run);
     if (status == 0)
-        status = scope_gather(searcher->store, searcher->catalog, search->directory, search->caller,
-                              search->cancel, &run.scope);
-    if (status == 0 && !(run.verdicts = calloc(run.scope.entry_count + 1, sizeof *run.verdicts)))
+        status = find_scope(searcher, search, &run.scope);
+    if (status == 0 && !(run.verdicts = calloc(run.scope->entry_count + 1, sizeof *run.verdicts)))
         status = -ENOMEM;
     if (status == 0) {
         sieve_init(&run.sieve, summary, run.query, search->cancel);
+        for (unsigned i = 0; i < parallel_workers(); i++)
+            run.readers[i].sparing = run.sieve.rules_out_most;
         status = find_verdicts(&run);
         search->malformed_xml = query_malformed_xml(run.query);
         if (status == 0 || status == -E2BIG)

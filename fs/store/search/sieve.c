@@ -103,8 +103,13 @@ void sieve_init(struct sieve *sieve, const struct summary *summary, struct query
 {
     sieve->lacks = summary ? calloc(summary->groups + 1, sizeof *sieve->lacks) : NULL;
     sieve->summary = sieve->lacks ? summary : NULL;
-    if (sieve->summary)
-        parallel_for(summary->segment_count, sift_segment, &(struct sifting){sieve, query, cancel});
+    if (!sieve->summary)
+        return;
+    parallel_for(summary->segment_count, sift_segment, &(struct sifting){sieve, query, cancel});
+    size_t ruled_out = 0;
+    for (size_t group = 0; group < summary->groups; group++)
+        ruled_out += sieve->lacks[group] != 0;
+    sieve->rules_out_most = ruled_out > summary->groups / 2;
 }
 
 void sieve_destroy(struct sieve *sieve)

@@ -8,6 +8,7 @@
 struct sieve {
     const struct summary *summary; /* NULL if nothing is ruled out */
     uint32_t *lacks; /* for each group, a bit for each term of which no needle starts there */
+    bool rules_out_most;
 };
 
 /* `summary` may be NULL. What cannot be read of it rules nothing out. */

@@ -160,14 +160,14 @@ int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
         return status;
     struct update update = {store, cancel, progress, context, .old = old};
     struct catalog *catalog = NULL;
-    struct scope scope = {0};
+    struct scope *scope = NULL;
     shelf_enter(store);
     update.readers = readers_new(store, NULL, &everyone);
     status = update.readers ? catalog_new(&catalog) : -ENOMEM;
     if (status == 0)
         status = scope_gather(store, catalog, "", &everyone, cancel, &scope);
     if (status == 0)
-        status = coverage_find(&scope, update.readers, old, afresh, cancel, &update.coverage);
+        status = coverage_find(scope, update.readers, old, afresh, cancel, &update.coverage);
     if (status == 0 && update.coverage.count > 0)
         status = build(&update);
     if (status == 0 && old)
@@ -175,7 +175,7 @@ int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
     coverage_free(&update.coverage);
     readers_free(update.readers);
     shelf_leave(store);
-    scope_free(&scope);
+    scope_release(scope);
     catalog_free(catalog);
     summary_release(old);
     return status;
