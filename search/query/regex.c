@@ -13,7 +13,8 @@
 #include "search/query/scratch.h"
 #include "search/query/words.h"
 
-#define QUICK_MATCH_LIMIT 10000
+/* Steps for one call of the quick program, over all its starting places: a fraction of a second. */
+#define QUICK_STEPS (1u << 27)
 #define MATCH_LIMIT 10000000
 #define QUICK_LINE_MAX 8192
 #define MIXED_RUN 256
@@ -200,7 +201,6 @@ static int begin_attempt(struct attempt *attempt)
     if (!scratch->limits && !(scratch->limits = pcre2_match_context_create(NULL)))
         return -ENOMEM;
     pcre2_set_callout(scratch->limits, on_callout, attempt);
-    pcre2_set_match_limit(scratch->limits, QUICK_MATCH_LIMIT);
     return 0;
 }
 
@@ -225,6 +225,8 @@ static int run_quickly(struct attempt *attempt, struct bytes subject, size_t fro
 {
     const struct regex *regex = attempt->pattern->regex;
     bool ascii = regex->ascii.compiled && subject.data + subject.size <= attempt->ascii_end;
+    pcre2_set_match_limit(attempt->scratch->limits,
+                          MIN(QUICK_STEPS / (uint32_t)(subject.size + 1), MATCH_LIMIT));
     return run(attempt, ascii ? &regex->ascii : &regex->quick, subject, from, options, hit);
 }
 
@@ -246,9 +248,7 @@ static int run_carefully(struct attempt *attempt, struct bytes subject, size_t f
     pcre2_jit_stack_assign(scratch->limits, NULL, scratch->stack);
     pcre2_set_heap_limit(scratch->limits, JIT_STACK_MAX >> 10);
     pcre2_set_match_limit(scratch->limits, MATCH_LIMIT);
-    int result = run(attempt, &regex->careful, subject, from, options, hit);
-    pcre2_set_match_limit(scratch->limits, QUICK_MATCH_LIMIT);
-    return result;
+    return run(attempt, &regex->careful, subject, from, options, hit);
 }
 
 static bool is_settled(int result)

@@ -13,6 +13,9 @@
 /* A split after each of this many characters gets a needle; the rest share the last one. */
 #define SPLITS_MAX 5
 #define SPLIT_WINDOW 192
+/* With more false candidates than one in this many bytes, it is quicker to parse. */
+#define BYTES_PER_CANDIDATE 2048
+#define CANDIDATES_MIN 16
 
 static bool is_name(struct bytes name)
 {
@@ -263,16 +266,21 @@ static bool may_spell(struct bytes text, struct bytes piece)
     return true;
 }
 
+struct text_search {
+    struct bytes piece;
+    uint64_t candidates_left;
+};
+
 static int on_text_candidate(void *context, struct hit *hit)
 {
-    const struct xml_plan *plan = context;
-    if (hit_needle(hit) < DISGUISES)
+    struct text_search *search = context;
+    if (hit_needle(hit) < DISGUISES || search->candidates_left-- == 0)
         return 1;
     struct scratch *scratch = scratch_get();
     ssize_t start = scratch ? hit_text(hit, 0, SPLIT_WINDOW, &scratch->stored) : -ENOMEM;
     if (start < 0 && scratch)
         scratch_trim(scratch);
-    return start < 0 ? (int)start : may_spell(sink_bytes(&scratch->stored), plan->piece);
+    return start < 0 ? (int)start : may_spell(sink_bytes(&scratch->stored), search->piece);
 }
 
 int xml_plan_admits(const struct xml_plan *plan, struct document *document)
@@ -282,5 +290,7 @@ int xml_plan_admits(const struct xml_plan *plan, struct document *document)
     if (status <= 0 || !plan->values)
         return status;
     hit_handler handler = plan->selector.attribute.size > 0 ? NULL : on_text_candidate;
-    return matcher_run(plan->values, document, 0, blocks, handler, (void *)plan);
+    struct text_search search = {plan->piece,
+                                 CANDIDATES_MIN + document->size / BYTES_PER_CANDIDATE};
+    return matcher_run(plan->values, document, 0, blocks, handler, &search);
 }

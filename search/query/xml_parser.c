@@ -59,20 +59,39 @@ static bool describe_japanese(const enum encoding *encoding, XML_Encoding *info)
     return true;
 }
 
-static bool describe_single_bytes(const char *name, XML_Encoding *info)
+/* Returns the character, -1 if there is none, or as Expat has it -2 if two bytes are needed. */
+static int convert_bytes(iconv_t converter, const char *bytes, size_t size)
+{
+    uint8_t unit[2];
+    char *in = (char *)bytes, *out = (char *)unit;
+    size_t room = sizeof(unit);
+    bool cut = iconv(converter, &in, &size, &out, &room) == (size_t)-1 && errno == EINVAL;
+    iconv(converter, NULL, NULL, &out, &room);
+    return room == 0 ? unit[1] << 8 | unit[0] : cut ? -2 : -1;
+}
+
+static int convert_pair(void *converter, const char *bytes)
+{
+    int character = convert_bytes(converter, bytes, 2);
+    return MAX(character, -1);
+}
+
+static void close_converter(void *converter)
+{
+    iconv_close(converter);
+}
+
+/* Serves any encoding of one or two bytes a character. */
+static bool describe_by_iconv(const char *name, XML_Encoding *info)
 {
     iconv_t converter = iconv_open("UTF-16LE", name);
     if (converter == (iconv_t)-1)
         return false;
-    for (size_t i = 0; i < BYTE_VALUES; i++) {
-        uint8_t byte = (uint8_t)i, unit[2];
-        char *in = (char *)&byte, *out = (char *)unit;
-        size_t in_left = 1, out_left = sizeof(unit);
-        iconv(converter, &in, &in_left, &out, &out_left);
-        iconv(converter, NULL, NULL, &out, &out_left);
-        info->map[i] = out_left == 0 ? unit[1] << 8 | unit[0] : -1;
-    }
-    iconv_close(converter);
+    for (size_t i = 0; i < BYTE_VALUES; i++)
+        info->map[i] = convert_bytes(converter, &(char){(char)i}, 1);
+    info->data = converter;
+    info->convert = convert_pair;
+    info->release = close_converter;
     return true;
 }
 
@@ -93,7 +112,7 @@ static int on_unknown_encoding(void *context, const char *name, XML_Encoding *in
         if (strcasecmp(name, japanese[i].name) == 0)
             return describe_japanese(&japanese[i].encoding, info);
     }
-    return describe_single_bytes(name, info);
+    return describe_by_iconv(name, info);
 }
 
 XML_Parser xml_parser_new(enum encoding encoding)

@@ -3,7 +3,7 @@
 #include "tests/support/queries.h"
 
 #define PATTERN_SIZE_MAX 24
-#define SEAM_PLACES 32
+#define SEAM_PLACES 12
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

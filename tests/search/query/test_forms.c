@@ -1,4 +1,6 @@
 /* Text finds the same, however it was saved. */
+#include <pthread.h>
+
 #include "search/query/unicode.h"
 #include "tests/search/query/expect.h"
 
@@ -156,6 +158,39 @@ TEST(random_texts_answer_alike_in_all_forms)
         sink_free(sinks[i]);
 }
 
+static void *search_all_forms(void *query)
+{
+    struct sink stored = {0};
+    bool found = true;
+    for (size_t i = 0; i < COUNT_OF(forms); i++) {
+        found &=
+            text_save(bytes_of_string("§ Pen 12\n"), forms[i].encoding, forms[i].saving, &stored);
+        struct test_document document;
+        test_document_init(&document, sink_bytes(&stored), NULL, 0);
+        document.document.encoding = forms[i].encoding;
+        found &= query_matches(query, &document.document) == 1;
+        test_document_free(&document);
+    }
+    sink_free(&stored);
+    return found ? query : NULL;
+}
+
+TEST(threads_share_a_query_whose_plans_are_yet_to_be_made)
+{
+    struct term terms[] = {term_of(TERM_ICASE, "§ pen"), term_of(TERM_REGEX, "\\d+$")};
+    struct query *query;
+    require(query_new(terms, COUNT_OF(terms), NULL, &query, NULL) == 0);
+    pthread_t threads[4];
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        require(pthread_create(&threads[i], NULL, search_all_forms, query) == 0);
+    for (size_t i = 0; i < COUNT_OF(threads); i++) {
+        void *result = NULL;
+        pthread_join(threads[i], &result);
+        assert_non_null(result);
+    }
+    query_free(query);
+}
+
 TEST(every_decomposed_character_composes_back)
 {
     size_t composites = 0;
@@ -185,6 +220,7 @@ int main(void)
         cmocka_unit_test(unknown_encoding_finds_the_patterns_own_bytes),
         cmocka_unit_test(hit_is_found_wherever_a_seam_cuts_it),
         cmocka_unit_test(random_texts_answer_alike_in_all_forms),
+        cmocka_unit_test(threads_share_a_query_whose_plans_are_yet_to_be_made),
         cmocka_unit_test(every_decomposed_character_composes_back),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

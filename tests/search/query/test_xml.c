@@ -97,6 +97,16 @@ TEST(declared_encodings_are_read)
         sink_free(sinks[i]);
 }
 
+TEST(declared_encoding_wins_over_the_guess)
+{
+    expect_in(bytes_of_string("<?xml version='1.0' encoding='GBK'?><a>\xc4\xe3\xba\xc3</a>"),
+              ENCODING_EUC_JP, term_of(TERM_XML, "a=你好"), "1:[你好]\n");
+    expect_in(bytes_of_string("<?xml version='1.0' encoding='KOI8-R'?><a>\xc4\xc1</a>"),
+              ENCODING_WINDOWS_1252, term_of(TERM_XML, "a=да"), "1:[да]\n");
+    expect(TERM_XML, "a", "<?xml version='1.0' encoding='US-ASCII'?><a><b>é</b></a>", "");
+    expect(TERM_XML, "a", "<?xml version='1.0' encoding='no-such'?><a/>", "");
+}
+
 TEST(malformed_document_is_no_hit_and_is_counted)
 {
     const char *texts[] = {"<a>x</a><a/>", "<r><a>x</a>", "<a>x</a>&", "no such tag", "<a/>"};
@@ -259,6 +269,7 @@ int main(void)
         cmocka_unit_test(attribute_value_must_be_equal),
         cmocka_unit_test(modifiers_apply_to_the_value),
         cmocka_unit_test(declared_encodings_are_read),
+        cmocka_unit_test(declared_encoding_wins_over_the_guess),
         cmocka_unit_test(malformed_document_is_no_hit_and_is_counted),
         cmocka_unit_test(external_entity_is_not_loaded),
         cmocka_unit_test(entity_bomb_is_no_hit),
