@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/openat2.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -11,6 +12,11 @@
 #include "fs/store/search/access.h"
 #include "fs/store/storage.h"
 
+/* Reading directories that are not in memory is half waiting for the disk. With this many to read,
+ * threads beyond one a core are worth starting. */
+#define EXTRA_THREADS_FROM 256
+#define EXTRA_THREADS 6
+
 struct gathering {
     struct store *store;
     struct catalog *catalog;
@@ -18,7 +24,8 @@ struct gathering {
     const atomic_bool *cancel;
     struct scope *scope;
     size_t capacity;
-    size_t level; /* the first visit of the depth in hand */
+    size_t level;       /* the first visit of the depth in hand */
+    atomic_size_t next; /* to be read */
 };
 
 bool is_out_of_reach(int error)
@@ -61,15 +68,13 @@ int folder_open_as(struct store *store, const struct caller *caller, const char 
     return result == 0 ? -EACCES : MIN(result, 0);
 }
 
-static int read_visit(void *context, size_t index, unsigned worker)
+static bool is_cancelled(const struct gathering *gathering)
 {
-    (void)worker;
-    struct gathering *gathering = context;
-    struct visit *visit = &gathering->scope->visits[gathering->level + index];
-    if (gathering->cancel && *gathering->cancel)
-        return -ECANCELED;
-    if (visit->snapshot)
-        return 0;
+    return gathering->cancel && *gathering->cancel;
+}
+
+static void read_visit(const struct gathering *gathering, struct visit *visit)
+{
     struct folder folder;
     struct stat status;
     int result = folder_open_as(gathering->store, gathering->caller, visit->path, &folder, &status);
@@ -81,7 +86,6 @@ static int read_visit(void *context, size_t index, unsigned worker)
         folder_close(&folder);
     }
     visit->error = is_out_of_reach(result) ? 0 : result;
-    return 0;
 }
 
 /* Takes the visit's path, also on failure. */
@@ -161,15 +165,38 @@ static int add_top(struct gathering *gathering, const char *directory)
                                     .foreign = status.st_dev != gathering->store->inner.st_dev});
 }
 
-/* Other threads are woken only if there is something to read. */
+static void *read_visits(void *context)
+{
+    struct gathering *gathering = context;
+    for (size_t i; (i = gathering->next++) < gathering->scope->count && !is_cancelled(gathering);) {
+        if (!gathering->scope->visits[i].snapshot)
+            read_visit(gathering, &gathering->scope->visits[i]);
+    }
+    return NULL;
+}
+
+static int read_visits_as_step(void *gathering, size_t index, unsigned worker)
+{
+    (void)index, (void)worker;
+    read_visits(gathering);
+    return 0;
+}
+
+/* Other threads are woken only if there is something for them to read. */
 static int read_level(struct gathering *gathering)
 {
-    const struct scope *scope = gathering->scope;
-    for (size_t i = gathering->level; i < scope->count; i++) {
-        if (!scope->visits[i].snapshot)
-            return parallel_for(scope->count - gathering->level, read_visit, gathering);
-    }
-    return 0;
+    size_t unread = 0, started = 0;
+    for (size_t i = gathering->level; i < gathering->scope->count; i++)
+        unread += !gathering->scope->visits[i].snapshot;
+    gathering->next = gathering->level;
+    pthread_t extras[EXTRA_THREADS];
+    while (unread >= EXTRA_THREADS_FROM && started < EXTRA_THREADS &&
+           pthread_create(&extras[started], NULL, read_visits, gathering) == 0)
+        started++;
+    parallel_for(MIN(unread, parallel_workers()), read_visits_as_step, gathering);
+    while (started > 0)
+        pthread_join(extras[--started], NULL);
+    return is_cancelled(gathering) ? -ECANCELED : 0;
 }
 
 static size_t groups_size(const struct caller *caller)
@@ -206,7 +233,7 @@ int scope_gather(struct store *store, struct catalog *catalog, const char *direc
     scope->references = 1;
     scope->changes = catalog_changes(catalog);
     keep_caller(scope, caller);
-    struct gathering gathering = {store, catalog, caller, cancel, scope, 0, 0};
+    struct gathering gathering = {store, catalog, caller, cancel, scope, 0, 0, 0};
     int status = add_top(&gathering, directory);
     while (status == 0 && gathering.level < scope->count) {
         status = read_level(&gathering);
