@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 /* More covers than this take longer to plan for than the automaton takes to meet one of them. */
-#define COVERS_MAX 2000
+#define COVERS_MAX 3500
 /* A neighbour that may be any of more tokens than this is not worth knowing about. */
 #define NEIGHBOURS_MAX 800
 /* The same for the number of tokens to look at, which is often several times larger. */
@@ -28,7 +28,7 @@
 #define GROUPS 37 /* a prime, to spread the kinds of shape */
 
 /* A filter that passes more symbols than this is slower than the automaton. */
-#define PASS_RATE_MAX 0.05f
+#define PASS_RATE_MAX 0.11f
 
 static atomic_int forced = STRATEGY_CHEAPEST;
 
