@@ -7,6 +7,7 @@ export DENSEFS_IDLE_MS=200
 
 figure() { densefs stat --json "$STORE" | sed -n "s/^ *\"$1\": \([0-9]*\),*$/\1/p"; }
 has_figure() { [[ $(figure "$1") == "$2" ]]; }
+is_stored() { densefs cat "$STORE" "$1" | cmp -s - "$2"; }
 
 # The state file is left out, since opening a store for writing may touch it.
 backing_state() { find "$STORE" ! -name state -printf '%p %s %T@ %C@\n' | sort; }
@@ -103,8 +104,7 @@ test_without_upkeep_open_files_are_still_saved() {
     dd if=pipe of="$MNT/open" bs=4k status=none 2>/dev/null &
     exec 3>pipe
     generate english 8192 | tee expected >&3
-    has_arrived() { densefs cat "$STORE" open | cmp -s - expected; }
-    within 20 has_arrived
+    within 20 is_stored open expected
     exec 3>&-
     wait $!
     within 20 is_asleep
@@ -200,6 +200,22 @@ test_a_full_disk_stops_optimize_and_loses_nothing() {
     densefs optimize "$STORE"
     is_optimized
     densefs unpack "$STORE" copy
+    assert_same_tree source copy
+}
+
+test_damage_is_named_and_the_rest_is_optimized() {
+    make_notes source
+    densefs pack source "$STORE"
+    flip_bit "$STORE/book.txt" 5000
+    flip_bit "$STORE/notes/.densefs-pack" 20000
+    densefs check "$STORE" | grep ': damaged' | cut -d: -f1 | sort >damaged || true
+    rm "$STORE/notes/page9.txt" source/notes/page9.txt
+    assert_exits 2 densefs optimize --retrain "$STORE" 2>problems
+    assert_equal "$(grep ': damaged' problems | cut -d' ' -f2 | tr -d : | sort)" "$(<damaged)"
+    assert_contains "$(<problems)" 'old codebooks remain'
+    flip_bit "$STORE/book.txt" 5000
+    assert_exits 2 densefs unpack "$STORE" copy
+    grep -v book.txt damaged | sed 's|^|source/|' | xargs rm
     assert_same_tree source copy
 }
 

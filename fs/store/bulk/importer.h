@@ -36,7 +36,7 @@ uint64_t import_weight(const struct stat *source);
 
 /* Copies anything but a directory, as a backing file of its own. A file's later names are put off.
  * Takes a struct transfer. */
-int import_entry(void *transfer, const struct walk_entry *entry);
+int import_entry(void *context, const struct walk_entry *entry);
 
 /* Gives an imported file a later name. Takes a struct importer. */
 int import_link(void *importer, const char *first, const char *later);

@@ -12,7 +12,7 @@ void job_stage(struct job *job, const char *stage, uint64_t total)
 
 void job_advance(struct job *job, uint64_t amount)
 {
-    uint64_t done = job->done += amount;
+    uint64_t done = atomic_fetch_add(&job->done, amount) + amount;
     if (job->progress)
         job->progress(job->context, job->stage, job->total ? MIN(done, job->total) : done,
                       job->total);

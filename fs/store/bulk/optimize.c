@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "fs/store/bulk/optimizer.h"
+#include "fs/store/file.h"
 #include "fs/store/learner.h"
 #include "fs/store/summary.h"
 #include "fs/store/sweep.h"
@@ -143,8 +144,10 @@ static int sweep(struct optimizer *optimizer)
         return 0;
     job_stage(optimizer->job, "sweeping", 0);
     int removed = sweep_side_files(optimizer->store, optimizer->job->cancel);
-    if (removed > 0 || removed == -EAGAIN)
+    if (removed > 0)
         optimizer->changed = true;
+    if (removed == -EAGAIN)
+        optimizer->unfinished = true;
     /* Whatever hid a file from the sweep has been reported by the census. */
     return removed == -ECANCELED || removed == -ENOMEM ? removed : 0;
 }
@@ -172,14 +175,13 @@ static void note_postponed(const struct optimizer *optimizer, struct optimized *
     }
 }
 
-/* Returns 1 if it changed something. */
-static int run_round(struct optimizer *optimizer, bool first, struct optimized *out,
-                     struct sink *why)
+/* Returns 1 if another round may find more to do. */
+static int run_round(struct optimizer *optimizer, struct optimized *out, struct sink *why)
 {
     const struct census *census = &optimizer->census;
     int result = take_census(optimizer);
     out->disk_after = census->disk_use;
-    if (first) {
+    if (optimizer->is_first_round) {
         out->disk_before = census->disk_use;
         out->files = census->files;
         out->text = census->original;
@@ -199,12 +201,11 @@ static int run_round(struct optimizer *optimizer, bool first, struct optimized *
     free(optimizer->fates);
     census_free(&optimizer->census);
     out->changed |= optimizer->changed;
-    if (result == 0 && optimizer->out_of_space)
-        return -ENOSPC;
-    return result < 0 ? result : optimizer->changed;
+    return result < 0 ? result : optimizer->changed || optimizer->unfinished;
 }
 
-/* Later rounds meet the same problems as the first, and keep quiet about them. */
+/* Later rounds meet the same problems as the first, and keep quiet about them. One that ran
+ * out of space may have freed some, and is tried again. */
 static int run_rounds(struct store *store, const struct optimizing *optimizing, struct job *job,
                       struct optimized *out, struct sink *why)
 {
@@ -214,17 +215,21 @@ static int run_rounds(struct store *store, const struct optimizing *optimizing, 
     plain.retrain = false;
     plain.ignore_misfits |= optimizing->recipe.origin == ORIGIN_CHOSEN;
     struct standard standard = optimizing->standard;
+    bool out_of_space = false;
     int result = 1;
     for (int round = 0; round < (optimizing->partial ? 1 : ROUNDS_MAX) && result > 0; round++) {
         struct optimizer optimizer = {.store = store,
-                                      .optimizing = round == 0 ? optimizing : &plain,
+                                      .optimizing =
+                                          round == 0 || out_of_space ? optimizing : &plain,
+                                      .is_first_round = round == 0,
                                       .standard = standard,
                                       .job = round == 0 ? job : &quiet,
                                       .links = LINKS_INITIALIZER};
-        result = run_round(&optimizer, round == 0, out, why);
+        result = run_round(&optimizer, out, why);
+        out_of_space = optimizer.out_of_space;
         standard = optimizer.standard;
     }
-    return MIN(result, 0);
+    return result < 0 ? result : out_of_space ? -ENOSPC : 0;
 }
 
 /* Someone who retrains to be rid of a text has to know if that may have failed. */
@@ -255,6 +260,9 @@ int optimize(struct store *store, const struct optimizing *optimizing, struct jo
         return -EROFS;
     if (optimizing->retrain)
         learner_forget(store);
+    /* A file that cannot be committed is merely in use. */
+    if (!optimizing->standard.thrifty)
+        (void)files_commit_all(store);
     int result = run_rounds(store, optimizing, job, out, why);
     if (result == 0 && optimizing->retrain)
         result = report_survivors(store, job);

@@ -20,6 +20,7 @@ struct optimizer {
     const struct optimizing *optimizing;
     struct standard standard;
     struct job *job;
+    bool is_first_round;
     struct census census;
 
     struct fate *fates; /* one for each of the census's side files */
@@ -29,7 +30,7 @@ struct optimizer {
     size_t scheme_count;
 
     struct links links;
-    atomic_bool changed, out_of_space;
+    atomic_bool changed, unfinished, out_of_space;
 };
 
 static inline bool optimizing_replaces_all(const struct optimizing *optimizing)

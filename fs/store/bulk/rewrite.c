@@ -166,12 +166,14 @@ static int unless_passing(struct optimizer *optimizer, int result)
 }
 
 /* Only one block can be recoded within a pack, so a longer member that is to leave its grammar
- * becomes a stream. */
+ * becomes a stream. A small file that the first round did not gather is in use, and is then recoded
+ * where it is. */
 static bool is_for_gathering(const struct site *site, const struct stream *stream)
 {
     return site->gathers && stream->slot.size <= BLOCK_TEXT_SIZE &&
            (stream->form == FORM_STUB ||
-            gather_accepts(site->optimizer->store, &stream->status, &stream->slot));
+            (site->optimizer->is_first_round &&
+             gather_accepts(site->optimizer->store, &stream->status, &stream->slot)));
 }
 
 static int rewrite_entry(void *context, const struct walk_entry *entry)
@@ -238,6 +240,9 @@ static int rewrite_site(struct site *site, struct directory *directory)
     folder_close(&folder);
     if (result < 0 || !site->gathers)
         return result;
+    /* The next round sees to whatever the gathering leaves out. */
+    if (optimizer->is_first_round && (directory->marks & MARK_GATHER))
+        optimizer->unfinished = true;
     struct gathering gathering = {choose, site, optimizer->job->cancel, &optimizer->changed};
     result = gather(optimizer->store, site->node, &gathering);
     directory->marks |= MARK_FILLED;

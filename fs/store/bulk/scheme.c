@@ -112,7 +112,7 @@ static int find_rival(const struct scheme *scheme, struct contest *contest)
 {
     double best = 0;
     for (size_t i = 0; i < scheme->count; i++) {
-        struct fit fit;
+        struct fit fit = {0};
         int result = job_status(scheme->job);
         if (result == 0)
             result = measure(scheme->books[i], contest->sample, AUDITION_PIECE_SIZE, &fit);

@@ -368,6 +368,17 @@ TEST(retraining_says_when_an_old_codebook_is_held_on_to)
     assert_int_equal(figures().books[METHOD_PAIR], 1);
 }
 
+TEST(an_open_file_is_recoded_where_it_is)
+{
+    struct file *file;
+    size_t open = add_files(TEXT_ENGLISH, 1, NOTE_SIZE);
+    require(open_by_path(world.store, path_of(open).text, O_RDWR, &file) == 0);
+    run(OPTIMIZING_DEFAULT);
+    assert_int_equal(figures().census.fresh + figures().census.packed_files, 0);
+    assert_writes_nothing(OPTIMIZING_DEFAULT);
+    assert_ok(file_close(file));
+}
+
 static atomic_bool cancel;
 
 static void count_down(void *steps_left, const char *stage, uint64_t done, uint64_t total)
@@ -422,6 +433,7 @@ int main(void)
         IN_A_STORE(retraining_leaves_no_trace_of_deleted_text),
         IN_A_STORE(retraining_makes_the_summary_anew),
         IN_A_STORE(retraining_says_when_an_old_codebook_is_held_on_to),
+        IN_A_STORE(an_open_file_is_recoded_where_it_is),
         IN_A_STORE(runs_that_are_cancelled_ever_later_get_there),
         IN_A_STORE(a_recent_file_is_left_a_while),
     };
