@@ -116,6 +116,7 @@ static int find_lines(void *context, size_t index, unsigned worker)
 {
     struct report *report = context;
     struct finding *finding = &report->batch[index];
+    searcher_give_way(report->run->searcher);
     if (finding->source)
         finding->verdict = read_lines(&(struct pass){.report = report, .finding = finding}, worker);
     return 0;

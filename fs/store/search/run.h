@@ -8,6 +8,7 @@
 #define VERDICT_HIT 1
 
 struct run {
+    struct searcher *searcher;
     const struct search *search;
     struct query *query;
     struct scope *scope;
@@ -20,6 +21,9 @@ static inline bool run_is_cancelled(const struct run *run)
 {
     return run->search->cancel && *run->search->cancel;
 }
+
+/* Call between steps: lets a save that is under way have the core first. */
+void searcher_give_way(struct searcher *searcher);
 
 /* Whether one file's error is reason to search no more. */
 bool run_is_ended_by(const struct run *run, int error);

@@ -142,6 +142,7 @@ static int scan_task(struct scan *scan, struct reader *reader, const struct task
 static int scan_step(void *context, size_t step, unsigned worker)
 {
     struct scan *scan = context;
+    searcher_give_way(scan->run->searcher);
     int status = 0;
     for (size_t i = scan->steps[step]; status == 0 && i < scan->steps[step + 1]; i++)
         status = scan_task(scan, &scan->run->readers[worker], &scan->tasks[i]);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sched.h>
 #include <stdlib.h>
 
 #include "codec/parallel.h"
@@ -12,11 +13,17 @@
 /* How long what was read may be trusted where no watcher tells of changes: the summary's files, and
  * everything in a store that another process writes. */
 #define TRUST_MS 500
+/* A save is a dozen requests, each of which would wait out a search thread's time slice. So for
+ * this long after a change, searches yield often. Always doing so would starve them on a busy
+ * machine. */
+#define GIVE_WAY_MS 15
 
 struct searcher {
     struct store *store;
     struct catalog *catalog;
-    struct cache *cache; /* NULL for a budget of 0 */
+    struct cache *cache;    /* NULL for a budget of 0 */
+    atomic_ullong activity; /* the store's, when last looked at */
+    _Atomic int64_t giving_way_until;
 
     pthread_mutex_t lock;
     struct summary *summary;
@@ -63,6 +70,18 @@ static int64_t now_ms(void)
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+void searcher_give_way(struct searcher *searcher)
+{
+    uint64_t activity = searcher->store->activity;
+    int64_t now = now_ms();
+    if (activity != searcher->activity) {
+        searcher->activity = activity;
+        searcher->giving_way_until = now + GIVE_WAY_MS;
+    }
+    if (now < searcher->giving_way_until)
+        sched_yield();
 }
 
 /* Drops what is too old to trust, and gives a reference to the summary, or NULL. */
@@ -116,7 +135,7 @@ static int find_scope(struct searcher *searcher, const struct search *search, st
 
 static int begin(struct searcher *searcher, struct search *search, struct run *run)
 {
-    *run = (struct run){.search = search};
+    *run = (struct run){.searcher = searcher, .search = search};
     shelf_enter(searcher->store);
     int status =
         query_new(search->terms, search->term_count, search->cancel, &run->query, &search->why);
