@@ -107,7 +107,8 @@ flip_bit() {
 is_mounted() { findmnt --noheadings --types fuse.densefs --mountpoint "${1:-$MNT}" >/dev/null; }
 daemon_pid() { cat "$MNT.pid"; }
 daemon_has_ended() { [[ -s $MNT.exit ]]; }
-daemon_is_serving() { is_mounted "$MNT" && stat -f "$MNT" &>/dev/null; }
+# In this order, since the daemon may clear a dead mount away between the two.
+daemon_is_serving() { stat -f "$MNT" &>/dev/null && is_mounted "$MNT"; }
 daemon_has_answered() { daemon_has_ended || { [[ -s $MNT.pid ]] && daemon_is_serving; }; }
 
 # mount_store [OPTION...]: the daemon stays in the foreground, so that its log and exit code count.
