@@ -15,7 +15,7 @@ static void reply_about_file(fuse_req_t req, const struct fuse_file_info *info, 
 static void describe_handle(struct fuse_file_info *info, struct file *file)
 {
     info->fh = (uintptr_t)file;
-    info->keep_cache = file_is_unchanged(file);
+    info->keep_cache = !file_renew_cache(file);
     info->noflush = (info->flags & (O_ACCMODE | O_TRUNC)) == O_RDONLY;
 }
 
@@ -54,7 +54,7 @@ static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_
                       struct fuse_file_info *info)
 {
     struct store *store = store_of(req);
-    struct creation creation = creation_for(req, S_IFREG | (mode & ALLPERMS));
+    struct creation creation = creation_for(req, parent, S_IFREG | (mode & ALLPERMS));
     struct node *node;
     struct file *file;
     struct stat status;

@@ -49,19 +49,19 @@ static void make(fuse_req_t req, fuse_ino_t parent, const char *name, struct cre
 
 static void on_mknod(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t mode, dev_t device)
 {
-    struct creation creation = creation_for(req, mode);
+    struct creation creation = creation_for(req, parent, mode);
     creation.device = device;
     make(req, parent, name, creation);
 }
 
 static void on_mkdir(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t mode)
 {
-    make(req, parent, name, creation_for(req, S_IFDIR | mode));
+    make(req, parent, name, creation_for(req, parent, S_IFDIR | mode));
 }
 
 static void on_symlink(fuse_req_t req, const char *target, fuse_ino_t parent, const char *name)
 {
-    struct creation creation = creation_for(req, S_IFLNK | ACCESSPERMS);
+    struct creation creation = creation_for(req, parent, S_IFLNK | ACCESSPERMS);
     creation.target = target;
     make(req, parent, name, creation);
 }

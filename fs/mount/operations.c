@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "fs/store/storage.h"
+
 /* Requests that may be in flight without a caller waiting: read-ahead, mostly. */
 #define BACKGROUND_REQUESTS 32
 
@@ -45,9 +47,14 @@ void reply_entry(fuse_req_t req, int error, struct node *node, const struct stat
         node_release(store, node, 1);
 }
 
-struct creation creation_for(fuse_req_t req, mode_t mode)
+struct creation creation_for(fuse_req_t req, fuse_ino_t parent, mode_t mode)
 {
     const struct fuse_ctx *caller = fuse_req_ctx(req);
+    /* A directory's default ACL takes the place of the umask. */
+    if ((mode & caller->umask) && !is_search_node(parent) &&
+        node_get_xattr(store_of(req), node_at(req, parent), DEFAULT_ACL_XATTR,
+                       (struct buffer){0}) <= 0)
+        mode &= ~caller->umask;
     return (struct creation){.mode = mode, .uid = caller->uid, .gid = caller->gid};
 }
 
@@ -61,7 +68,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
         connection->want &= ~(unsigned)FUSE_CAP_AUTO_INVAL_DATA;
     if (mount->allow_other)
         connection->want |= connection->capable & FUSE_CAP_POSIX_ACL;
-    connection->want |= connection->capable & FUSE_CAP_PARALLEL_DIROPS;
+    connection->want |= connection->capable & (FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_DONT_MASK);
     connection->max_background = BACKGROUND_REQUESTS;
 }
 

@@ -25,7 +25,7 @@ struct fuse_entry_param entry_of(struct node *node, const struct stat *status);
 void reply_entry(fuse_req_t req, int error, struct node *node, const struct stat *status);
 
 /* A new file of the caller's. */
-struct creation creation_for(fuse_req_t req, mode_t mode);
+struct creation creation_for(fuse_req_t req, fuse_ino_t parent, mode_t mode);
 
 static inline struct store *store_of(fuse_req_t req)
 {

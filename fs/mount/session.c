@@ -154,6 +154,12 @@ static int start_parts(struct mount *mount, const struct mount_options *options)
 {
     int error = searcher_new(mount->store, options->cache_size, &mount->searcher);
 
+    if (options->allow_other && store_is_exposed(mount->store))
+        store_log(mount->store,
+                  "%s: other users can enter the store itself, and so could read one another's "
+                  "files through the mount; close it with 'chmod go= STORE'",
+                  mount->store->path);
+
     if (!error)
         error = make_fuse_session(mount, options);
     if (!error)

@@ -10,7 +10,8 @@
 #include "fs/store/times.h"
 
 /* The file has a fixed size and is overwritten in place, so it can be written on a full disk. */
-enum { RECORD_AT = 0, MODE_NOTE_AT = 16, STUB_NOTE_AT = 32, NOTE_SIZE = 16, STATE_SIZE = 48 };
+enum { NOTE_SIZE = 16 };
+enum note { NOTE_EPOCH, NOTE_MODE, NOTE_STUB, NOTE_UNSETTLED_AT, NOTE_ROOT, NOTES };
 
 /* Bytes of the state file that are locked: by the writer, and by one that is open for business. */
 enum { WRITER_BYTE, SERVING_BYTE };
@@ -30,31 +31,31 @@ struct epoch {
     uint32_t since;   /* as the state file has it: all earlier epochs are durable */
     uint32_t current; /* `since`, or the next while a checkpoint is under way */
     bool unsettled;
-    struct timespec unsettled_at; /* by the file system's clock */
-    bool changed;                 /* since the last checkpoint began */
-    uint64_t activity;            /* the store's, at that moment */
+    bool changed;      /* since the last checkpoint began */
+    uint64_t activity; /* the store's, at that moment */
     unsigned brackets, commits;
 };
 
 /* Each part of the file is a 64-bit value and its checksum. */
-static int write_note(const struct epoch *epoch, uint64_t at, uint64_t value, bool durable)
+static int write_note(const struct epoch *epoch, enum note which, uint64_t value, bool durable)
 {
     struct sink note = {0};
     sink_put_int(&note, value, 8);
     sink_put_int(&note, checksum(sink_bytes(&note)), 8);
     int error = sink_status(&note);
     if (!error)
-        error = storage->write(epoch->fd, sink_bytes(&note), at);
+        error = storage->write(epoch->fd, sink_bytes(&note), (uint64_t)which * NOTE_SIZE);
     sink_free(&note);
     return error || !durable ? error : storage->sync(epoch->fd);
 }
 
-static bool read_note(const struct epoch *epoch, uint64_t at, uint64_t *value)
+static bool read_note(const struct epoch *epoch, enum note which, uint64_t *value)
 {
     /* A second look tells damage from a read that raced with the writer. */
     for (int look = 0; look < 2 && epoch->fd >= 0; look++) {
         uint8_t note[NOTE_SIZE];
-        if (storage->read(epoch->fd, (struct buffer){note, sizeof note}, at) != sizeof note)
+        if (storage->read(epoch->fd, (struct buffer){note, sizeof note},
+                          (uint64_t)which * NOTE_SIZE) != sizeof note)
             break;
         struct cursor cursor = {.rest = bytes_of(note, sizeof note)};
         *value = cursor_int(&cursor, 8);
@@ -67,7 +68,7 @@ static bool read_note(const struct epoch *epoch, uint64_t at, uint64_t *value)
 
 static int write_record(struct epoch *epoch, uint32_t since, bool unsettled)
 {
-    int error = write_note(epoch, RECORD_AT, since | (uint64_t)unsettled << 32, true);
+    int error = write_note(epoch, NOTE_EPOCH, since | (uint64_t)unsettled << 32, true);
     if (!error) {
         epoch->since = since;
         epoch->unsettled = unsettled;
@@ -119,7 +120,7 @@ static int start_afresh(struct epoch *epoch)
 {
     struct timespec now = time_now();
     epoch->current = (uint32_t)checksum(bytes_of(&now, sizeof now));
-    int error = storage->truncate(epoch->fd, STATE_SIZE);
+    int error = storage->truncate(epoch->fd, (uint64_t)NOTES * NOTE_SIZE);
     return error ? error : write_record(epoch, epoch->current, false);
 }
 
@@ -140,13 +141,15 @@ int epoch_open(struct store *store, bool fresh)
 
     bool served = !store->writable && is_being_served(epoch->fd);
     uint64_t record;
-    bool sound = read_note(epoch, RECORD_AT, &record);
+    bool sound = read_note(epoch, NOTE_EPOCH, &record);
     epoch->damaged = !sound && !fresh;
     epoch->since = epoch->current = epoch->crashed_since = (uint32_t)record;
     epoch->unsettled = epoch->changed = record >> 32;
     epoch->crashed = epoch->unsettled && !served;
-    if (epoch->crashed)
-        read_note(epoch, MODE_NOTE_AT, &epoch->noted_mode);
+    if (epoch->crashed) {
+        epoch->current++;
+        read_note(epoch, NOTE_MODE, &epoch->noted_mode);
+    }
     return store->writable && !sound ? start_afresh(epoch) : 0;
 }
 
@@ -170,6 +173,21 @@ int epoch_set_serving(struct store *store, bool serving)
     return set_lock(store->epoch->fd, SERVING_BYTE, serving ? F_WRLCK : F_UNLCK);
 }
 
+static uint64_t in_nanoseconds(struct timespec time)
+{
+    return time.tv_sec < 0 ? 0 : (uint64_t)time.tv_sec * NANOSECONDS + (uint64_t)time.tv_nsec;
+}
+
+/* The time is taken from the file system's own clock. Without it, 0 excuses every file. */
+static int unsettle(struct epoch *epoch)
+{
+    struct stat status;
+    bool timed = futimens(epoch->fd, NULL) == 0 && fstat(epoch->fd, &status) == 0;
+    int error =
+        write_note(epoch, NOTE_UNSETTLED_AT, timed ? in_nanoseconds(status.st_mtim) : 0, false);
+    return error ? error : write_record(epoch, epoch->since, true);
+}
+
 int epoch_enter(struct store *store)
 {
     struct epoch *epoch = store->epoch;
@@ -177,12 +195,8 @@ int epoch_enter(struct store *store)
         return -EROFS;
     int error = 0;
     pthread_mutex_lock(&epoch->lock);
-    if (!epoch->unsettled) {
-        struct stat status;
-        error = write_record(epoch, epoch->since, true);
-        if (!error && fstat(epoch->fd, &status) == 0)
-            epoch->unsettled_at = status.st_ctim;
-    }
+    if (!epoch->unsettled)
+        error = unsettle(epoch);
     if (!error) {
         epoch->brackets++;
         epoch->changed = true;
@@ -243,19 +257,14 @@ bool epoch_is_in_doubt(const struct store *store, uint32_t stamp)
 bool epoch_is_unsettled(const struct store *store)
 {
     uint64_t record;
-    return read_note(store->epoch, RECORD_AT, &record) && record >> 32;
+    return read_note(store->epoch, NOTE_EPOCH, &record) && record >> 32;
 }
 
-bool epoch_excuses(struct store *store, const struct stat *file)
+bool epoch_covers(const struct store *store, struct timespec written)
 {
-    struct epoch *epoch = store->epoch;
-    if (!store->writable)
-        return epoch_is_unsettled(store);
-    /* Whole seconds, and one to spare, allow for clocks of differing grain. */
-    pthread_mutex_lock(&epoch->lock);
-    bool excused = epoch->unsettled && file->st_ctim.tv_sec >= epoch->unsettled_at.tv_sec - 1;
-    pthread_mutex_unlock(&epoch->lock);
-    return excused;
+    uint64_t unsettled_at;
+    read_note(store->epoch, NOTE_UNSETTLED_AT, &unsettled_at);
+    return in_nanoseconds(written) >= unsettled_at;
 }
 
 bool epoch_was_damaged(const struct store *store)
@@ -272,30 +281,41 @@ static bool begin_checkpoint(struct store *store)
     bool needed = epoch->changed || activity != epoch->activity;
     while (needed && epoch->commits > 0)
         pthread_cond_wait(&epoch->commits_ended, &epoch->lock);
+    /* After a crash or a failure, commits already bear the next stamp. The store must not settle on
+     * it: they would turn volatile again with the next write, whatever had been synced. */
+    epoch->changed = epoch->current != epoch->since;
     if (needed && epoch->unsettled)
         epoch->current = epoch->since + 1;
-    epoch->changed = false;
     epoch->activity = activity;
     pthread_mutex_unlock(&epoch->lock);
     return needed;
 }
 
+static int checkpoint(struct store *store)
+{
+    struct epoch *epoch = store->epoch;
+    if (!begin_checkpoint(store))
+        return 0;
+    int error = storage->sync_all(store->root_fd);
+    pthread_mutex_lock(&epoch->lock);
+    if (!error && epoch->current != epoch->since)
+        error = write_record(epoch, epoch->current, epoch->changed || epoch->brackets > 0);
+    /* A failed write may have reached the disk all the same, saying that all is settled. */
+    if (error && epoch->unsettled)
+        write_record(epoch, epoch->since, true);
+    epoch->changed |= error != 0;
+    pthread_mutex_unlock(&epoch->lock);
+    return error;
+}
+
 int epoch_checkpoint(struct store *store)
 {
     struct epoch *epoch = store->epoch;
-    int error = 0;
     pthread_mutex_lock(&epoch->checkpointing);
-    if (begin_checkpoint(store)) {
-        error = storage->sync_all(store->root_fd);
-        pthread_mutex_lock(&epoch->lock);
-        if (!error && epoch->current != epoch->since)
-            error = write_record(epoch, epoch->current, epoch->changed || epoch->brackets > 0);
-        /* A failed write may have reached the disk all the same, saying that all is settled. */
-        if (error && epoch->unsettled)
-            write_record(epoch, epoch->since, true);
-        epoch->changed |= error != 0;
-        pthread_mutex_unlock(&epoch->lock);
-    }
+    bool unfinished = epoch->current != epoch->since;
+    int error = checkpoint(store);
+    if (!error && unfinished)
+        error = checkpoint(store);
     pthread_mutex_unlock(&epoch->checkpointing);
     return error;
 }
@@ -305,7 +325,7 @@ enum { MODE_BITS = 12 };
 int epoch_note_mode(struct store *store, ino_t inode, mode_t mode)
 {
     uint64_t note = inode ? (uint64_t)inode << MODE_BITS | (mode & ALLPERMS) : 0;
-    return write_note(store->epoch, MODE_NOTE_AT, note, false);
+    return write_note(store->epoch, NOTE_MODE, note, false);
 }
 
 int epoch_noted_mode(const struct store *store, ino_t inode)
@@ -318,12 +338,23 @@ int epoch_noted_mode(const struct store *store, ino_t inode)
 int epoch_note_stub(struct store *store, const char *stored)
 {
     uint64_t note = stored ? checksum(bytes_of_string(stored)) : 0;
-    return write_note(store->epoch, STUB_NOTE_AT, note, true);
+    return write_note(store->epoch, NOTE_STUB, note, true);
 }
 
 bool epoch_is_noted_stub(const struct store *store, const char *stored)
 {
     uint64_t note;
-    return read_note(store->epoch, STUB_NOTE_AT, &note) &&
-           note == checksum(bytes_of_string(stored));
+    return read_note(store->epoch, NOTE_STUB, &note) && note == checksum(bytes_of_string(stored));
+}
+
+int epoch_note_root(struct store *store, mode_t withheld)
+{
+    return write_note(store->epoch, NOTE_ROOT, withheld, true);
+}
+
+mode_t epoch_noted_root(const struct store *store)
+{
+    uint64_t withheld;
+    read_note(store->epoch, NOTE_ROOT, &withheld);
+    return withheld & (S_IRWXG | S_IRWXO);
 }

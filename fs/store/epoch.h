@@ -39,8 +39,8 @@ bool epoch_is_in_doubt(const struct store *store, uint32_t stamp);
 /* Whether half-done writes are to be expected just now. */
 bool epoch_is_unsettled(const struct store *store);
 
-/* Whether this backing file could be in the middle of a write, or have been when a crash came. */
-bool epoch_excuses(struct store *store, const struct stat *file);
+/* Whether a backing file with this mtime was written since the store last became unsettled. */
+bool epoch_covers(const struct store *store, struct timespec written);
 
 /* Whether the state file was unreadable on opening. A writer has since written a new one. */
 bool epoch_was_damaged(const struct store *store);
@@ -56,5 +56,9 @@ int epoch_noted_mode(const struct store *store, ino_t inode);
 /* Durably notes the name of a stub that will have no length for a moment; NULL clears the note. */
 int epoch_note_stub(struct store *store, const char *stored);
 bool epoch_is_noted_stub(const struct store *store, const char *stored);
+
+/* Durably notes the permission bits that the root has, but its backing directory lacks. */
+int epoch_note_root(struct store *store, mode_t withheld);
+mode_t epoch_noted_root(const struct store *store);
 
 #endif

@@ -15,8 +15,9 @@ int file_close(struct file *file);
 
 struct node *file_node(const struct file *file);
 
-/* Whether the contents are what they were when the node was last closed, so caches still hold. */
-bool file_is_unchanged(const struct file *file);
+/* For the one who caches what they read and write. Returns true, once, if the contents have changed
+ * behind their back: by another process, or because changes had to be given up. */
+bool file_renew_cache(struct file *file);
 
 ssize_t file_read(struct file *file, uint64_t offset, struct buffer out);
 /* Returns how much was taken, which is less than all only if an error followed. */

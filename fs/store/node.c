@@ -25,6 +25,7 @@ int node_lookup(struct store *store, struct node *parent, const char *name, stru
 {
     struct place place;
     struct stat backing;
+    *out = NULL;
     names_lock(store, false);
     int error = place_in(store, parent, name, &place);
     if (!error) {

@@ -56,8 +56,10 @@ int node_chmod(struct store *store, struct node *node, mode_t mode)
     if (error)
         return error;
     store_hold_modes(true);
-    if (target.fd >= 0 || node == node_root(store))
-        error = status_of(fchmod(target.fd >= 0 ? target.fd : store->root_fd, mode));
+    if (node == node_root(store))
+        error = store_set_root_mode(store, mode);
+    else if (target.fd >= 0)
+        error = status_of(fchmod(target.fd, mode));
     else
         error = storage_chmod(target.place.folder.fd, target.place.name.text, mode);
     store_hold_modes(false);
@@ -154,7 +156,12 @@ int node_set_xattr(struct store *store, struct node *node, const char *name, str
     int result = target.fd >= 0
                      ? fsetxattr(target.fd, name, value.data, value.size, flags)
                      : lsetxattr(path_of(&target).text, name, value.data, value.size, flags);
-    return (int)target_leave(&target, xattr_result(result));
+    error = (int)xattr_result(result);
+    /* An access list sets the mode too. */
+    if (!error && node == node_root(store) && strcmp(name, ACL_XATTR) == 0 &&
+        fstat(store->root_fd, &target.status) == 0)
+        error = store_set_root_mode(store, target.status.st_mode);
+    return (int)target_leave(&target, error);
 }
 
 int node_remove_xattr(struct store *store, struct node *node, const char *name)

@@ -56,7 +56,7 @@ static int begin_move(struct store *store, struct node *parent, const char *name
 static void end_move(struct store *store, const struct mover *mover)
 {
     if (mover->file)
-        file_close(mover->file);
+        node_let_linger(store, mover->file);
     if (mover->node)
         node_release(store, mover->node, 1);
 }
@@ -158,7 +158,7 @@ static void note_removal(struct store *store, struct node *parent, const struct 
 static bool remove_open_file(struct store *store, const struct place *place,
                              const struct stat *status)
 {
-    if (!S_ISREG(status->st_mode) || status->st_nlink != 1 || !file_is_open(store, status))
+    if (!store->nodes->hides_open_files || status->st_nlink != 1 || !file_is_open(store, status))
         return false;
     struct name aside = name_for_unfinished();
     if (storage->rename(place->folder.fd, place->name.text, store->inner_fd, aside.text, 0) != 0)
@@ -268,14 +268,15 @@ static int rename_ends(struct store *store, struct end *from, struct end *to, un
 }
 
 /* Many programs save by renaming a new file over the old without syncing it. A power cut must not
- * then leave neither. */
-static int secure_replacement(struct store *store, const struct end *from, const struct end *to)
+ * then leave neither. And whoever has just looked the old one up must still be able to open it. */
+static int begin_replacement(struct store *store, const struct end *from, struct end *to)
 {
-    struct node *old;
-    if (!from->mover.file || node_lookup(store, to->parent, to->name, &old, NULL) != 0)
+    struct mover *old = &to->mover;
+    if (!old->node && node_lookup(store, to->parent, to->name, &old->node, NULL) != 0)
         return 0;
-    node_release(store, old, 1);
-    return file_secure(from->mover.file);
+    if (!old->file && !store->nodes->hides_open_files)
+        file_open(store, old->node, O_RDONLY, &old->file);
+    return from->mover.file ? file_secure(from->mover.file) : 0;
 }
 
 int node_rename(struct store *store, struct node *parent, const char *name, struct node *new_parent,
@@ -293,7 +294,7 @@ int node_rename(struct store *store, struct node *parent, const char *name, stru
         if (!error && (flags & RENAME_EXCHANGE))
             error = begin_move(store, new_parent, new_name, &to.mover);
         if (!error && !(flags & RENAME_NOREPLACE))
-            error = secure_replacement(store, &from, &to);
+            error = begin_replacement(store, &from, &to);
         if (!error)
             error = rename_ends(store, &from, &to, flags);
         end_move(store, &from.mover);

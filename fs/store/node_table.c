@@ -4,10 +4,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "fs/store/file.h"
 #include "fs/store/storage.h"
 #include "fs/store/times.h"
 
 #define FIRST_BUCKETS 1024
+#define LINGERING_MAX 64
 
 /* Otherwise a stream of readers would keep a rename or a write waiting for ever. */
 static void init_fair_lock(pthread_rwlock_t *lock)
@@ -28,16 +30,14 @@ static void init_node(struct node *node, const struct stat *status)
 
 int nodes_open(struct store *store)
 {
-    struct stat status;
-    if (fstat(store->root_fd, &status) < 0)
-        return status_of(-1);
     struct nodes *nodes = store->nodes = calloc(1, sizeof *nodes);
     if (!nodes)
         return -ENOMEM;
     pthread_mutex_init(&nodes->lock, NULL);
     pthread_mutex_init(&nodes->gathering, NULL);
     init_fair_lock(&nodes->names);
-    init_node(&nodes->root, &status);
+    init_node(&nodes->root, &store->root);
+    nodes->hides_open_files = storage_is_remote(store->root_fd);
     nodes->root_handle = (struct handle){store->root_fd, 1, &nodes->root, NULL};
     nodes->root.handle = &nodes->root_handle;
     nodes->buckets = calloc(FIRST_BUCKETS, sizeof(struct node *));
@@ -189,8 +189,28 @@ void node_hold(struct store *store, struct node *node)
 void node_release(struct store *store, struct node *node, uint64_t references)
 {
     pthread_mutex_lock(&store->nodes->lock);
+    /* The open file holds one reference itself. */
+    bool forsaken = node->lingers && node->references == references + 1;
+    if (forsaken) {
+        node->lingers = false;
+        store->nodes->lingering--;
+    }
     release(store->nodes, node, references);
     pthread_mutex_unlock(&store->nodes->lock);
+    if (forsaken)
+        file_close(node->file);
+}
+
+void node_let_linger(struct store *store, struct file *file)
+{
+    struct node *node = file_node(file);
+    pthread_mutex_lock(&store->nodes->lock);
+    bool lingers = node->gone && !node->lingers && store->nodes->lingering < LINGERING_MAX;
+    node->lingers |= lingers;
+    store->nodes->lingering += lingers;
+    pthread_mutex_unlock(&store->nodes->lock);
+    if (!lingers)
+        file_close(file);
 }
 
 struct link *link_new(struct node *parent, const char *stored)
@@ -326,6 +346,7 @@ void node_amend_status(struct store *store, const struct node *node, struct stat
     if (node->gone)
         status->st_nlink = 0;
     pthread_mutex_unlock(&store->nodes->lock);
+    store_show_root_mode(store, status);
 }
 
 void watcher_tell(struct store *store, ino_t folder)

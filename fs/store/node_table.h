@@ -33,9 +33,11 @@ struct node {
     ino_t inode;
     dev_t device;
     mode_t type;
+    atomic_bool cache_is_stale;
 
     /* Under the table's lock. */
-    bool gone; /* its backing file has no name left */
+    bool gone;    /* its backing file has no name left */
+    bool lingers; /* it was replaced, and is kept open while anyone refers to it */
     struct node *next;
     uint64_t references;
     struct link *links;
@@ -59,7 +61,9 @@ struct nodes {
     struct handle root_handle;
     struct handle *handles[HANDLES_KEPT];
     size_t next_handle;
-    struct file *files; /* the open ones */
+    unsigned lingering;
+    bool hides_open_files; /* the backing file system renames them instead of unlinking */
+    struct file *files;    /* the open ones */
 };
 
 int nodes_open(struct store *store);
@@ -74,6 +78,10 @@ bool node_is(const struct node *node, const struct stat *status);
 /* Finds or makes the node of a backing file, notes that it has this name, and adds a reference. */
 int node_intern(struct store *store, struct node *parent, const char *stored,
                 const struct stat *status, struct node **out);
+
+/* Closes a file, but if it has lost its last name, only with the node's last reference. The caller
+ * holds one. */
+void node_let_linger(struct store *store, struct file *file);
 
 /* A name on its way to a node, made beforehand so that a rename cannot fail halfway. */
 struct link *link_new(struct node *parent, const char *stored);

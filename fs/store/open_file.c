@@ -57,7 +57,8 @@ static void attach(struct store *store, struct node *node, struct file *file, bo
     file->store = store;
     file->node = node;
     file->writable = writable;
-    file->unchanged = node->closed_contents == contents_of(&file->draft.stream.slot);
+    if (node->closed_contents != contents_of(&file->draft.stream.slot))
+        node->cache_is_stale = true;
     draft_begin(&file->draft);
     node->file = file;
     pthread_mutex_lock(&nodes->lock);
@@ -143,7 +144,8 @@ static int open_locked(struct store *store, struct node *node, int flags)
     if (writing && !store->writable)
         return -EROFS;
     if (node->file) {
-        node->file->unchanged = store->writable;
+        if (!store->writable)
+            node->cache_is_stale = true;
         return writing ? file_make_writable(node->file) : 0;
     }
     struct file *file = calloc(1, sizeof *file);
@@ -234,9 +236,9 @@ struct node *file_node(const struct file *file)
     return file->node;
 }
 
-bool file_is_unchanged(const struct file *file)
+bool file_renew_cache(struct file *file)
 {
-    return file->unchanged;
+    return atomic_exchange(&file->node->cache_is_stale, false);
 }
 
 bool file_is_open(struct store *store, const struct stat *status)
@@ -291,6 +293,7 @@ static int close_one(struct file *file, const void *context)
     int error;
     (void)context;
     file->opens = 1;
+    node->lingers = false;
     close_locked(file, &error);
     node_release(store, node, 1);
     return error;

@@ -18,7 +18,6 @@ struct file {
     /* Under the node's lock. */
     unsigned opens;
     bool writable; /* the descriptor */
-    atomic_bool unchanged;
     struct draft draft;
 };
 

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include "fs/store/epoch.h"
@@ -76,6 +77,25 @@ int store_save_private(const struct store *store, int dir, const char *name, str
     if (error)
         storage->remove(store->inner_fd, unfinished.text, false);
     return error ? error : storage->sync(dir);
+}
+
+int store_set_root_mode(struct store *store, mode_t mode)
+{
+    bool has_acl = fgetxattr(store->root_fd, ACL_XATTR, NULL, 0) > 0;
+    mode_t withheld = has_acl ? 0 : mode & (S_IRWXG | S_IRWXO);
+    int error = status_of(fchmod(store->root_fd, mode & ALLPERMS & ~withheld));
+    return error ? error : epoch_note_root(store, withheld);
+}
+
+void store_show_root_mode(const struct store *store, struct stat *status)
+{
+    if (status->st_ino == store->root.st_ino && status->st_dev == store->root.st_dev)
+        status->st_mode |= epoch_noted_root(store);
+}
+
+bool store_is_exposed(const struct store *store)
+{
+    return store->root.st_mode & (S_IXGRP | S_IXOTH) & ~store->inner.st_mode;
 }
 
 /* Even a write needs to read a stream, and so does a stat. So the owner's bits are lent for the

@@ -2,7 +2,9 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <stdio.h>
+#include <sys/statfs.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -125,6 +127,17 @@ static int open_quietly(int dir, const char *name, int flags)
     if (fd < 0 && errno == EPERM)
         fd = openat(dir, name, flags);
     return descriptor_of(fd);
+}
+
+bool storage_is_remote(int fd)
+{
+    static const uint32_t kinds[] = {FUSE_SUPER_MAGIC, NFS_SUPER_MAGIC, CIFS_SUPER_MAGIC,
+                                     SMB2_SUPER_MAGIC, V9FS_MAGIC};
+    struct statfs figures;
+    bool remote = fstatfs(fd, &figures) < 0;
+    for (size_t i = 0; i < COUNT_OF(kinds) && !remote; i++)
+        remote = (uint32_t)figures.f_type == kinds[i];
+    return remote;
 }
 
 void storage_refresh(int dir, const char *name)

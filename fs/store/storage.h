@@ -41,6 +41,9 @@ extern const struct storage *storage;
 /* 0 for a system call that succeeded, else its negative errno. */
 int status_of(long result);
 
+/* Whether this is on a network or FUSE file system. */
+bool storage_is_remote(int fd);
+
 /* Makes a file system that caches attributes, as network ones do, fetch those of a file anew. An
  * empty name means the descriptor itself. */
 void storage_refresh(int dir, const char *name);
@@ -51,6 +54,9 @@ int storage_open(int dir, const char *name, int access, struct stat *status);
 
 /* Opens a directory for listing, following no symlink. */
 int storage_open_directory(int dir, const char *name);
+
+#define ACL_XATTR "system.posix_acl_access"
+#define DEFAULT_ACL_XATTR "system.posix_acl_default"
 
 /* Reads a file's capabilities, which any write to it removes. Returns their size, or an error. */
 #define CAPABILITY_XATTR "security.capability"

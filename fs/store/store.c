@@ -94,7 +94,7 @@ static int open_root(struct store *store, const char *path, enum store_mode mode
     if (error)
         return error;
     store->path = realpath(path, NULL);
-    return store->path ? 0 : status_of(-1);
+    return status_of(store->path ? fstat(store->root_fd, &store->root) : -1);
 }
 
 static int refuse_non_store(const char *path, enum store_mode mode, struct sink *why)
@@ -163,7 +163,12 @@ static int read_format(struct store *store, const char *path, enum store_mode mo
 
 static int start_writing(struct store *store, bool begin)
 {
-    int error = begin ? store_repair_format(store) : 0;
+    /* A directory that is not ours to close stays open. */
+    if (begin && (store->root.st_mode & (S_IRWXG | S_IRWXO)))
+        store_set_root_mode(store, store->root.st_mode);
+    int error = status_of(fstat(store->root_fd, &store->root));
+    if (!error && begin)
+        error = store_repair_format(store);
     if (!error && begin)
         error = storage->sync(store->root_fd);
     if (!error)

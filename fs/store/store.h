@@ -40,6 +40,7 @@ struct store_watcher {
 struct store {
     int root_fd;
     int inner_fd;      /* the directory of side files */
+    struct stat root;  /* as it was on opening */
     struct stat inner; /* its owner and mode, which side files and packs take */
     char *path;        /* absolute */
     bool writable;
@@ -102,6 +103,15 @@ int store_save_private(const struct store *store, int dir, const char *name, str
 /* As storage_open, but an owner whom the file's mode shuts out is let in. */
 int store_open_file(struct store *store, int dir, const char *name, int access,
                     struct stat *status);
+
+/* The backing directory is closed to all but its owner, whatever the root's mode. Otherwise users
+ * of a shared mount could forge streams in their own files, and have the daemon decode other
+ * people's text for them. These set the root's mode, and show it in a backing file's status. */
+int store_set_root_mode(struct store *store, mode_t mode);
+void store_show_root_mode(const struct store *store, struct stat *status);
+
+/* Whether the backing directory is open to others all the same: by an ACL, or by a later chmod. */
+bool store_is_exposed(const struct store *store);
 
 /* Waits until no mode is lent in that way, and keeps it so; or lets lending go on. */
 void store_hold_modes(bool hold);

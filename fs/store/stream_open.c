@@ -109,7 +109,9 @@ static int choose_form(struct stream *stream, const char *stored, const struct g
     if (glance->size == 0 && epoch_is_noted_stub(stream->store, stored))
         stream->form = FORM_STUB;
     stream->remnant = true;
-    return epoch_excuses(stream->store, &stream->status) ? 0 : -EBADMSG;
+    /* Data can reach the disk without the inode, but a length comes with its mtime. */
+    bool recent = !blank || epoch_covers(stream->store, stream->status.st_mtim);
+    return recent && epoch_is_unsettled(stream->store) ? 0 : -EBADMSG;
 }
 
 static struct slot slot_of_member(const struct member *member)

@@ -3,8 +3,10 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "fs/store/epoch.h"
 #include "fs/store/file.h"
 #include "fs/store/shelf.h"
+#include "fs/store/storage.h"
 #include "fs/store/stream.h"
 #include "fs/store/walk.h"
 
@@ -23,6 +25,23 @@ static int note_use(void *context, const struct extent *extent)
     return 0;
 }
 
+/* Until a commit is durable, a power cut may bring back the state before it. */
+static int note_fallback(struct sweep *sweep, struct stream *stream)
+{
+    struct sink bytes = {0};
+    struct header header;
+    if (stream->form != FORM_STREAM || stream->slot.synced ||
+        !epoch_is_volatile(stream->store, stream->slot.epoch))
+        return 0;
+    int error = storage_read_exactly(stream->fd, 0, HEADER_SIZE, &bytes);
+    header_parse(sink_bytes(&bytes), &header);
+    sink_free(&bytes);
+    const struct slot *older = &header.slots[!stream->slot_index];
+    table_destroy(&stream->table);
+    table_init(&stream->table, stream->fd, blocks_in(older->size), &older->root, 0);
+    return error ? error : stream_each_extent(stream, note_use, sweep);
+}
+
 static int visit(void *context, const struct walk_entry *entry)
 {
     struct sweep *sweep = context;
@@ -35,17 +54,21 @@ static int visit(void *context, const struct walk_entry *entry)
     if (error)
         return error == -ENOENT ? 0 : error;
     error = stream_each_extent(&stream, note_use, sweep);
+    if (!error)
+        error = note_fallback(sweep, &stream);
     stream_close(&stream);
     return error == -ESTALE ? -EAGAIN : error;
 }
 
 /* Once the open files are committed, no new block can take a retired codebook. They are looked at
  * before the walk, as a stub may be given its old stream back, and after it, as a file may be
- * opened and unlinked meanwhile. The checkpoint ends all falling back on older states. */
+ * opened and unlinked meanwhile. The last checkpoint keeps deleted files from coming back. */
 static int find_unused(struct store *store, struct sweep *sweep)
 {
     uint64_t moves = store->moves;
     int error = files_commit_all(store);
+    if (!error)
+        error = store_checkpoint(store);
     if (!error)
         error = files_each_extent(store, note_use, sweep);
     if (!error)

@@ -5,9 +5,13 @@
 
 #include "fs/store/storage.h"
 
+/* Deeper than this, a directory is closed while its subdirectories are walked. */
+#define OPEN_LEVELS_MAX 64
+
 struct walking {
     const struct walker *walker;
     struct sink path;
+    unsigned depth;
 };
 
 static const char *path_of(const struct walking *walking)
@@ -33,6 +37,21 @@ static int call(const struct walking *walking,
 
 static int walk_folder(struct walking *walking, struct folder *folder);
 
+static int walk_with_parent_closed(struct walking *walking, struct folder *parent,
+                                   struct folder *child)
+{
+    struct stat before, after;
+    if (fstat(parent->fd, &before) < 0)
+        return status_of(-1);
+    folder_close(parent);
+    int error = walk_folder(walking, child);
+    if (error)
+        return error;
+    parent->fd = storage_open_directory(child->fd, "..");
+    error = parent->fd < 0 ? parent->fd : status_of(fstat(parent->fd, &after));
+    return error || after.st_ino == before.st_ino ? error : -EAGAIN;
+}
+
 static int walk_entry(struct walking *walking, struct folder *folder, const char *stored)
 {
     struct walk_entry entry = {.folder = folder, .stored = stored};
@@ -42,7 +61,11 @@ static int walk_entry(struct walking *walking, struct folder *folder, const char
     if (!S_ISDIR(entry.status.st_mode))
         return call(walking, walking->walker->visit, &entry);
     struct folder child = {folder->store, storage_open_directory(folder->fd, stored), NULL};
-    error = child.fd < 0 ? fail(walking, child.fd) : walk_folder(walking, &child);
+    if (child.fd < 0)
+        return fail(walking, child.fd);
+    error = ++walking->depth > OPEN_LEVELS_MAX ? walk_with_parent_closed(walking, folder, &child)
+                                               : walk_folder(walking, &child);
+    walking->depth--;
     folder_close(&child);
     return error;
 }

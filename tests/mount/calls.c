@@ -65,6 +65,14 @@ static void rename_and_unlink_open_files(void)
     CHECK(rename("before", "after") == 0 && write(moved, " still", 6) == 6 && close(moved) == 0);
     check_text(replaced, "replaced");
 
+    /* Whoever has looked a file up can still use it once it has been replaced. */
+    char path[32];
+    CHECK(close(create("old", 0644, "old")) == 0 && close(create("new", 0644, "newer")) == 0);
+    snprintf(path, sizeof path, "/proc/self/fd/%d", open("old", O_PATH));
+    CHECK(rename("new", "old") == 0);
+    if (!getenv("BACKING"))
+        check_text(open(path, O_RDONLY), "old");
+
     CHECK(mkdir("directory", 0755) == 0);
     int fd = create("directory/gone", 0644, "gone");
     CHECK(unlink("directory/gone") == 0 && rmdir("directory") == 0);

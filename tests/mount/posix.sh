@@ -156,7 +156,24 @@ test_others_own_what_they_make_and_learn_nothing_from_the_store() {
     remount_store -o allow_other
     assert_equal "$(stat -c %U "$MNT/theirs" "$MNT/theirs/file" | uniq)" nobody
     unmount_store
+    assert_fails "Permission denied" as nobody stat "$STORE/theirs"
+    densefs unpack "$STORE" out
+    assert_equal "$(stat -c %a out)" 1777
+    chmod 755 "$STORE"
     assert_equal "$(as nobody find "$STORE" -type f -size +1c -readable 2>/dev/null || :)" ""
+    mount_store -o allow_other
+    assert_contains "$(<"$LOG")" "other users can enter"
+    unmount_store
+}
+
+test_a_default_acl_overrides_the_umask() {
+    [[ -z ${BACKING-} ]] || return 0
+    mount_store
+    mkdir "$MNT/shared"
+    setfacl -d -m g:daemon:rwx "$MNT/shared"
+    touch "$MNT/shared/file" "$MNT/file"
+    assert_equal "$(stat -c %a "$MNT/shared/file" "$MNT/file")" $'664\n644'
+    unmount_store
 }
 
 run_tests "$@"

@@ -51,6 +51,9 @@ test_a_full_disk_loses_nothing() {
     assert_fails "No space left" cp large "$MNT/book.txt"
     assert_fails "No space left" cp tree/book.txt "$MNT/notes/note3.txt"
     assert_fails "No space left" dd if=tree/book.txt of="$MNT/noise.bin" conv=notrunc count=9
+    mv "$MNT/noise.bin" "$MNT/moved"
+    mv "$MNT/moved" "$MNT/noise.bin"
+    cmp tree/noise.bin "$MNT/noise.bin"
     fill_the_disk
     kill_daemon
     mount_store
@@ -86,6 +89,36 @@ test_a_damaged_file_is_named_and_can_be_listed_renamed_replaced_and_removed() {
     rm -r "$MNT/notes" "$MNT/book.txt" "$MNT/moved"
     remount_store
     assert_equal "$(<"$MNT/renamed")" mended
+    unmount_store
+    densefs check "$STORE"
+}
+
+test_a_crash_does_not_excuse_older_damage() {
+    make_tree tree
+    densefs pack --quiet tree "$STORE"
+    dd if=/dev/zero of="$STORE/book.txt" count=1 conv=notrunc status=none
+    truncate -s 0 "$STORE/noise.bin"
+    mount_store
+    echo text >"$MNT/new"
+    chmod 600 "$MNT/book.txt"
+    assert_fails "Input/output error" cat "$MNT/book.txt"
+    kill_daemon
+    mount_store
+    assert_fails "Input/output error" cat "$MNT/book.txt"
+    assert_fails "Input/output error" cat "$MNT/noise.bin"
+    unmount_store
+}
+
+test_a_deep_tree_is_recovered_with_few_descriptors() {
+    local deep
+    deep=$(printf 'd/%.0s' {1..400})
+    ulimit -n 256
+    mount_store
+    mkdir -p "$MNT/$deep"
+    echo deep >"$MNT/$deep/file"
+    kill_daemon
+    mount_store
+    assert_equal "$(<"$MNT/$deep/file")" deep
     unmount_store
     densefs check "$STORE"
 }

@@ -216,6 +216,8 @@ static int finish_directory(struct importer *importer, const struct directory *d
                             (struct place){target.fd, NULL}, &directory->status);
         folder_close(&target);
     }
+    if (result == 0 && !directory->path[0])
+        result = store_set_root_mode(importer->store, directory->status.st_mode);
     folder_close(&source);
     return result;
 }

@@ -204,6 +204,8 @@ int tree_scan(const struct root *root, const struct scanner *scanner, struct job
     struct scan scan = {.root = root, .scanner = scanner, .job = job};
     struct stat status;
     int result = status_of(fstat(root->store ? root->store->root_fd : root->fd, &status));
+    if (result == 0 && root->store)
+        store_show_root_mode(root->store, &status);
     if (result == 0)
         result = enqueue(&scan, "", &status);
     for (size_t i = 0; i < LIST_COUNT(scan.directories, struct directory) && result == 0; i++) {

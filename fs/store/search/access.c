@@ -8,7 +8,6 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-#define ACL_NAME "system.posix_acl_access"
 #define OWNER_SHIFT 6
 #define GROUP_SHIFT 3
 
@@ -75,7 +74,7 @@ static int allows_by_acl(const struct caller *caller, struct entry *entry, int f
     uint8_t *acl = malloc(XATTR_SIZE_MAX);
     if (!acl)
         return -ENOMEM;
-    ssize_t size = fgetxattr(fd, ACL_NAME, acl, XATTR_SIZE_MAX);
+    ssize_t size = fgetxattr(fd, ACL_XATTR, acl, XATTR_SIZE_MAX);
     int result = -errno;
     if (size >= 0 || errno == ENODATA || errno == ENOTSUP) {
         entry->acl = size > 0 ? ACL_PRESENT : ACL_NONE;

@@ -61,8 +61,10 @@ int folder_open_as(struct store *store, const struct caller *caller, const char 
     if (result < 0)
         return result;
     result = status_of(fstat(out->fd, status));
-    if (result == 0)
+    if (result == 0) {
+        store_show_root_mode(store, status);
         result = access_by_descriptor(caller, status, out->fd);
+    }
     if (result <= 0)
         folder_close(out);
     return result == 0 ? -EACCES : MIN(result, 0);

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "fs/store/epoch.h"
 #include "fs/store/storage.h"
 #include "fs/store/stream.h"
 #include "tests/support/stores.h"
@@ -301,6 +302,36 @@ TEST(reader_is_told_when_the_writer_has_moved_on)
     assert_ok(store_close(reader));
 }
 
+static uint32_t epoch_of(const char *name)
+{
+    struct header header;
+    got.size = 0;
+    assert_ok(storage_load(store->root_fd, name, MIB, &got));
+    header_parse(sink_bytes(&got), &header);
+    return header.slots[header.newest].epoch;
+}
+
+static int fail_to_sync(int fd)
+{
+    (void)fd;
+    return -EIO;
+}
+
+TEST(commit_made_durable_after_a_failed_checkpoint_stays_durable)
+{
+    const struct storage *working = storage;
+    struct storage failing = *working;
+    failing.sync_all = fail_to_sync;
+    assert_ok(write_by_path(store, "f", bytes_of_string("first")));
+    storage = &failing;
+    assert_int_equal(store_checkpoint(store), -EIO);
+    storage = working;
+    assert_ok(write_by_path(store, "f", bytes_of_string("second")));
+    assert_ok(store_checkpoint(store));
+    assert_ok(write_by_path(store, "other", bytes_of_string("unsettles the store")));
+    assert_false(epoch_is_volatile(store, epoch_of("f")));
+}
+
 TEST(second_writer_is_refused)
 {
     struct store *second;
@@ -352,6 +383,7 @@ int main(void)
         STORE_TEST(stub_survives_being_unlinked_and_repacked_while_open),
         STORE_TEST(member_in_a_conflict_copy_of_the_pack_is_found),
         STORE_TEST(reader_is_told_when_the_writer_has_moved_on),
+        STORE_TEST(commit_made_durable_after_a_failed_checkpoint_stays_durable),
         STORE_TEST(second_writer_is_refused),
         STORE_TEST(inner_names_are_escaped_or_refused),
         STORE_TEST(paths_do_not_lead_out_of_the_store),
