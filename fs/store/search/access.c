@@ -8,6 +8,8 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "fs/store/storage.h"
+
 #define OWNER_SHIFT 6
 #define GROUP_SHIFT 3
 
