@@ -1,6 +1,7 @@
 /* The lower half of plain_reader, which alone includes it: bytes, codebooks, codewords and
  * grammars. It is no .c file, since each of those here is a program. */
-#pragma once
+#ifndef TESTS_MOUNT_PLAIN_BOOKS_H
+#define TESTS_MOUNT_PLAIN_BOOKS_H
 
 #include <err.h>
 #include <fcntl.h>
@@ -303,3 +304,5 @@ static void decode(const struct book *book, struct span stream, uint8_t *text, u
     unsigned mask = (1U << (stream.size * 8 - at)) - 1;
     require((field(stream, stream.size - 1, 1) & mask) == (book->high ? 0 : mask), "bad filling");
 }
+
+#endif

@@ -10,7 +10,7 @@
 #include "plain_books.h"
 
 enum { BLOCK = 65536, FANOUT = 64, SLOT = 100, EXTENT = 36, LABEL = 16, CHECKSUM = 8 };
-enum { MOST_INDEX = 1 << 26 };
+enum { MOST_INDEX = 1 << 26 }; /* less than the format allows, and plenty for tests */
 enum { HOLE, RAW, CODED, DEFLATED, GRAMMAR, BRANCH };
 enum { SAME_ID = 16, SAME_MTIME = 32, SAME_CTIME = 64, SAME_ENCODING = 128 };
 
@@ -184,12 +184,19 @@ static bool starts_with(const char *name, const char *prefix)
     return strncmp(name, prefix, strlen(prefix)) == 0;
 }
 
+static DIR *open_listing(const char *directory)
+{
+    DIR *listing = opendir(directory);
+    if (!listing)
+        err(1, "%s", directory);
+    return listing;
+}
+
 static struct file open_stub(const char *directory, const char *name)
 {
     struct file file;
     bool found = find_member(map(directory, ".densefs-pack"), name, &file);
-    DIR *listing = opendir(directory);
-    system_call(listing != NULL);
+    DIR *listing = open_listing(directory);
     for (const struct dirent *entry; !found && (entry = readdir(listing));)
         found = starts_with(entry->d_name, ".densefs-pack") &&
                 find_member(map(directory, entry->d_name), name, &file);
@@ -223,8 +230,8 @@ static void unpack(const char *directory, const char *name, const char *to);
 
 static void unpack_directory(const char *from, const char *to)
 {
-    DIR *listing = opendir(from);
-    system_call(listing != NULL && mkdir(to, 0700) == 0);
+    DIR *listing = open_listing(from);
+    system_call(mkdir(to, 0700) == 0);
     for (const struct dirent *entry; (entry = readdir(listing));) {
         const char *stored = entry->d_name;
         char name[NAME_MAX + 1], path[PATH_MAX];
