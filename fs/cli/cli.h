@@ -38,9 +38,6 @@ int take_no_options(int argc, char **argv, const char *help);
 /* Appends text with each byte of a control character as \xNN, which is safe for a terminal. */
 void put_escaped(struct sink *out, struct bytes text);
 
-/* As strerror, for a negative errno; -EBADMSG is damage. */
-const char *describe(int error);
-
 /* Opens a store that logs through complain. Complains and returns NULL on failure. */
 struct store *open_store(const char *path, enum store_mode mode);
 

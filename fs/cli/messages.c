@@ -149,8 +149,3 @@ int take_no_options(int argc, char **argv, const char *help)
     fputs(help, stdout);
     return EXIT_OK;
 }
-
-const char *describe(int error)
-{
-    return error == -EBADMSG ? "damaged; see 'densefs check'" : strerror(-error);
-}

@@ -33,9 +33,8 @@ void inquiry_destroy(struct inquiry *inquiry)
 
 void log_search_trouble(struct store *store, const char *directory, struct bytes path, int error)
 {
-    const char *cause = error == -EBADMSG ? "damaged; run 'densefs check'"
-                        : error == -E2BIG ? "a regex's match limit, or XML's nesting limit"
-                                          : strerror(-error);
+    const char *cause =
+        error == -E2BIG ? "a regex's match limit, or XML's nesting limit" : describe(error);
     store_log(store, "%s%s%.*s: not searched: %s", directory, *directory ? "/" : "", (int)path.size,
               (const char *)path.data, cause);
 }
@@ -55,7 +54,7 @@ int inquiry_errno(struct inquiry *inquiry, int error)
                   (const char *)why->data);
         return -error;
     }
-    if (error == -EBADMSG || error == -ENOTSUP || error == -ESTALE)
+    if (error == -EBADMSG || error == -EPROTO || error == -ESTALE)
         return EIO;
     return error == -ECANCELED ? EINTR : -error;
 }

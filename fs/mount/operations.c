@@ -9,15 +9,15 @@
 
 void reply_status(fuse_req_t req, struct node *node, int error)
 {
-    if (node && (error == -EBADMSG || error == -EIO)) {
+    bool unreadable = error == -EBADMSG || error == -EPROTO || error == -EIO;
+    if (node && unreadable) {
         struct sink path = {0};
         bool named = node_path(store_of(req), node, &path) == 0;
-        store_log(store_of(req), "%s: %s; run 'densefs check %s'",
-                  named ? (const char *)path.data : "a deleted file",
-                  error == -EIO ? "the disk reports an error" : "damaged", store_of(req)->path);
+        store_log(store_of(req), "%s: %s", named ? (const char *)path.data : "a deleted file",
+                  describe(error));
         sink_free(&path);
     }
-    fuse_reply_err(req, error == -EBADMSG ? EIO : -error);
+    fuse_reply_err(req, unreadable ? EIO : -error);
 }
 
 bool refuse_search_node(fuse_req_t req, fuse_ino_t ino)

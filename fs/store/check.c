@@ -42,13 +42,11 @@ static void report_error(struct check *check, const char *path, int error, const
 {
     if (error == -EBADMSG)
         report(check, VERDICT_DAMAGED, path, damage);
-    else if (error == -ENOTSUP)
-        report(check, VERDICT_UNCHECKED, path, "it has a later format");
     else if (error == -ESTALE)
         report(check, VERDICT_UNCHECKED, path, "it kept changing");
     else
         report(check, is_damage(error) ? VERDICT_DAMAGED : VERDICT_UNCHECKED, path,
-               strerror(-error));
+               describe(error));
 }
 
 /* For damage that loses nothing, and that a repair can undo. */
@@ -290,7 +288,7 @@ static int check_file(void *context, const struct walk_entry *entry)
         checking->progress(checking->context, check->totals->files);
 
     int error = verify_file(check, entry, &detail);
-    bool suspect = is_damage(error) || error == -ENOTSUP;
+    bool suspect = is_damage(error) || error == -EPROTO;
     if (checking->repair && suspect && mend_header(check->store, entry) == 0) {
         report(check, VERDICT_REPAIRED, entry->path, "a bit of its header was flipped");
         error = verify_file(check, entry, &detail);

@@ -86,7 +86,7 @@ static int take_snapshot(struct store *store, struct node *directory, const char
     if (!error) {
         error = place_is(&place, directory, stored) ? stream_open(&place.folder, stored, stream)
                                                     : -ESTALE;
-        if ((error == -EACCES || error == -ENOTSUP) && status.st_size != STUB_LENGTH)
+        if ((error == -EACCES || error == -EPROTO) && status.st_size != STUB_LENGTH)
             error = -ENOENT;
         place_leave(&place);
     }

@@ -86,7 +86,7 @@ static int stat_by_name(struct store *store, struct node *node, struct stat *sta
     if (S_ISREG(node->type))
         error = stream_stat(&place.folder, place.name.text, status);
     place_leave(&place);
-    bool unreadable = error == -EBADMSG || error == -ENOTSUP || error == -EACCES || error == -EIO;
+    bool unreadable = error == -EBADMSG || error == -EPROTO || error == -EACCES || error == -EIO;
     return unreadable ? 0 : error;
 }
 

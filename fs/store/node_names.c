@@ -41,7 +41,7 @@ static int ready_to_move(struct store *store, struct mover *mover)
     if (!S_ISREG(mover->node->type))
         return 0;
     int error = file_open(store, mover->node, O_RDONLY, &mover->file);
-    if (error == -EBADMSG || error == -ENOTSUP || error == -EACCES)
+    if (error == -EBADMSG || error == -EPROTO || error == -EACCES)
         return mark_lost_stub(store, mover->node);
     return error ? error : file_unstub(mover->file);
 }

@@ -28,7 +28,7 @@ static int pass_over(void *context, const char *path, int error)
 {
     if (error == -EACCES || error == -EPERM || error == -EIO)
         store_log(context, "%s: not recovered after a crash: %s", path, strerror(-error));
-    else if (error != -EBADMSG && error != -ENOTSUP && error != -ENOENT)
+    else if (error != -EBADMSG && error != -EPROTO && error != -ENOENT)
         return error;
     return 0;
 }

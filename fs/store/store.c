@@ -32,6 +32,13 @@ void store_log(const struct store *store, const char *format, ...)
         store->log(line);
 }
 
+const char *describe(int error)
+{
+    if (error == -EBADMSG)
+        return "damaged; run 'densefs check'";
+    return error == -EPROTO ? "it has a later format; upgrade densefs" : strerror(-error);
+}
+
 void store_note_activity(struct store *store)
 {
     store->activity++;

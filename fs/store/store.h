@@ -76,6 +76,9 @@ int store_checkpoint(struct store *store);
 /* Writes the format file anew. */
 int store_repair_format(struct store *store);
 
+/* As strerror, for a negative errno: -EBADMSG is damage, and -EPROTO a later format's file. */
+const char *describe(int error);
+
 void store_log(const struct store *store, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 

@@ -28,7 +28,7 @@ struct stream {
     struct sink member; /* a stub's payload */
 };
 
-/* Opens a regular file of a folder by its stored name. Returns 0, -EBADMSG for damage, -ENOTSUP
+/* Opens a regular file of a folder by its stored name. Returns 0, -EBADMSG for damage, -EPROTO
  * for a stream of a later format, or another error. */
 int stream_open(struct folder *folder, const char *stored, struct stream *out);
 

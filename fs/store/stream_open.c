@@ -76,7 +76,7 @@ static int choose_slot(struct stream *stream, const struct glance *glance)
     header_parse(bytes_in(glance), &header);
     for (int i = 0; i < 2; i++)
         if (header.states[i] == SLOT_BROKEN || header.states[i] == SLOT_FOREIGN)
-            return header.states[i] == SLOT_BROKEN ? -EBADMSG : -ENOTSUP;
+            return header.states[i] == SLOT_BROKEN ? -EBADMSG : -EPROTO;
     int chosen = header.newest;
     if (chosen < 0 || glance->size < HEADER_SIZE)
         return -EBADMSG;

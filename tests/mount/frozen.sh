@@ -101,7 +101,7 @@ test_a_store_of_a_later_format_is_refused_untouched() {
     assert_same_tree untouched "$STORE"
 }
 
-# refuses_one_file NAME FINDING COMPLAINT PLAIN_COMPLAINT [READ_ERROR]
+# refuses_one_file NAME FINDING COMPLAINT PLAIN_COMPLAINT
 refuses_one_file() {
     thaw "bad/$1"
     cp "$STORE/bad.txt" untouched
@@ -111,16 +111,16 @@ refuses_one_file() {
     assert_fails "bad.txt: $3" densefs search pen "$STORE"
     assert_fails "bad.txt: $4" plain_reader "$STORE" plain
     mount_store
-    assert_fails "${5:-Input/output error}" cat mnt/bad.txt
+    assert_fails "Input/output error" cat mnt/bad.txt
     cmp mnt/sound out/sound
     unmount_store
-    [[ $2 != damaged* ]] || assert_contains "$(<"$LOG")" "bad.txt: "
+    assert_contains "$(<"$LOG")" "bad.txt: $3"
     cmp untouched "$STORE/bad.txt"
 }
 
 test_a_slot_of_a_later_format_is_refused() {
-    refuses_one_file future-slot "not checked: it has a later format" "" "stream of another version" \
-        "Operation not supported"
+    refuses_one_file future-slot "not checked: it has a later format" "it has a later format" \
+        "stream of another version"
 }
 
 test_a_flipped_bit_is_refused() {

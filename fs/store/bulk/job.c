@@ -1,6 +1,6 @@
 #include "fs/store/bulk/job.h"
 
-#define ERROR_TEXT_SIZE 128
+#include "fs/store/store.h"
 
 void job_stage(struct job *job, const char *stage, uint64_t total)
 {
@@ -37,11 +37,9 @@ void job_note(struct job *job, const char *path, const char *text)
     sink_free(&line);
 }
 
-static const char *explain(int error, char room[ERROR_TEXT_SIZE])
+static const char *explain(int error)
 {
     switch (error) {
-    case -EBADMSG:
-        return "damaged; run 'densefs check'";
     case -ESTALE:
         return "changed while it was being read";
     case -EFBIG:
@@ -49,15 +47,14 @@ static const char *explain(int error, char room[ERROR_TEXT_SIZE])
     case -EEXIST:
         return "exists already, and was left as it is";
     default:
-        return strerror_r(-error, room, ERROR_TEXT_SIZE);
+        return describe(error);
     }
 }
 
 void job_problem(struct job *job, const char *path, int error)
 {
-    char room[ERROR_TEXT_SIZE];
     job->problems++;
-    job_note(job, path, explain(error, room));
+    job_note(job, path, explain(error));
 }
 
 int job_survive(struct job *job, const char *path, int result)
