@@ -183,7 +183,8 @@ static int add_literal(struct needles *needles, const struct text_pattern *patte
                        struct bytes literal, bool icase)
 {
     struct bytes certain = pattern->view.tidy ? longest_line(literal) : literal;
-    struct builder builder = {pattern, needles, icase, .exact = certain.size == literal.size};
+    bool exact = !pattern->view.tidy || !memchr(literal.data, '\n', literal.size);
+    struct builder builder = {pattern, needles, icase, .exact = exact};
     int status = spell_literal(&builder, certain);
     size_t place = needles->count;
     if (status == 0 && builder.text.size > 0)

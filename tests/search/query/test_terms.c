@@ -61,6 +61,7 @@ TEST(word_needs_no_word_character_beside_it)
 {
     expect(TERM_WORD, "pen", "open pens pen_ 1pen épen pené", "");
     expect(TERM_WORD, "pen", "open\n(pen)\n“pen”\npen", "2:([pen])\n3:“[pen]”\n4:[pen]\n");
+    expect(TERM_WORD, "\n", "a\r\n", "");
     expect(TERM_WORD, "a a", "ba a a", "1:ba [a a]\n");
     expect(TERM_WORD, "-v", "a-v b -v", "1:a-v b [-v]\n");
     expect(TERM_WORD | TERM_ICASE, "pen", "OPEN PEN", "1:OPEN [PEN]\n");
