@@ -82,10 +82,12 @@ static void XMLCALL on_entity(void *context, const XML_Char *name, int is_parame
 static int explain(struct reader *reader, XML_Parser parser)
 {
     enum XML_Error error = XML_GetErrorCode(parser);
-    if (error == XML_ERROR_NO_MEMORY)
-        return -ENOMEM;
+    /* Some versions of Expat report their limit on entities as a lack of memory. */
+    const char *reason = error == XML_ERROR_NO_MEMORY
+                             ? "out of memory, or the amplification by entities is too great"
+                             : XML_ErrorString(error);
     sink_printf(reader->why, "the DTD is malformed at line %lu: %s",
-                (unsigned long)XML_GetCurrentLineNumber(parser), XML_ErrorString(error));
+                (unsigned long)XML_GetCurrentLineNumber(parser), reason);
     return -EINVAL;
 }
 

@@ -43,7 +43,8 @@ in_emacs() {
 }
 
 in_nano() {
-    local tmux=(tmux -S "$HOME/tmux" -f /dev/null)
+    # A socket of its own, since the last server may still be on its way out.
+    local tmux=(tmux -S "$HOME/tmux$SRANDOM" -f /dev/null)
     SHELL=/bin/sh "${tmux[@]}" new-session -d "nano --ignorercfiles '$1'; touch '$HOME/done'"
     within 10 sh -c "${tmux[*]} capture-pane -p | grep -q 'Read .* line'"
     "${tmux[@]}" send-keys "in nano" Enter C-s C-x
