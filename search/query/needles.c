@@ -25,10 +25,7 @@ struct builder {
 struct ways {
     struct spelling usual[CASE_VARIANTS_MAX * SPELLINGS_MAX]; /* all of one size */
     size_t usual_count;
-    struct odd_way {
-        size_t size;
-        uint8_t data[2 * SPELLING_MAX];
-    } odd[CASE_VARIANTS_MAX * (SPELLINGS_MAX + 1)];
+    struct spelling odd[CASE_VARIANTS_MAX * (SPELLINGS_MAX + 1)];
     size_t odd_count;
 };
 
@@ -61,33 +58,18 @@ void needles_free(struct needles *needles)
     needles->whole = false;
 }
 
-static void extend_odd_way(struct odd_way *way, struct spelling spelling)
+/* However far a character is decomposed, its last mark stands alone. The base need not be next to
+ * it, since other marks may come between. */
+static void add_decomposed(struct view view, uint32_t character, struct ways *ways)
 {
-    memcpy(way->data + way->size, spelling.data, spelling.size);
-    way->size += spelling.size;
-}
-
-/* However far a character is decomposed, its last mark stands alone. If there is no other mark in
- * sight, the base is next to it. */
-static void add_decomposed(const struct builder *builder, uint32_t character, bool mark_follows,
-                           struct ways *ways)
-{
-    struct view view = builder->pattern->view;
     uint32_t parts[MARKS_MAX + 1];
     size_t count = view.composed ? unicode_decompose(character, parts) : 0;
-    struct spelling base[SPELLINGS_MAX], mark[SPELLINGS_MAX];
-    if (count == 0 || charset_spell(view.encoding, parts[count - 1], mark) == 0)
-        return;
-    struct odd_way *way = &ways->odd[ways->odd_count++];
-    way->size = 0;
-    if (count == 2 && !mark_follows && !builder->icase &&
-        charset_spell(view.encoding, parts[0], base) == 1)
-        extend_odd_way(way, base[0]);
-    extend_odd_way(way, mark[0]);
+    struct spelling mark[SPELLINGS_MAX];
+    if (count > 0 && charset_spell(view.encoding, parts[count - 1], mark) > 0)
+        ways->odd[ways->odd_count++] = mark[0];
 }
 
-static void find_ways(const struct builder *builder, uint32_t character, bool mark_follows,
-                      struct ways *ways)
+static void find_ways(const struct builder *builder, uint32_t character, struct ways *ways)
 {
     uint32_t variants[CASE_VARIANTS_MAX] = {character};
     size_t count = builder->icase ? unicode_case_variants(character, variants) : 1;
@@ -98,14 +80,12 @@ static void find_ways(const struct builder *builder, uint32_t character, bool ma
         struct spelling spellings[SPELLINGS_MAX];
         size_t spelled = charset_spell(builder->pattern->view.encoding, variants[i], spellings);
         for (size_t j = 0; j < spelled; j++) {
-            if (ways->usual_count == 0 || spellings[j].size == ways->usual[0].size) {
+            if (ways->usual_count == 0 || spellings[j].size == ways->usual[0].size)
                 ways->usual[ways->usual_count++] = spellings[j];
-            } else {
-                ways->odd[ways->odd_count].size = 0;
-                extend_odd_way(&ways->odd[ways->odd_count++], spellings[j]);
-            }
+            else
+                ways->odd[ways->odd_count++] = spellings[j];
         }
-        add_decomposed(builder, variants[i], mark_follows, ways);
+        add_decomposed(builder->pattern->view, variants[i], ways);
     }
 }
 
@@ -144,10 +124,8 @@ static int spell_literal(struct builder *builder, struct bytes literal)
     size_t first_odd = builder->needles->count;
     for (size_t at = 0; at < literal.size;) {
         uint32_t character = text_pattern_next(builder->pattern, literal, &at);
-        size_t next = at;
         struct ways ways;
-        find_ways(builder, character,
-                  at < literal.size && unicode_is_mark(utf8_next(literal, &next)), &ways);
+        find_ways(builder, character, &ways);
         if (ways.usual_count == 0) {
             builder->text.size = 0;
             break;

@@ -47,6 +47,7 @@ TEST(every_kind_of_term_finds_every_form)
     expect_in_all_forms(TERM_REGEX, "[éè]$", french, "1:Un caf[é]\n");
     expect_in_all_forms(0, "がっこう", "東京の\nがっこうへ", "2:[がっこう]へ\n");
     expect_in_all_forms(TERM_ICASE, "ａｂ", "ＡＢ", "1:[ＡＢ]\n");
+    expect_in_all_forms(0, "é", "é\u0331", "1:[é]\u0331\n");
     expect_in_all_forms(0, "Việt 한국 😀", "Việt 한국 😀", "1:[Việt 한국 😀]\n");
 }
 
