@@ -57,7 +57,7 @@ static int take_listing(struct store *store, struct node *node, struct directory
 }
 
 /* Gives the name at a position, and what the listing knows of it. */
-static struct fuse_entry_param describe(const struct directory *directory, size_t position,
+static struct fuse_entry_param entry_at(const struct directory *directory, size_t position,
                                         struct name *name)
 {
     if (position < DOTS) {
@@ -77,7 +77,7 @@ static size_t add_entry(fuse_req_t req, struct node *parent, const struct direct
                         size_t position, bool plus, struct buffer room)
 {
     struct name name;
-    struct fuse_entry_param entry = describe(directory, position, &name);
+    struct fuse_entry_param entry = entry_at(directory, position, &name);
     char *out = (char *)room.data;
     off_t next = (off_t)position + 1;
     if (!plus)
