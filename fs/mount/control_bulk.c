@@ -59,8 +59,14 @@ static void send_line(void *sender, const char *line)
 
 static int start_sending(struct control_job *control, struct sender *sender)
 {
-    *sender = (struct sender){control, PTHREAD_MUTEX_INITIALIZER,
-                              .job = {sender, send_progress, send_line, &control->cancel}};
+    *sender = (struct sender){
+        .control = control,
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .job = {.context = sender,
+                .progress = send_progress,
+                .say = send_line,
+                .cancel = &control->cancel},
+    };
     return control->uid == 0 || control->uid == geteuid() ? 0 : -EPERM;
 }
 

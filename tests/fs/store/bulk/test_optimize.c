@@ -102,7 +102,7 @@ static bool run(struct optimizing optimizing)
 
 static struct optimizing by_method(enum method method)
 {
-    return (struct optimizing){.recipe = {method, ORIGIN_CHOSEN}};
+    return (struct optimizing){.recipe = {.method = method, .origin = ORIGIN_CHOSEN}};
 }
 
 static struct optimizing retraining(void)
