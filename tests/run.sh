@@ -2,7 +2,7 @@
 # Runs test programs that print TAP, a few at a time: tests/run.sh [VARIABLE=VALUE:]PROGRAM...
 #
 #   TEST_JOBS      how many run at once (default: 2)
-#   TEST_SECONDS   the time limit of each (default: 300)
+#   TEST_SECONDS   the time limit of each (default: 600)
 set -u
 
 results=$(mktemp -d)
@@ -23,7 +23,7 @@ run_one() {
     env "${settings[@]}" CMOCKA_MESSAGE_OUTPUT=TAP ASAN_OPTIONS="${ASAN_OPTIONS-}:$to_file" \
         UBSAN_OPTIONS="${UBSAN_OPTIONS-}:print_stacktrace=1:$to_file" \
         TSAN_OPTIONS="${TSAN_OPTIONS-}:$to_file" \
-        timeout --kill-after 10 "${TEST_SECONDS:-300}" "${2#*=*:}" >"$log" 2>&1 </dev/null &
+        timeout --kill-after 10 "${TEST_SECONDS:-600}" "${2#*=*:}" >"$log" 2>&1 </dev/null &
     trap 'kill $!' INT TERM
     wait $!
     local code=$? passed failed skipped

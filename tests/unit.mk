@@ -32,6 +32,10 @@ test-programs: $(filter $(CHOSEN_TESTS),$(TEST_PROGRAMS)) \
 run-tests: test-programs
 	@env -u MAKEFLAGS -u MAKELEVEL BUILD=$(BUILD) $(LAUNCHER) tests/run.sh $(CHOSEN_TESTS)
 
+# Sanitizers make the tests several times slower.
+test-asan test-tsan: export TEST_SECONDS ?= 1200
+test-asan test-tsan: export MODEL_OPERATIONS ?= 2000
+
 ASAN_CFLAGS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 
 test-asan: ## run the tests under AddressSanitizer and UndefinedBehaviorSanitizer
