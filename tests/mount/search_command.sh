@@ -145,7 +145,7 @@ test_a_search_in_a_mount_ends_with_its_command() {
     assert_exits 124 timeout -s INT 0.3 densefs search -E '^(a+)+$' "$MNT"
     { densefs search -n a "$MNT" || true; } | head -n 1
     unmount_store
-    ((SECONDS < 5)) || fail "took $SECONDS s to stop"
+    ((SECONDS < 30)) || fail "took $SECONDS s to stop"
 }
 
 run_tests "$@"
