@@ -90,6 +90,7 @@ static void on_activity(void *context)
     if (upkeep->unsaved)
         return;
     pthread_mutex_lock(&upkeep->lock);
+    upkeep->cancel = true; /* a pass may have begun just now */
     upkeep->unsaved = true;
     upkeep->first_unsaved = now;
     pthread_cond_broadcast(&upkeep->wake);

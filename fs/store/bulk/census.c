@@ -16,6 +16,8 @@
 #define PARITY_SLACK 1
 /* A block fits its codebook badly if it is this much less dense than the text it was made for. */
 #define MISFIT_PERCENT 150
+/* The density of less text is mostly chance. */
+#define MISFIT_SIZE_MIN 512
 #define DENSITY_UNIT 10000
 /* What the cheapest parse usually gains on the greedy one, and a true codebook on a quick one. */
 #define FRESH_GAIN_PERCENT 8
@@ -70,7 +72,8 @@ bool block_is_misfit(const struct extent *extent, uint32_t text_size, const stru
         return false;
     if (!extent->book)
         return extent->kind == EXTENT_DEFLATED;
-    return book && book->type == BOOK_CODEBOOK && book->traits.origin == ORIGIN_AUTO &&
+    return book && text_size >= MISFIT_SIZE_MIN && book->type == BOOK_CODEBOOK &&
+           book->traits.origin == ORIGIN_AUTO &&
            (uint64_t)extent->length * DENSITY_UNIT * 100 >
                (uint64_t)text_size * book->traits.density * MISFIT_PERCENT;
 }
@@ -119,6 +122,8 @@ static void identify(struct store *store, struct book_use *book)
     } else if (shelf_grammar(store, book->id, &grammar) == 0) {
         book->type = BOOK_GRAMMAR;
         book->method = METHOD_GRAMMAR;
+        for (uint32_t text = 0; text < grammar_texts(grammar); text++)
+            book->traits.population += grammar_text_size(grammar, text);
     }
 }
 

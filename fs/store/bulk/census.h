@@ -28,7 +28,7 @@ struct book_use {
     uint64_t size; /* with the spare */
     enum { BOOK_UNSEEN, BOOK_CODEBOOK, BOOK_GRAMMAR, BOOK_DAMAGED } type;
     enum method method;
-    struct codebook_traits traits; /* of a codebook */
+    struct codebook_traits traits; /* of a grammar, only the population */
     uint32_t tokens;
     struct usage usage;
 };

@@ -11,6 +11,8 @@
 /* One grammar too many makes so many of them one. */
 #define GRAMMARS_MAX 6
 #define MERGED_GRAMMARS 4
+/* One part in so many of a grammar's text is much. */
+#define GRAMMAR_PARTS 8
 
 static bool is_codebook(const struct book_use *book, enum origin origin)
 {
@@ -76,6 +78,19 @@ static bool is_spent(const struct book_use *book)
            book->usage.text < book->traits.population / SHRINKAGE;
 }
 
+/* A grammar cannot be added to. It is built again once most of its texts are gone, or once many are
+ * and as much text waits: edited drafts, or those that a cancelled run did not reach. One that
+ * found few repeats must be the user's choice, and stays. */
+static bool is_outdated_grammar(const struct book_use *book, uint64_t waiting)
+{
+    uint64_t population = book->traits.population;
+    uint64_t gone = population - MIN(population, book->usage.text);
+    if (book->type != BOOK_GRAMMAR || book->size > population / GRAMMAR_PARTS)
+        return false;
+    return book->usage.text < population / SHRINKAGE ||
+           (gone >= population / GRAMMAR_PARTS && waiting >= gone / 2);
+}
+
 static size_t count_kept(const struct optimizer *optimizer, size_t *least_used)
 {
     const struct book_use *books = optimizer->census.books;
@@ -134,7 +149,7 @@ static void judge_whole_store(struct optimizer *optimizer)
         const struct book_use *book = &census->books[i];
         /* While much text waits, an unused codebook may be one that was just made for it. */
         if ((optimizer->afresh && is_codebook(book, ORIGIN_AUTO)) ||
-            (waiting < POPULATION_MIN && is_spent(book)))
+            (waiting < POPULATION_MIN && is_spent(book)) || is_outdated_grammar(book, waiting))
             optimizer->fates[i].doomed = true;
     }
     merge_grammars(optimizer);

@@ -16,7 +16,7 @@ enum {
     MARK_MADE = 4,    /* its target stands */
 };
 
-bool import_may_share(const struct importer *importer, const struct stat *source)
+struct stat import_status(const struct stat *source)
 {
     struct stat copy = *source;
     if (geteuid() != 0) {
@@ -24,7 +24,7 @@ bool import_may_share(const struct importer *importer, const struct stat *source
         if (!group_member(copy.st_gid))
             copy.st_gid = getegid();
     }
-    return store_may_share(importer->store, &copy);
+    return copy;
 }
 
 uint64_t import_weight(const struct stat *source)
@@ -76,7 +76,8 @@ static int survey_entry(void *context, struct directory *directory, const struct
         return first;
     directory->weight += weight;
     importer->weight += weight;
-    if (!import_may_share(importer, status))
+    struct stat copy = import_status(status);
+    if (!store_may_share(importer->store, &copy))
         return 0;
     return weight < size ? survey_runs(importer, entry)
                          : scheme_add_file(&importer->scheme, entry->path, size);

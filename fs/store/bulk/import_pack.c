@@ -7,6 +7,7 @@
 #include "codec/parallel.h"
 #include "fs/store/bulk/importer.h"
 #include "fs/store/epoch.h"
+#include "fs/store/gather.h"
 #include "fs/store/storage.h"
 
 /* So many entries are encoded side by side, and then added in order. */
@@ -23,12 +24,13 @@ struct lot {
     struct candidate *candidates;
 };
 
-static bool is_small(const struct importer *importer, const char *path, const struct stat *status)
+static bool is_small(struct importer *importer, const char *path, const struct stat *status)
 {
-    return S_ISREG(status->st_mode) && status->st_nlink == 1 && status->st_size > 0 &&
-           import_may_share(importer, status) &&
-           (status->st_size <= BLOCK_TEXT_SIZE ||
-            drafts_hold((void *)&importer->scheme.drafts, path));
+    struct stat copy = import_status(status);
+    struct slot slot = {.size = (uint64_t)status->st_size};
+    if (drafts_hold(&importer->scheme.drafts, path))
+        slot.root.kind = EXTENT_GRAMMAR;
+    return S_ISREG(copy.st_mode) && slot.size > 0 && gather_accepts(importer->store, &copy, &slot);
 }
 
 static int seal_small(const struct scheme *scheme, struct text *text, struct sealed *out)

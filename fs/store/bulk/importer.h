@@ -28,8 +28,8 @@ struct transfer {
     bool is_new;       /* the target was empty, so that nothing is replaced */
 };
 
-/* Whether the copy of a file may be shared, given who will own it. */
-bool import_may_share(const struct importer *importer, const struct stat *source);
+/* The status that a file's copy will have, given who may own it. */
+struct stat import_status(const struct stat *source);
 
 /* How much reading a file takes, which for a sparse one is less than its size. */
 uint64_t import_weight(const struct stat *source);

@@ -1,6 +1,7 @@
 /* A round counts the store, judges its side files, trains for the text that is to be recoded,
  * rewrites it, and sweeps. What one round does can leave the next something to do, such as a
  * codebook that has fallen out of use, so rounds go on until one changes nothing. */
+#include <malloc.h>
 #include <stdlib.h>
 
 #include "fs/store/bulk/optimizer.h"
@@ -269,5 +270,9 @@ int optimize(struct store *store, const struct optimizing *optimizing, struct jo
     job_stage(job, "summarizing", 0);
     if (result == 0 && !optimizing->partial)
         result = summary_update(store, optimizing->retrain, job->cancel, job_follow, job);
+#ifdef __GLIBC__
+    /* A daemon would otherwise keep the memory of training for good. */
+    malloc_trim(0);
+#endif
     return result < 0 ? result : store_checkpoint(store);
 }

@@ -73,10 +73,9 @@ static size_t add_files(enum text_kind kind, size_t count, size_t size)
     return world.count - count;
 }
 
-static size_t add_drafts(size_t count, const char *opening)
+static size_t add_drafts(size_t count)
 {
     struct sink *drafts = &world.texts[world.count];
-    sink_printf(drafts, "%s", opening);
     text_generate(TEXT_ENGLISH, DRAFT_SIZE, &world.seed, drafts);
     text_drafts(drafts, count, &world.seed);
     for (size_t i = 0; i < count; i++)
@@ -191,7 +190,7 @@ TEST(more_of_the_same_takes_the_old_codebook)
 TEST(deleting_everything_leaves_no_pack_and_no_codebook)
 {
     add_files(TEXT_ENGLISH, 60, NOTE_SIZE);
-    add_drafts(DRAFTS, "");
+    add_drafts(DRAFTS);
     run(OPTIMIZING_DEFAULT);
     for (size_t i = 0; i < world.count; i++)
         remove_file(i);
@@ -217,7 +216,7 @@ TEST(a_chosen_method_stays_until_another_is_chosen)
 
 TEST(drafts_take_a_grammar_and_can_leave_it)
 {
-    add_drafts(DRAFTS, "");
+    add_drafts(DRAFTS);
     run(OPTIMIZING_DEFAULT);
     assert_int_equal(figures().text[METHOD_GRAMMAR], figures().census.original);
     assert_int_equal(figures().census.packed_files, DRAFTS);
@@ -227,10 +226,22 @@ TEST(drafts_take_a_grammar_and_can_leave_it)
     assert_int_equal(figures().books[METHOD_GRAMMAR] + figures().census.parts.dead, 0);
 }
 
+TEST(a_grammar_is_built_again_for_drafts_that_were_saved_again)
+{
+    add_drafts(DRAFTS);
+    run(OPTIMIZING_DEFAULT);
+    for (size_t i = 0; i < DRAFTS / 2; i++)
+        save(i);
+    run(OPTIMIZING_DEFAULT);
+    assert_int_equal(figures().books[METHOD_GRAMMAR], 1);
+    assert_int_equal(figures().text[METHOD_GRAMMAR], figures().census.original);
+    assert_writes_nothing(OPTIMIZING_DEFAULT);
+}
+
 TEST(grammars_do_not_pile_up)
 {
     for (int novel = 0; novel < 7; novel++) {
-        add_drafts(DRAFTS, "");
+        add_drafts(DRAFTS);
         run(OPTIMIZING_DEFAULT);
         assert_in_range(figures().books[METHOD_GRAMMAR], 1, 6);
     }
@@ -317,7 +328,7 @@ TEST(retraining_leaves_no_trace_of_deleted_text)
     size_t learnt = add_files(TEXT_ENGLISH, 60, NOTE_SIZE);
     size_t member = add_files(TEXT_RANDOM, 1, NOTE_SIZE);
     size_t edited = add_files(TEXT_RANDOM, 1, 10 * BLOCK_TEXT_SIZE);
-    size_t drafts = add_drafts(DRAFTS, "");
+    size_t drafts = add_drafts(DRAFTS);
     plant_secret(learnt, 0, 50);
     plant_secret(member, 100, NOTE_SIZE);
     plant_secret(edited, 100, 10 * BLOCK_TEXT_SIZE);
@@ -428,6 +439,7 @@ int main(void)
         IN_A_STORE(deleting_everything_leaves_no_pack_and_no_codebook),
         IN_A_STORE(a_chosen_method_stays_until_another_is_chosen),
         IN_A_STORE(drafts_take_a_grammar_and_can_leave_it),
+        IN_A_STORE(a_grammar_is_built_again_for_drafts_that_were_saved_again),
         IN_A_STORE(grammars_do_not_pile_up),
         IN_A_STORE(codebooks_do_not_pile_up),
         IN_A_STORE(retraining_leaves_no_trace_of_deleted_text),
