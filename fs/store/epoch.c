@@ -312,7 +312,9 @@ int epoch_checkpoint(struct store *store)
 {
     struct epoch *epoch = store->epoch;
     pthread_mutex_lock(&epoch->checkpointing);
+    pthread_mutex_lock(&epoch->lock);
     bool unfinished = epoch->current != epoch->since;
+    pthread_mutex_unlock(&epoch->lock);
     int error = checkpoint(store);
     if (!error && unfinished)
         error = checkpoint(store);
