@@ -246,6 +246,7 @@ static void sleep_until(struct upkeep *upkeep, uint64_t ms)
 static void *keep(void *context)
 {
     struct upkeep *upkeep = context;
+    (void)pthread_setname_np(pthread_self(), "upkeep");
     pthread_mutex_lock(&upkeep->lock);
     while (!upkeep->stopping || upkeep->pass != PASS_NONE) {
         uint64_t now = now_ms();

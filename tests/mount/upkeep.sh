@@ -17,9 +17,11 @@ is_optimized() {
         ! densefs stat --json "$STORE" | grep -q '"quick"'
 }
 
-# Context switches and CPU ticks of all the daemon's threads.
+# The context switches of upkeep's threads, and the CPU ticks of all. A sanitizer has a thread of
+# its own that never sleeps for long.
 daemon_effort() {
-    grep -h ctxt_switches /proc/"$(daemon_pid)"/task/*/status
+    { cat /proc/"$(daemon_pid)"/task/*/status 2>/dev/null || true; } |
+        awk '/^Name:/ {ours = $2 == "upkeep"} ours && /ctxt_switches/'
     cut -d' ' -f14,15 "/proc/$(daemon_pid)/stat"
 }
 
@@ -27,7 +29,7 @@ is_asleep() {
     local before
     before=$(daemon_effort)
     sleep 1
-    [[ $(daemon_effort) == "$before" ]]
+    [[ $before == *switches* && $(daemon_effort) == "$before" ]]
 }
 
 make_notes() {
