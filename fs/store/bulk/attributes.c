@@ -14,20 +14,20 @@ struct alias {
     char path[sizeof "/proc/self/fd/2147483647/" + NAME_MAX];
 };
 
-static const char *alias_of(struct place place, struct alias *alias)
+static const char *alias_of(struct inode_at place, struct alias *alias)
 {
     (void)snprintf(alias->path, sizeof alias->path, "/proc/self/fd/%d/%s", place.fd, place.name);
     return alias->path;
 }
 
-static ssize_t list_xattrs(struct place place, char *names, size_t size)
+static ssize_t list_xattrs(struct inode_at place, char *names, size_t size)
 {
     struct alias alias;
     return place.name ? llistxattr(alias_of(place, &alias), names, size)
                       : flistxattr(place.fd, names, size);
 }
 
-static int copy_xattr(struct place from, struct place to, const char *name, char *value)
+static int copy_xattr(struct inode_at from, struct inode_at to, const char *name, char *value)
 {
     struct alias alias;
     ssize_t size = from.name ? lgetxattr(alias_of(from, &alias), name, value, XATTR_SIZE_MAX)
@@ -56,7 +56,8 @@ static void tell_of_loss(struct copier *copier, const char *path, int error)
     }
 }
 
-static int copy_xattrs(struct copier *copier, const char *path, struct place from, struct place to)
+static int copy_xattrs(struct copier *copier, const char *path, struct inode_at from,
+                       struct inode_at to)
 {
     if (list_xattrs(from, NULL, 0) <= 0)
         return 0;
@@ -78,13 +79,13 @@ static int copy_xattrs(struct copier *copier, const char *path, struct place fro
     return 0;
 }
 
-static int set_owner(struct place place, uid_t uid, gid_t gid)
+static int set_owner(struct inode_at place, uid_t uid, gid_t gid)
 {
     return status_of(place.name ? fchownat(place.fd, place.name, uid, gid, AT_SYMLINK_NOFOLLOW)
                                 : fchown(place.fd, uid, gid));
 }
 
-static int set_mode(struct place place, mode_t mode)
+static int set_mode(struct inode_at place, mode_t mode)
 {
     return status_of(place.name ? fchmodat(place.fd, place.name, mode, AT_SYMLINK_NOFOLLOW)
                                 : fchmod(place.fd, mode));
@@ -95,8 +96,8 @@ static bool is_refusal(int result)
     return result == -EPERM || result == -EINVAL || result == -ENOTSUP;
 }
 
-int attributes_copy(struct copier *copier, const char *path, struct place from, struct place to,
-                    const struct stat *status)
+int attributes_copy(struct copier *copier, const char *path, struct inode_at from,
+                    struct inode_at to, const struct stat *status)
 {
     mode_t mode = status->st_mode & ALLPERMS;
     int result = set_owner(to, status->st_uid, status->st_gid);
@@ -115,7 +116,7 @@ int attributes_copy(struct copier *copier, const char *path, struct place from, 
                              : futimens(to.fd, times));
 }
 
-int attributes_unlock(struct place directory, const struct stat *status)
+int attributes_unlock(struct inode_at directory, const struct stat *status)
 {
     if ((status->st_mode & S_IRWXU) == S_IRWXU || geteuid() == 0)
         return 0;

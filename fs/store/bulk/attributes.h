@@ -6,7 +6,7 @@
 #include "fs/store/store.h"
 
 /* An open file, or if `name` is not NULL, a name in an open directory, which is not followed. */
-struct place {
+struct inode_at {
     int fd;
     const char *name;
 };
@@ -18,10 +18,10 @@ struct copier {
 
 /* The target must be writable by its owner. A process that may not give files away keeps them, and
  * then drops their set-id bits. */
-int attributes_copy(struct copier *copier, const char *path, struct place from, struct place to,
-                    const struct stat *status);
+int attributes_copy(struct copier *copier, const char *path, struct inode_at from,
+                    struct inode_at to, const struct stat *status);
 
 /* Lets the owner make entries in a directory, whose mode is to be set afterwards. */
-int attributes_unlock(struct place directory, const struct stat *status);
+int attributes_unlock(struct inode_at directory, const struct stat *status);
 
 #endif

@@ -77,8 +77,8 @@ static int export_state(struct delivery *delivery, const struct walk_entry *entr
     result = target < 0 ? status_of(target) : write_text(&text, exporter->job, target);
     if (result == 0) {
         slot_stat(&text.stream.slot, &text.status);
-        result = attributes_copy(&exporter->copier, entry->path, (struct place){text.fd, NULL},
-                                 (struct place){target, NULL}, &text.status);
+        result = attributes_copy(&exporter->copier, entry->path, (struct inode_at){text.fd, NULL},
+                                 (struct inode_at){target, NULL}, &text.status);
     }
     if (target >= 0 && close(target) < 0 && result == 0)
         result = status_of(-1);
@@ -110,8 +110,8 @@ static int export_special(struct delivery *delivery, const struct walk_entry *en
     if (result < 0)
         return result;
     return attributes_copy(&delivery->exporter->copier, entry->path,
-                           (struct place){entry->folder->fd, entry->stored},
-                           (struct place){delivery->target.fd, name}, status);
+                           (struct inode_at){entry->folder->fd, entry->stored},
+                           (struct inode_at){delivery->target.fd, name}, status);
 }
 
 static int export_entry(void *context, const struct walk_entry *entry)
@@ -184,9 +184,9 @@ static int deliver(struct exporter *exporter, const struct directory *directory,
     result = root_open(&exporter->source, directory->path, &delivery.source);
     if (result == 0) {
         if (attributes)
-            result = attributes_copy(&exporter->copier, directory->path,
-                                     (struct place){delivery.source.fd, NULL},
-                                     (struct place){delivery.target.fd, NULL}, &directory->status);
+            result = attributes_copy(
+                &exporter->copier, directory->path, (struct inode_at){delivery.source.fd, NULL},
+                (struct inode_at){delivery.target.fd, NULL}, &directory->status);
         else
             result = folder_each_in_parallel(&delivery.source, directory->path, exporter->job,
                                              export_entry, &delivery);

@@ -131,7 +131,7 @@ static int make_directory(struct importer *importer, struct directory *directory
         if (result == 0 && !S_ISDIR(status.st_mode))
             result = -ENOTDIR;
         if (result == 0)
-            result = attributes_unlock((struct place){parent.fd, stored.text}, &status);
+            result = attributes_unlock((struct inode_at){parent.fd, stored.text}, &status);
         if (result == 0)
             result = examine_target(store, directory);
     }
@@ -213,8 +213,8 @@ static int finish_directory(struct importer *importer, const struct directory *d
     result = folder_open(importer->store, directory->path, &target);
     if (result == 0) {
         result =
-            attributes_copy(&importer->copier, directory->path, (struct place){source.fd, NULL},
-                            (struct place){target.fd, NULL}, &directory->status);
+            attributes_copy(&importer->copier, directory->path, (struct inode_at){source.fd, NULL},
+                            (struct inode_at){target.fd, NULL}, &directory->status);
         folder_close(&target);
     }
     if (result == 0 && !directory->path[0])

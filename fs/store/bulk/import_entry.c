@@ -103,14 +103,14 @@ static int put_contents(struct filling *filling, const char *path, struct file *
 }
 
 static int copy_attributes(struct transfer *transfer, const struct arrival *arrival,
-                           const char *path, struct place from, const struct stat *status)
+                           const char *path, struct inode_at from, const struct stat *status)
 {
     struct name stored;
     int result = name_to_stored(arrival->first_name.text, &stored);
     if (result < 0)
         return result;
     return attributes_copy(&transfer->importer->copier, path, from,
-                           (struct place){transfer->target.fd, stored.text}, status);
+                           (struct inode_at){transfer->target.fd, stored.text}, status);
 }
 
 static int write_file(struct transfer *transfer, const struct arrival *arrival, const char *path,
@@ -136,7 +136,7 @@ static int write_file(struct transfer *transfer, const struct arrival *arrival, 
     if (result == 0)
         result = closed;
     if (result == 0)
-        result = copy_attributes(transfer, arrival, path, (struct place){filling->text.fd, NULL},
+        result = copy_attributes(transfer, arrival, path, (struct inode_at){filling->text.fd, NULL},
                                  source);
     return conclude(arrival, result);
 }
@@ -178,7 +178,7 @@ static int import_special(struct transfer *transfer, const struct arrival *arriv
     if (result < 0)
         return result;
     node_release(arrival->store, node, 1);
-    struct place from = {entry->folder->fd, entry->stored};
+    struct inode_at from = {entry->folder->fd, entry->stored};
     return conclude(arrival, copy_attributes(transfer, arrival, entry->path, from, source));
 }
 

@@ -167,8 +167,8 @@ static int make_stub(struct transfer *transfer, const struct member *member, con
         same ? storage->create(transfer->target.fd, member->name, S_IRUSR | S_IWUSR) : -ESTALE;
     int result = stub < 0 ? stub : storage->truncate(stub, STUB_LENGTH);
     if (result == 0)
-        result = attributes_copy(&importer->copier, path, (struct place){source, NULL},
-                                 (struct place){stub, NULL}, &status);
+        result = attributes_copy(&importer->copier, path, (struct inode_at){source, NULL},
+                                 (struct inode_at){stub, NULL}, &status);
     close(source);
     if (stub >= 0)
         close(stub);
