@@ -60,6 +60,9 @@ ssize_t hit_text(struct hit *hit, size_t before, size_t after, struct sink *text
 /* Where in the document the occurrence starts. This can cost a pass over the block's codewords. */
 int64_t hit_offset(struct hit *hit);
 
+/* Indexes a codebook now, which makes plans quicker and would otherwise hold up a later search. */
+void matcher_index(const struct codebook *book);
+
 /* Frees what searches have derived from a codebook or grammar. Call before freeing that. */
 void matcher_forget(const void *book_or_grammar);
 

@@ -16,7 +16,7 @@ static void reply_attributes(fuse_req_t req, struct node *node, int error)
     if (error)
         reply_status(req, node, error);
     else
-        fuse_reply_attr(req, &status, CACHE_SECONDS);
+        fuse_reply_attr(req, &status, cache_seconds(req));
 }
 
 static void on_getattr(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)

@@ -86,7 +86,7 @@ static size_t add_entry(fuse_req_t req, struct node *parent, const struct direct
     struct stat status;
     if (position >= DOTS && fuse_add_direntry_plus(req, NULL, 0, name.text, NULL, 0) <= room.size &&
         node_lookup(store_of(req), parent, name.text, &node, &status) == 0)
-        entry = entry_of(node, &status);
+        entry = entry_of(req, node, &status);
     return fuse_add_direntry_plus(req, out, room.size, name.text, &entry, next);
 }
 

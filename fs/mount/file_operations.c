@@ -65,7 +65,7 @@ static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_
         reply_status(req, NULL, error);
         return;
     }
-    struct fuse_entry_param entry = entry_of(node, &status);
+    struct fuse_entry_param entry = entry_of(req, node, &status);
     describe_handle(info, file);
     if (fuse_reply_create(req, &entry, info) != 0) {
         file_close(file);
@@ -130,6 +130,8 @@ static void on_release(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *in
     int error = file_close(file_of(info));
     if (error) {
         struct sink path = {0};
+        /* The size is the old one again. Dropping only attributes takes no lock. */
+        fuse_lowlevel_notify_inval_inode(mount_of(req)->session, ino, -1, 0);
         if (node_path(store_of(req), node_at(req, ino), &path) == 0)
             store_log(store_of(req), "%s: the last changes were not saved: %s",
                       (const char *)path.data, strerror(-error));

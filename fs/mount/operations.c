@@ -27,12 +27,12 @@ bool refuse_search_node(fuse_req_t req, fuse_ino_t ino)
     return is_search_node(ino);
 }
 
-struct fuse_entry_param entry_of(struct node *node, const struct stat *status)
+struct fuse_entry_param entry_of(fuse_req_t req, struct node *node, const struct stat *status)
 {
     return (struct fuse_entry_param){.ino = (uintptr_t)node,
                                      .attr = *status,
-                                     .attr_timeout = CACHE_SECONDS,
-                                     .entry_timeout = CACHE_SECONDS};
+                                     .attr_timeout = cache_seconds(req),
+                                     .entry_timeout = cache_seconds(req)};
 }
 
 void reply_entry(fuse_req_t req, int error, struct node *node, const struct stat *status)
@@ -42,7 +42,7 @@ void reply_entry(fuse_req_t req, int error, struct node *node, const struct stat
         reply_status(req, NULL, error);
         return;
     }
-    struct fuse_entry_param entry = entry_of(node, status);
+    struct fuse_entry_param entry = entry_of(req, node, status);
     if (fuse_reply_entry(req, &entry) != 0)
         node_release(store, node, 1);
 }

@@ -4,8 +4,12 @@
 
 #include "fs/mount/mount.h"
 
-/* How long the kernel may trust names and attributes. It bounds how far a read-only mount lags. */
-#define CACHE_SECONDS 1.0
+/* How long the kernel may trust names and attributes. The writer makes every change itself, but
+ * this bounds how far a read-only mount lags. */
+static inline double cache_seconds(fuse_req_t req)
+{
+    return mount_of(req)->store->writable ? 10 : 1;
+}
 
 void add_name_operations(struct fuse_lowlevel_ops *operations);
 void add_attribute_operations(struct fuse_lowlevel_ops *operations);
@@ -19,7 +23,7 @@ void reply_status(fuse_req_t req, struct node *node, int error);
 /* Replies EROFS, and returns true, if this is a node of the search tree. */
 bool refuse_search_node(fuse_req_t req, fuse_ino_t ino);
 
-struct fuse_entry_param entry_of(struct node *node, const struct stat *status);
+struct fuse_entry_param entry_of(fuse_req_t req, struct node *node, const struct stat *status);
 
 /* Hands the kernel a reference to the node, or replies with the error. */
 void reply_entry(fuse_req_t req, int error, struct node *node, const struct stat *status);

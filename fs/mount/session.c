@@ -161,6 +161,8 @@ static int start_parts(struct mount *mount, const struct mount_options *options)
                   mount->store->path);
 
     if (!error)
+        error = searcher_expect_many(mount->searcher);
+    if (!error)
         error = make_fuse_session(mount, options);
     if (!error)
         error = search_tree_new(mount, &mount->search_tree);

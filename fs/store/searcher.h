@@ -14,6 +14,9 @@ struct searcher;
 int searcher_new(struct store *store, size_t cache_size, struct searcher **out);
 void searcher_free(struct searcher *searcher);
 
+/* Lets a searcher that has a cache work in the background, after a search, to speed up the next. */
+int searcher_expect_many(struct searcher *searcher);
+
 /* Who is asking. Root sees everything. */
 struct caller {
     uid_t uid;

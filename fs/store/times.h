@@ -15,6 +15,14 @@ static inline struct timespec time_now(void)
     return now;
 }
 
+/* Milliseconds on a clock that never jumps. */
+static inline uint64_t now_ms(void)
+{
+    struct timespec now = {0};
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
 /* Negative, 0 or positive as a is before, at or after b. */
 static inline int time_compare(struct timespec a, struct timespec b)
 {

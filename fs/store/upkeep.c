@@ -2,17 +2,14 @@
  * of its own, since a priority once lowered cannot be raised again. */
 #include "fs/store/upkeep.h"
 
-#include <sched.h>
-#include <signal.h>
 #include <stdlib.h>
-#include <sys/resource.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
-#include "codec/parallel.h"
+#include "fs/store/background.h"
 #include "fs/store/bulk/optimize.h"
 #include "fs/store/file.h"
 #include "fs/store/shelf.h"
+#include "fs/store/times.h"
 
 #define IDLE_MS_DEFAULT 10000
 #define IDLE_MS_MAX 86400000
@@ -26,12 +23,6 @@ enum {
     CHECKPOINT_LATEST = 30, /* after the first */
     COOLING = 40,           /* until a written file is no longer recent */
 };
-
-/* A pass holds files' locks at times, so it takes the low end of the ordinary classes rather than
- * the idle ones, in which a busy machine could starve it, and whoever waits for it. */
-#define PASS_NICENESS 10
-#define IOPRIO_THREAD 1
-#define IOPRIO_LOWEST_BEST_EFFORT (2 << 13 | 7)
 
 /* The whole store is looked at, and misfits are trained for, once one part in so many has changed.
  * A file counts as some text, and so does a change that brings none, such as a removal. */
@@ -67,13 +58,6 @@ struct upkeep {
 };
 
 static _Thread_local bool is_passer;
-
-static uint64_t now_ms(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * MS_PER_SECOND + (uint64_t)now.tv_nsec / NS_PER_MS;
-}
 
 static uint64_t delay(const struct upkeep *upkeep, unsigned tenths)
 {
@@ -115,15 +99,6 @@ static void on_links_changed(void *context)
         upkeep->watcher.links_changed(upkeep->watcher.context);
     if (!is_passer)
         upkeep->owed += REVIEW_MIN;
-}
-
-/* Failing to lower a priority is no reason not to work. */
-static void lower_priority(void)
-{
-    (void)sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){0});
-    (void)setpriority(PRIO_PROCESS, (id_t)gettid(), PASS_NICENESS);
-    (void)syscall(SYS_ioprio_set, IOPRIO_THREAD, 0, IOPRIO_LOWEST_BEST_EFFORT);
-    parallel_work_alone(true);
 }
 
 /* Only a whole pass can replace such a codebook. */
@@ -178,7 +153,7 @@ static void *pass(void *context)
     struct upkeep *upkeep = context;
     struct optimized report;
     is_passer = true;
-    lower_priority();
+    background_lower_priority();
     bool whole =
         !upkeep->is_large || upkeep->owed >= upkeep->review_at || has_quick_book(upkeep->store);
     int result = run_pass(upkeep, whole, &report);
@@ -275,17 +250,6 @@ static uint64_t idle_time(void)
     return ms > 0 && ms <= IDLE_MS_MAX && !*end ? ms : IDLE_MS_DEFAULT;
 }
 
-/* Signals are left to the threads that serve the mount. */
-static int start_keeper(struct upkeep *upkeep)
-{
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int result = -pthread_create(&upkeep->keeper, NULL, keep, upkeep);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return result;
-}
-
 static void detach(struct upkeep *upkeep)
 {
     upkeep->store->watcher = upkeep->watcher;
@@ -313,7 +277,7 @@ int upkeep_start(struct store *store, bool optimize, struct upkeep **out)
     store->activity_context = upkeep;
     store->on_activity = on_activity;
     if (result == 0)
-        result = start_keeper(upkeep);
+        result = background_start(&upkeep->keeper, keep, upkeep);
     if (result < 0)
         detach(upkeep);
     else

@@ -54,6 +54,13 @@ static struct lexicon *lexicon_of(const struct codebook *book)
     return registry_get(book, book->id, &lexicons);
 }
 
+void matcher_index(const struct codebook *book)
+{
+    struct lexicon *lexicon = lexicon_of(book);
+    for (int plans = 0; lexicon && plans < PLANS_BEFORE_INDEX; plans++)
+        lexicon_count_plan(lexicon);
+}
+
 static int fill_plan(const struct matcher *matcher, struct prepared *prepared)
 {
     const struct lexicon *lexicon = lexicon_of(prepared->source);

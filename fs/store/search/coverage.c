@@ -6,8 +6,10 @@
 #include "codec/parallel.h"
 #include "fs/store/shelf.h"
 
-/* Less text than this fits the default cache, and is scanned in a few milliseconds. */
+/* Less text than this fits the default cache, and is summarized in a second, so it is not worth
+ * disk space. Less than the small size is scanned as quickly as a summary is consulted. */
 #define LARGE_TEXT_SIZE ((uint64_t)256 << 20)
+#define SMALL_TEXT_SIZE ((uint64_t)4 << 20)
 /* The record of a smaller source would take too much of its allowance. */
 #define SUBJECT_SIZE_MIN 1024
 /* What is stored in more of its size than this has too many grams for a filter. */
@@ -102,16 +104,17 @@ static void list_subjects(const struct scope *scope, const struct summary *old,
 }
 
 /* Keeps the subjects that a summary is wanted for, and returns their text's size. */
-static uint64_t keep_wanted(struct coverage *coverage)
+static uint64_t keep_wanted(struct coverage *coverage, bool in_memory)
 {
     uint64_t all = 0, wanted = 0;
     for (size_t i = 0; i < coverage->count; i++)
         all += coverage->subjects[i].text_size;
-    coverage->large = all >= LARGE_TEXT_SIZE;
+    coverage->whole =
+        in_memory ? all >= SMALL_TEXT_SIZE && all < LARGE_TEXT_SIZE : all >= LARGE_TEXT_SIZE;
     size_t kept = 0;
     for (size_t i = 0; i < coverage->count; i++) {
         struct subject subject = coverage->subjects[i];
-        if (subject.text_size > 0 && (coverage->large || subject.word)) {
+        if (subject.text_size > 0 && (coverage->whole || (subject.word && !in_memory))) {
             coverage->subjects[kept++] = subject;
             wanted += subject.text_size;
         }
@@ -173,18 +176,25 @@ static void keep_uncovered(const struct summary *old, struct coverage *coverage)
 }
 
 int coverage_find(const struct scope *scope, struct reader *readers, const struct summary *old,
-                  bool afresh, const atomic_bool *cancel, struct coverage *out)
+                  enum coverage_goal goal, const atomic_bool *cancel, struct coverage *out)
 {
     *out = (struct coverage){.subjects = calloc(scope->source_count + 1, sizeof *out->subjects),
                              .dropped = calloc(old ? old->segment_count + 1 : 1, sizeof(bool))};
     if (!out->subjects || !out->dropped)
         return -ENOMEM;
-    list_subjects(scope, afresh ? NULL : old, out);
+    list_subjects(scope, goal == COVER_AFRESH ? NULL : old, out);
     struct measuring measuring = {out->subjects, readers, cancel, time(NULL) + 1};
     int status = parallel_for(out->count, measure, &measuring);
     if (status < 0)
         return status;
-    uint64_t wanted = keep_wanted(out);
+    uint64_t wanted = keep_wanted(out, goal == COVER_IN_MEMORY);
+    if (goal == COVER_IN_MEMORY) {
+        uint64_t lacking = 0;
+        for (size_t i = 0; i < out->count; i++)
+            lacking += out->subjects[i].records.count ? 0 : out->subjects[i].text_size;
+        out->count = lacking > wanted / LACK_TOLERATED ? out->count : 0;
+        return 0;
+    }
     if (old && (status = choose_dropped(old, out)) < 0)
         return status;
     keep_uncovered(old, out);

@@ -17,17 +17,23 @@ struct subject {
 };
 
 struct coverage {
-    bool large; /* so all text is summarized, and not only that of the `word` method */
+    bool whole;               /* all text is summarized, and not only that of the `word` method */
     struct subject *subjects; /* those to summarize now */
     size_t count;
     uint64_t text_size; /* theirs */
     bool *dropped;      /* for each of the old segments */
 };
 
-/* `old` may be NULL, and with `afresh` is only there to be dropped. Free the coverage also after a
+enum coverage_goal {
+    COVER_WHAT_LACKS,
+    COVER_AFRESH,    /* `old` is only there to be dropped */
+    COVER_IN_MEMORY, /* all of a store of middling size, if `old` lacks enough of it */
+};
+
+/* `old` may be NULL. Free the coverage also after a
  * failure. */
 int coverage_find(const struct scope *scope, struct reader *readers, const struct summary *old,
-                  bool afresh, const atomic_bool *cancel, struct coverage *out);
+                  enum coverage_goal goal, const atomic_bool *cancel, struct coverage *out);
 void coverage_free(struct coverage *coverage);
 
 #endif

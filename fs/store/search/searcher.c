@@ -7,8 +7,10 @@
 
 #include "codec/parallel.h"
 #include "fs/store/epoch.h"
+#include "fs/store/search/primer.h"
 #include "fs/store/search/run.h"
 #include "fs/store/shelf.h"
+#include "fs/store/times.h"
 
 /* How long what was read may be trusted where no watcher tells of changes: the summary's files, and
  * everything in a store that another process writes. */
@@ -22,12 +24,13 @@ struct searcher {
     struct store *store;
     struct catalog *catalog;
     struct cache *cache;    /* NULL for a budget of 0 */
+    struct primer *primer;  /* NULL unless asked for */
     atomic_ullong activity; /* the store's, when last looked at */
-    _Atomic int64_t giving_way_until;
+    atomic_ullong giving_way_until;
 
     pthread_mutex_t lock;
     struct summary *summary;
-    int64_t trusted_until;
+    uint64_t trusted_until;
     struct scope *scope; /* the last search's */
 };
 
@@ -51,12 +54,18 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
     return 0;
 }
 
+int searcher_expect_many(struct searcher *searcher)
+{
+    return searcher->cache ? primer_new(searcher->store, &searcher->primer) : 0;
+}
+
 void searcher_free(struct searcher *searcher)
 {
     if (!searcher)
         return;
     if (searcher->store->watcher.context == searcher->catalog)
         searcher->store->watcher = (struct store_watcher){0};
+    primer_free(searcher->primer);
     scope_release(searcher->scope);
     summary_release(searcher->summary);
     cache_free(searcher->cache);
@@ -65,17 +74,10 @@ void searcher_free(struct searcher *searcher)
     free(searcher);
 }
 
-static int64_t now_ms(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
-}
-
 void searcher_give_way(struct searcher *searcher)
 {
     uint64_t activity = searcher->store->activity;
-    int64_t now = now_ms();
+    uint64_t now = now_ms();
     if (activity != searcher->activity) {
         searcher->activity = activity;
         searcher->giving_way_until = now + GIVE_WAY_MS;
@@ -89,7 +91,7 @@ static struct summary *refresh(struct searcher *searcher)
 {
     struct store *store = searcher->store;
     pthread_mutex_lock(&searcher->lock);
-    int64_t now = now_ms();
+    uint64_t now = now_ms();
     if (now >= searcher->trusted_until) {
         searcher->trusted_until = now + TRUST_MS;
         if (!store->writable)
@@ -105,7 +107,7 @@ static struct summary *refresh(struct searcher *searcher)
         summary->references++;
     pthread_mutex_unlock(&searcher->lock);
     catalog_tidy(searcher->catalog);
-    return summary;
+    return summary || !searcher->primer ? summary : primer_summary(searcher->primer);
 }
 
 static int find_scope(struct searcher *searcher, const struct search *search, struct scope **out)
@@ -176,6 +178,9 @@ int searcher_run(struct searcher *searcher, struct search *search, const struct 
             status = report_verdicts(&run, listener);
     }
     end(searcher, &run);
+    if (searcher->primer)
+        primer_nudge(searcher->primer, catalog_changes(searcher->catalog),
+                     !summary || summary->dir < 0);
     summary_release(summary);
     return status;
 }

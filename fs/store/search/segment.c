@@ -5,6 +5,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "fs/store/storage.h"
@@ -136,10 +137,31 @@ void segment_free(struct segment *segment)
     segment->page_checksums = NULL;
 }
 
-static int open_file(int dir, uint64_t id, struct stat *status)
+int segment_keep(struct segment *segment, uint64_t id, struct bytes stored)
 {
+    *segment = (struct segment){id, true, .memory = memfd_create("summary", MFD_CLOEXEC)};
+    int status = status_of(segment->memory);
+    if (status == 0 && (status = storage_posix.write(segment->memory, stored, 0)) < 0)
+        close(segment->memory);
+    return status;
+}
+
+void segment_discard(struct segment *segment)
+{
+    segment_free(segment);
+    if (segment->in_memory)
+        close(segment->memory);
+}
+
+static int open_file(int dir, const struct segment *segment, struct stat *status)
+{
+    if (segment->in_memory) {
+        int fd =
+            fstat(segment->memory, status) < 0 ? -1 : fcntl(segment->memory, F_DUPFD_CLOEXEC, 0);
+        return fd < 0 ? status_of(fd) : fd;
+    }
     char name[SEGMENT_NAME_SIZE];
-    segment_name(id, name);
+    segment_name(segment->id, name);
     int fd = storage_open(dir, name, O_RDONLY, status);
     if (fd >= 0)
         posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM); /* read-ahead would fetch most of the rows */
@@ -149,7 +171,7 @@ static int open_file(int dir, uint64_t id, struct stat *status)
 int segment_open(int dir, const struct segment *segment)
 {
     struct stat status;
-    return open_file(dir, segment->id, &status);
+    return open_file(dir, segment, &status);
 }
 
 static int read_table(int fd, struct sink *table)
@@ -169,7 +191,7 @@ static int read_table(int fd, struct sink *table)
 int segment_load(int dir, struct segment *segment, struct sink *records)
 {
     struct stat file;
-    int fd = open_file(dir, segment->id, &file);
+    int fd = open_file(dir, segment, &file);
     if (fd < 0)
         return fd;
     segment->file_size = (uint64_t)file.st_size;

@@ -8,11 +8,13 @@
 #include "fs/store/search/digest.h"
 #include "fs/store/shelf.h"
 #include "fs/store/storage.h"
+#include "fs/store/times.h"
 
 #define CLOCK_NAME "clock"
 /* Linux moves the file systems' clock on every 1 to 10 milliseconds. */
 #define TICK_WAITS 12
 #define TICK_WAIT_US 1000
+#define COARSEST_TICK_SECONDS 2
 /* Each thread takes this much text at a time, so that a group's files are neighbours. */
 #define RUN_TEXT_SIZE ((uint64_t)8 << 20)
 
@@ -23,6 +25,7 @@ struct update {
     void *context;
 
     struct reader *readers;
+    struct sink kept; /* the segments of a summary in memory */
     const struct summary *old;
     struct coverage coverage;
     int dir;
@@ -106,19 +109,12 @@ static size_t cut_runs(const struct coverage *coverage, size_t *runs)
     return count;
 }
 
-static int build(struct update *update)
+static int digest_all(struct update *update, const struct digest_options *options)
 {
-    update->dir = store_open_inner(update->store, SUMMARY_DIRECTORY, true);
-    if (update->dir < 0)
-        return update->dir;
-    struct digest_options options = {.lean = !update->coverage.large,
-                                     .cancel = update->cancel,
-                                     .save = save_segment,
-                                     .context = update};
     update->runs = calloc(update->coverage.count + 1, sizeof *update->runs);
-    int status = update->runs ? read_clock(update, &options.clock) : -ENOMEM;
+    int status = update->runs ? 0 : -ENOMEM;
     for (unsigned i = 0; status == 0 && i < parallel_workers(); i++) {
-        if (!(update->digests[i] = digest_new(&options)))
+        if (!(update->digests[i] = digest_new(options)))
             status = -ENOMEM;
     }
     if (status == 0)
@@ -129,7 +125,88 @@ static int build(struct update *update)
         digest_free(update->digests[i]);
     }
     free(update->runs);
+    return status;
+}
+
+static int build_on_disk(struct update *update)
+{
+    update->dir = store_open_inner(update->store, SUMMARY_DIRECTORY, true);
+    if (update->dir < 0)
+        return update->dir;
+    struct digest_options options = {.lean = !update->coverage.whole,
+                                     .cancel = update->cancel,
+                                     .save = save_segment,
+                                     .context = update};
+    int status = read_clock(update, &options.clock);
+    if (status == 0)
+        status = digest_all(update, &options);
     close(update->dir);
+    return status;
+}
+
+static int keep_segment(void *context, uint64_t id, struct bytes stored)
+{
+    struct update *update = context;
+    struct segment segment;
+    pthread_mutex_lock(&writing);
+    int status =
+        sink_reserve(&update->kept, sizeof segment) ? segment_keep(&segment, id, stored) : -ENOMEM;
+    if (status == 0)
+        sink_put(&update->kept, &segment, sizeof segment);
+    pthread_mutex_unlock(&writing);
+    return status;
+}
+
+/* Nothing may be written to read the file system's clock, but a local one follows ours to within
+ * a tick, or two seconds if it keeps no fractions. Waiting that out covers what was just written.
+ */
+static int build_in_memory(struct update *update)
+{
+    struct digest_options options = {
+        .clock = time_now(), .cancel = update->cancel, .save = keep_segment, .context = update};
+    if (update->store->inner.st_ctim.tv_nsec == 0)
+        options.clock.tv_sec -= COARSEST_TICK_SECONDS;
+    else
+        usleep(2 * TICK_WAITS * TICK_WAIT_US);
+    return digest_all(update, &options);
+}
+
+/* Finds what is to be summarized, and builds that. */
+static int run_update(struct update *update, enum coverage_goal goal)
+{
+    static const struct caller everyone = {0};
+    struct store *store = update->store;
+    struct catalog *catalog = NULL;
+    struct scope *scope = NULL;
+    shelf_enter(store);
+    update->readers = readers_new(store, NULL, &everyone);
+    int status = update->readers ? catalog_new(&catalog) : -ENOMEM;
+    if (status == 0)
+        status = scope_gather(store, catalog, "", &everyone, update->cancel, &scope);
+    if (status == 0)
+        status = coverage_find(scope, update->readers, update->old, goal, update->cancel,
+                               &update->coverage);
+    if (status == 0 && update->coverage.count > 0)
+        status = goal == COVER_IN_MEMORY ? build_in_memory(update) : build_on_disk(update);
+    readers_free(update->readers);
+    shelf_leave(store);
+    scope_release(scope);
+    catalog_free(catalog);
+    return status;
+}
+
+int summary_make_in_memory(struct store *store, const struct summary *old,
+                           const atomic_bool *cancel, struct summary **out)
+{
+    struct update update = {store, cancel, .old = old};
+    int status = storage_is_remote(store->root_fd) ? 0 : run_update(&update, COVER_IN_MEMORY);
+    *out = NULL;
+    if (status == 0 && update.kept.size > 0)
+        status = summary_of_segments(-1, &update.kept, out);
+    for (size_t i = 0; i < update.kept.size / sizeof(struct segment); i++)
+        segment_discard((struct segment *)update.kept.data + i);
+    sink_free(&update.kept);
+    coverage_free(&update.coverage);
     return status;
 }
 
@@ -151,7 +228,6 @@ static int drop_segments(const struct update *update)
 int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
                    void (*progress)(void *context, uint64_t done, uint64_t total), void *context)
 {
-    static const struct caller everyone = {0};
     if (!store->writable)
         return -EROFS;
     struct summary *old = NULL;
@@ -159,24 +235,10 @@ int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
     if (status < 0 && status != -ENOENT)
         return status;
     struct update update = {store, cancel, progress, context, .old = old};
-    struct catalog *catalog = NULL;
-    struct scope *scope = NULL;
-    shelf_enter(store);
-    update.readers = readers_new(store, NULL, &everyone);
-    status = update.readers ? catalog_new(&catalog) : -ENOMEM;
-    if (status == 0)
-        status = scope_gather(store, catalog, "", &everyone, cancel, &scope);
-    if (status == 0)
-        status = coverage_find(scope, update.readers, old, afresh, cancel, &update.coverage);
-    if (status == 0 && update.coverage.count > 0)
-        status = build(&update);
+    status = run_update(&update, afresh ? COVER_AFRESH : COVER_WHAT_LACKS);
     if (status == 0 && old)
         status = drop_segments(&update);
     coverage_free(&update.coverage);
-    readers_free(update.readers);
-    shelf_leave(store);
-    scope_release(scope);
-    catalog_free(catalog);
     summary_release(old);
     return status;
 }

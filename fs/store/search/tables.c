@@ -57,18 +57,13 @@ static int arrange(struct summary *summary, const struct record *records, size_t
     return 0;
 }
 
-static int load_segments(struct summary *summary, const struct listing *listing)
+/* Loads the tables of summary->segments, of which only the ids or the memory are known. */
+static int load_segments(struct summary *summary)
 {
-    size_t count = MIN(listing->count, SEGMENTS_MAX);
-    summary->segments = calloc(count + 1, sizeof *summary->segments);
-    if (!summary->segments)
-        return -ENOMEM;
     struct sink records = {0};
     int status = 0;
-    for (size_t i = 0; status == 0 && i < count; i++) {
-        struct segment *segment = &summary->segments[summary->segment_count];
-        if (!parse_name(listing->entries[i].name, &segment->id))
-            continue;
+    for (size_t i = 0; status == 0 && i < summary->segment_count; i++) {
+        struct segment *segment = &summary->segments[i];
         segment->first_group = summary->groups;
         status = records.size / sizeof(struct record) > RECORDS_MAX
                      ? -EFBIG
@@ -76,7 +71,9 @@ static int load_segments(struct summary *summary, const struct listing *listing)
         if (status < 0)
             segment->groups = 0;
         summary->groups += segment->groups;
-        summary->segment_count += status != -ENOENT;
+        /* The writer has replaced it. Those that follow are not loaded yet, so one can move up. */
+        if (status == -ENOENT)
+            summary->segments[i--] = summary->segments[--summary->segment_count];
         if (status == -EBADMSG || status == -EIO || status == -ENOENT)
             status = 0;
     }
@@ -99,24 +96,44 @@ static uint64_t listing_checksum(const struct listing *listing, const struct sta
 static void summary_free(struct summary *summary)
 {
     for (size_t i = 0; i < summary->segment_count; i++)
-        segment_free(&summary->segments[i]);
+        segment_discard(&summary->segments[i]);
     free(summary->segments);
     free(summary->records);
     free(summary->buckets);
     free(summary);
 }
 
-static int summary_new(int dir, const struct listing *listing, uint64_t sum, struct summary **out)
+int summary_of_segments(int dir, struct sink *segments, struct summary **out)
 {
-    struct summary *summary = calloc(1, sizeof *summary);
+    struct summary parts = {.references = 1,
+                            .dir = dir,
+                            .segments = (struct segment *)segments->data,
+                            .segment_count = segments->size / sizeof(struct segment)};
+    struct summary *summary = segments->failed ? NULL : malloc(sizeof *summary);
     if (!summary)
         return -ENOMEM;
-    *summary = (struct summary){.references = 1, .dir = dir, .listing = sum};
-    int status = load_segments(summary, listing);
+    *summary = parts;
+    *segments = (struct sink){0};
+    int status = load_segments(summary);
     if (status < 0)
         summary_free(summary);
     else
         *out = summary;
+    return status;
+}
+
+static int summary_new(int dir, const struct listing *listing, uint64_t sum, struct summary **out)
+{
+    struct sink segments = {0};
+    for (size_t i = 0; i < MIN(listing->count, SEGMENTS_MAX); i++) {
+        struct segment segment = {0};
+        if (parse_name(listing->entries[i].name, &segment.id))
+            sink_put(&segments, &segment, sizeof segment);
+    }
+    int status = summary_of_segments(dir, &segments, out);
+    if (status == 0)
+        (*out)->listing = sum;
+    sink_free(&segments);
     return status;
 }
 
@@ -147,7 +164,8 @@ int summary_load(struct store *store, struct summary *known, struct summary **ou
 void summary_release(struct summary *summary)
 {
     if (summary && --summary->references == 0) {
-        close(summary->dir);
+        if (summary->dir >= 0)
+            close(summary->dir);
         summary_free(summary);
     }
 }

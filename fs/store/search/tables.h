@@ -8,7 +8,7 @@
 
 struct summary {
     atomic_uint references;
-    int dir;
+    int dir;                  /* -1 for one in memory */
     uint64_t listing;         /* a checksum of the directory's names */
     struct segment *segments; /* in which one that could not be loaded has no groups */
     size_t segment_count;
@@ -28,6 +28,9 @@ struct records {
 /* Gives a reference to `known`, which may be NULL, if that is still current. Returns -ENOENT if
  * the store has no summary. */
 int summary_load(struct store *store, struct summary *known, struct summary **out);
+/* Loads an array of segments, which it takes out of the sink unless memory runs out first. */
+int summary_of_segments(int dir, struct sink *segments, struct summary **out);
+
 void summary_release(struct summary *summary);
 
 /* `summary` may be NULL. */

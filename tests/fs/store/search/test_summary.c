@@ -96,6 +96,37 @@ TEST(a_summary_is_small_and_spares_most_reading)
     site_free(site);
 }
 
+/* A budget too small to hold anything makes each search read what it scans. */
+TEST(a_summary_in_memory_spares_reading_and_causes_no_miss)
+{
+    uint64_t seed = 9;
+    struct site *site = site_new(1);
+    struct sink text = {0};
+    for (char path[] = "a"; path[0] < 'f'; path[0]++) {
+        text.size = 0;
+        text_generate(TEXT_ENGLISH, 1000000, &seed, &text);
+        site_write(site, path, 0, sink_bytes(&text));
+    }
+    sink_free(&text);
+    assert_ok(searcher_expect_many(site->searcher));
+    struct bytes pattern = bytes_of_string("Marker554330qx");
+    uint64_t first = 0, later = UINT64_MAX;
+    for (int tries = 0; tries < 3000 && later > first / 4; tries++) {
+        site_bytes_read();
+        site_check(site, pattern);
+        later = site_bytes_read();
+        first = tries == 0 ? later : first;
+        usleep(10000);
+    }
+    assert_in_range(later, 0, first / 4);
+    assert_int_equal(faccessat(site->store->root_fd, SUMMARY_PATH, F_OK, 0), -1);
+    site_check_many(site, 20, &seed);
+    site_write(site, "c", 500000, pattern);
+    site_check(site, pattern);
+    assert_string_equal(site->answer.data, "c\n");
+    site_free(site);
+}
+
 TEST(a_summary_never_causes_a_miss)
 {
     uint64_t seed = 2;
@@ -180,6 +211,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_summary_is_small_and_spares_most_reading),
+        cmocka_unit_test(a_summary_in_memory_spares_reading_and_causes_no_miss),
         cmocka_unit_test(a_summary_never_causes_a_miss),
         cmocka_unit_test(what_changes_after_a_summary_is_found_and_in_time_summarized),
         cmocka_unit_test(an_update_with_nothing_to_gain_writes_nothing),
