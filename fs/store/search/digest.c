@@ -65,6 +65,8 @@ static void add_grams(struct digest *digest, const uint8_t *text, size_t size)
 #pragma GCC unroll 8
     for (size_t at = 0; at + GRAM_SIZE <= size; at++)
         seen[gram_hash(text + at) & mask] = 1;
+    if (!(digest->encodings & HOLDS_ODD_SPELLING) && holds_odd_spelling(bytes_of(text, size)))
+        digest->encodings |= HOLDS_ODD_SPELLING;
 }
 
 /* Makes the open group's filter the segment's next, and returns how many of its bits are set. */

@@ -23,6 +23,20 @@ void segment_name(uint64_t id, char name[SEGMENT_NAME_SIZE])
     snprintf(name, SEGMENT_NAME_SIZE, "%016" PRIx64, id);
 }
 
+bool holds_odd_spelling(struct bytes text)
+{
+    /* In UTF-8: the two voicing marks, the long s, the Kelvin sign, and how most accents start. */
+    static const char *const spellings[] = {"\xe3\x82\x99", "\xe3\x82\x9a", "\xc5\xbf",
+                                            "\xe2\x84\xaa", "\xcc"};
+    for (size_t i = 0; i < COUNT_OF(spellings); i++) {
+        size_t size = strlen(spellings[i]);
+        if (memchr(text.data, spellings[i][0], text.size) &&
+            memmem(text.data, text.size, spellings[i], size))
+            return true;
+    }
+    return false;
+}
+
 /* A row has the same word of every group's filter. */
 static size_t row_size(const struct segment *segment)
 {

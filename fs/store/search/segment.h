@@ -25,6 +25,11 @@ static inline uint32_t gram_hash(const uint8_t *gram)
     return (uint32_t)(word * UINT64_C(0x9e3779b97f4a7c15) >> (64 - FILTER_BITS_MAX));
 }
 
+/* A query also looks for the unusual spellings of its characters, such as a separate voicing mark.
+ * Those needles are too short for a gram, so one bit beside a group's encodings stands for them. */
+#define HOLDS_ODD_SPELLING 0x80
+bool holds_odd_spelling(struct bytes text);
+
 /* Says that a group has the grams of a run of a source's items: its blocks, or a bundle's files. */
 struct record {
     uint64_t stamp;

@@ -127,6 +127,28 @@ TEST(a_summary_in_memory_spares_reading_and_causes_no_miss)
     site_free(site);
 }
 
+static const char *answer_to(struct site *site, unsigned flags, const char *pattern)
+{
+    assert_ok(site_search(site, "", &(struct term){flags, bytes_of_string(pattern)}, 1));
+    return (const char *)site->answer.data;
+}
+
+TEST(odd_spellings_are_found_through_a_summary_and_cost_little)
+{
+    uint64_t seed = 4;
+    struct site *site = summarized_site(&seed);
+    site_write(site, "0/003", 100, bytes_of_string(" まんか\u3099です "));
+    site_write(site, "large", 5 * BLOCK_TEXT_SIZE - 6, bytes_of_string(" quoc\u212aaroo "));
+    site_optimize(site, METHOD_WORD);
+    assert_ok(summary_update(site->store, true, NULL, NULL, NULL));
+    uint64_t everything = bytes_read_for(site, "\1");
+    site_new_searcher(site, 0);
+    assert_string_equal(answer_to(site, 0, "まんがです"), "0/003\n");
+    assert_in_range(site_bytes_read(), 1, everything / 2);
+    assert_string_equal(answer_to(site, TERM_ICASE, "QUOCKAROO"), "large\n");
+    site_free(site);
+}
+
 TEST(a_summary_never_causes_a_miss)
 {
     uint64_t seed = 2;
@@ -212,6 +234,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_summary_is_small_and_spares_most_reading),
         cmocka_unit_test(a_summary_in_memory_spares_reading_and_causes_no_miss),
+        cmocka_unit_test(odd_spellings_are_found_through_a_summary_and_cost_little),
         cmocka_unit_test(a_summary_never_causes_a_miss),
         cmocka_unit_test(what_changes_after_a_summary_is_found_and_in_time_summarized),
         cmocka_unit_test(an_update_with_nothing_to_gain_writes_nothing),
