@@ -124,6 +124,42 @@ static void change(struct file *file)
     }
 }
 
+static int count_hit(void *hits, struct bytes path, uint64_t lines)
+{
+    (void)path, (void)lines;
+    ++*(size_t *)hits;
+    return 0;
+}
+
+static size_t count_markers(struct store *store)
+{
+    struct term term = {TERM_BYTES, bytes_of_string(MARKER)};
+    struct search search = {"", &term, 1, &(struct caller){0}, NULL, {0}, 0};
+    struct searcher *searcher;
+    size_t hits = 0;
+    disk_pause(true);
+    assert_ok(searcher_new(store, 0, &searcher));
+    assert_ok(searcher_run(searcher, &search, &(struct listener){&hits, .on_file = count_hit}));
+    searcher_free(searcher);
+    disk_pause(false);
+    return hits;
+}
+
+static void run_optimize(void)
+{
+    static const enum method methods[] = {METHOD_AUTO, METHOD_PAIR, METHOD_WORD, METHOD_GRAMMAR};
+    struct optimizing optimizing = OPTIMIZING_DEFAULT;
+    struct optimized done;
+    struct job job = {0};
+    struct sink why = {0};
+    optimizing.retrain = random_below(&run.seed, 2);
+    optimizing.recipe.method = methods[random_below(&run.seed, COUNT_OF(methods))];
+    optimizing.recipe.origin =
+        optimizing.recipe.method == METHOD_AUTO ? ORIGIN_AUTO : ORIGIN_CHOSEN;
+    optimize(run.store, &optimizing, &job, &done, &why);
+    sink_free(&why);
+}
+
 static void edit(void)
 {
     struct file *file;
@@ -136,6 +172,11 @@ static void edit(void)
         struct state *state = observe(file);
         if (random_below(&run.seed, 4) == 0 && file_commit(file, true) == 0)
             state->closed = state->synced = MIN(state->synced, disk_moment());
+        /* Upkeep also meets files that are open and half written. */
+        if (random_below(&run.seed, 16) == 0) {
+            run_optimize();
+            assert_ptr_equal(observe(file), state);
+        }
     }
     uint64_t sum = observe(file)->sum;
     struct node *node = file_node(file);
@@ -148,22 +189,8 @@ static void edit(void)
     node_release(run.store, node, 1);
 }
 
-static void run_optimize(enum method method, bool retrain)
-{
-    struct optimizing optimizing = OPTIMIZING_DEFAULT;
-    struct optimized done;
-    struct job job = {0};
-    struct sink why = {0};
-    optimizing.retrain = retrain;
-    optimizing.recipe.method = method;
-    optimizing.recipe.origin = method == METHOD_AUTO ? ORIGIN_AUTO : ORIGIN_CHOSEN;
-    optimize(run.store, &optimizing, &job, &done, &why);
-    sink_free(&why);
-}
-
 static void take_step(void)
 {
-    static const enum method methods[] = {METHOD_AUTO, METHOD_PAIR, METHOD_WORD, METHOD_GRAMMAR};
     size_t pick = random_below(&run.seed, 20);
     const char *from = any_path(), *to = any_path();
     bool synced = false;
@@ -180,8 +207,11 @@ static void take_step(void)
         synced = store_checkpoint(run.store) == 0;
     else if (pick < 18)
         gather_by_path(run.store, pick % 2 ? "d" : "");
-    else
-        run_optimize(methods[random_below(&run.seed, COUNT_OF(methods))], pick % 2);
+    else {
+        size_t hits = count_markers(run.store);
+        run_optimize();
+        assert_int_equal(count_markers(run.store), hits);
+    }
     observe_all(pick < 10, synced);
 }
 
@@ -269,16 +299,9 @@ static bool is_allowed(const struct image *image, ino_t inode, struct bytes text
     return allowed;
 }
 
-static int count_hit(void *hits, struct bytes path, uint64_t lines)
-{
-    (void)path, (void)lines;
-    ++*(size_t *)hits;
-    return 0;
-}
-
 static void verify_files(struct store *store, const struct image *image)
 {
-    size_t expected = 0, hits = 0;
+    size_t expected = 0;
     for (size_t i = 0; i < image->count; i++) {
         int error = read_by_path(store, image->files[i].path, &run.text);
         if (error || !is_allowed(image, image->files[i].inode, sink_bytes(&run.text)))
@@ -286,13 +309,7 @@ static void verify_files(struct store *store, const struct image *image)
                      image->moment, (int)image->seed, error, run.text.size);
         expected += memmem(run.text.data, run.text.size, MARKER, strlen(MARKER)) != NULL;
     }
-    struct term term = {TERM_BYTES, bytes_of_string(MARKER)};
-    struct search search = {"", &term, 1, &(struct caller){0}, NULL, {0}, 0};
-    struct searcher *searcher;
-    assert_ok(searcher_new(store, 0, &searcher));
-    assert_ok(searcher_run(searcher, &search, &(struct listener){&hits, .on_file = count_hit}));
-    assert_int_equal(hits, expected);
-    searcher_free(searcher);
+    assert_int_equal(count_markers(store), expected);
 }
 
 /* A reader must see the right thing before recovery, and all must be sound after it. */
