@@ -30,7 +30,13 @@ int stream_make_stub(int fd)
     int error = (int)MIN(got, 0);
     if (!error && first != 0)
         error = storage->write(fd, bytes_of(&mark, 1), 0);
-    return error ? error : storage->truncate(fd, STUB_LENGTH);
+    if (error)
+        return error;
+    /* A mark on a longer file is damage once the store has settled. */
+    error = storage->truncate(fd, STUB_LENGTH);
+    if (error && first != 0)
+        storage->write(fd, bytes_of(&first, 1), 0);
+    return error;
 }
 
 int stream_make_empty(int fd)

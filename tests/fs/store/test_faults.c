@@ -1,6 +1,7 @@
 /* Runs a seeded mix of every kind of operation, upkeep's too, on a disk that records and fails.
  * Whatever the disk does, each file must afterwards hold a state that it once had, and no older
- * than it was promised. FAULT_ROUNDS=N in the environment runs N seeds of each test. */
+ * than it was promised. FAULT_ROUNDS=N in the environment runs N seeds of each test, and an
+ * argument picks tests by a pattern. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
@@ -402,7 +403,7 @@ static int free_records(void **state)
     return 0;
 }
 
-int main(void)
+int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(power_cut_at_every_call_keeps_what_was_synced),
@@ -411,5 +412,7 @@ int main(void)
         cmocka_unit_test(one_failed_call_loses_nothing),
         cmocka_unit_test(disk_that_fills_up_loses_nothing),
     };
+    if (argc > 1)
+        cmocka_set_test_filter(argv[1]);
     return cmocka_run_group_tests(tests, NULL, free_records);
 }

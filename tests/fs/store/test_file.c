@@ -332,6 +332,25 @@ TEST(commit_made_durable_after_a_failed_checkpoint_stays_durable)
     assert_false(epoch_is_volatile(store, epoch_of("f")));
 }
 
+static int fail_to_truncate(int fd, uint64_t size)
+{
+    (void)fd, (void)size;
+    return -EIO;
+}
+
+TEST(stream_that_cannot_be_cut_to_a_stub_stays_a_stream)
+{
+    const struct storage *working = storage;
+    struct storage failing = *working;
+    failing.truncate = fail_to_truncate;
+    assert_ok(write_by_path(store, "f", generated(TEXT_ENGLISH, 3000)));
+    storage = &failing;
+    assert_int_equal(gather_by_path(store, ""), -EIO);
+    storage = working;
+    reopen_store();
+    assert_holds("f", sink_bytes(&text));
+}
+
 TEST(second_writer_is_refused)
 {
     struct store *second;
@@ -384,6 +403,7 @@ int main(void)
         STORE_TEST(member_in_a_conflict_copy_of_the_pack_is_found),
         STORE_TEST(reader_is_told_when_the_writer_has_moved_on),
         STORE_TEST(commit_made_durable_after_a_failed_checkpoint_stays_durable),
+        STORE_TEST(stream_that_cannot_be_cut_to_a_stub_stays_a_stream),
         STORE_TEST(second_writer_is_refused),
         STORE_TEST(inner_names_are_escaped_or_refused),
         STORE_TEST(paths_do_not_lead_out_of_the_store),
