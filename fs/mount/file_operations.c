@@ -30,6 +30,21 @@ static int clear_set_id_bits(fuse_req_t req, struct node *node)
     return bits ? node_chmod(store_of(req), node, status.st_mode & ALLPERMS & ~bits) : 0;
 }
 
+struct cached_file {
+    struct fuse_session *session;
+    fuse_ino_t ino;
+};
+
+/* Whoever opens a small file to read will read it, so its text goes into the page cache at once and
+ * saves a round trip. With no other opener, none of its pages can be locked in wait for us. */
+static int fill_page_cache(void *context, struct bytes text)
+{
+    const struct cached_file *cached = context;
+    struct fuse_bufvec vector = FUSE_BUFVEC_INIT(text.size);
+    vector.buf[0].mem = (void *)text.data;
+    return fuse_lowlevel_notify_store(cached->session, cached->ino, 0, &vector, 0);
+}
+
 static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
 {
     struct file *file;
@@ -46,6 +61,9 @@ static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
         return;
     }
     describe_handle(info, file);
+    if (info->noflush &&
+        file_offer_text(file, fill_page_cache, &(struct cached_file){mount_of(req)->session, ino}))
+        info->keep_cache = true;
     if (fuse_reply_open(req, info) != 0)
         file_close(file);
 }

@@ -57,6 +57,22 @@ ssize_t file_read(struct file *file, uint64_t offset, struct buffer out)
     return (ssize_t)inquire(file, &(struct inquiry){offset, out, SEEK_SET});
 }
 
+bool file_offer_text(struct file *file, int (*take)(void *context, struct bytes text),
+                     void *context)
+{
+    struct sink text = {0};
+    node_lock(file->node, false);
+    uint64_t size = file->draft.size;
+    bool taken = file->store->writable && !file->node->was_open && file->opens == 1 &&
+                 !file->draft.changed && size > 0 && size <= BLOCK_TEXT_SIZE &&
+                 sink_reserve(&text, size) &&
+                 draft_read(&file->draft, 0, (struct buffer){text.data, size}) == (ssize_t)size &&
+                 take(context, bytes_of(text.data, size)) == 0;
+    node_unlock(file->node);
+    sink_free(&text);
+    return taken;
+}
+
 int64_t file_seek(struct file *file, uint64_t offset, int whence)
 {
     if (whence != SEEK_DATA && whence != SEEK_HOLE)

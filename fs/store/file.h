@@ -19,6 +19,11 @@ struct node *file_node(const struct file *file);
  * behind their back: by another process, or because changes had to be given up. */
 bool file_renew_cache(struct file *file);
 
+/* If this is the node's first opening and the file is one block, passes its text to `take` while
+ * nobody else can open it. Returns whether that was done, and `take` returned 0. */
+bool file_offer_text(struct file *file, int (*take)(void *context, struct bytes text),
+                     void *context);
+
 ssize_t file_read(struct file *file, uint64_t offset, struct buffer out);
 /* Returns how much was taken, which is less than all only if an error followed. */
 ssize_t file_write(struct file *file, uint64_t offset, struct bytes data);

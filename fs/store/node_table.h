@@ -34,6 +34,7 @@ struct node {
     dev_t device;
     mode_t type;
     atomic_bool cache_is_stale;
+    bool was_open; /* under the node's lock */
 
     /* Under the table's lock. */
     bool gone;    /* its backing file has no name left */

@@ -80,6 +80,7 @@ static void detach(struct file *file)
         file->next->previous = file->previous;
     pthread_mutex_unlock(&nodes->lock);
     file->node->file = NULL;
+    file->node->was_open = true;
     draft_end(&file->draft);
     free(file);
 }
