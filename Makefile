@@ -15,7 +15,7 @@ OWN_CPPFLAGS := -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DFUSE_USE_VERSION=312 
 	-DDENSEFS_VERSION='"$(VERSION)"' $(if $(filter yes,$(MECAB)),-DHAVE_MECAB) \
 	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags fuse3 2>/dev/null))
 OWN_CFLAGS := -std=c11 -pthread $(WARNINGS)
-LIBS := -lfuse3 -lz -lxxhash -lpcre2-8 -lexpat -lutf8proc -lm -ldl
+LIBS := -lfuse3 -lz -ldeflate -lxxhash -lpcre2-8 -lexpat -lutf8proc -lm -ldl
 
 find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))

@@ -1,6 +1,7 @@
 #include "codec/deflate.h"
 
 #include <errno.h>
+#include <libdeflate.h>
 #include <pthread.h>
 #include <stdlib.h>
 
@@ -12,15 +13,16 @@
 #define LEVELS 10
 /* zlib counts in 32 bits, so larger data goes through in pieces. */
 #define PIECE_SIZE_MAX ((size_t)1 << 30)
-/* Inflating first asks for this much room, so that a forged limit allocates little. */
-#define FIRST_ROOM ((size_t)1 << 17)
+/* Inflating starts with room for a block, or for data that shrank so many times, and starts again
+ * with as many times more. So a forged limit allocates little. */
+#define FIRST_ROOM ((size_t)1 << 16)
+#define ROOM_GROWTH 4
 
-/* A thread's zlib states, which are slow to set up. One with no `state` is not yet in use. */
+/* A thread's states, which are slow to set up. A deflater with no `state` is not yet in use. */
 struct states {
     z_stream deflaters[LEVELS];
-    z_stream inflater;
+    struct libdeflate_decompressor *inflater;
 };
-
 static pthread_key_t states_key;
 static bool have_key;
 
@@ -30,8 +32,7 @@ static void free_states(void *pointer)
     for (int level = 0; level < LEVELS; level++)
         if (states->deflaters[level].state)
             deflateEnd(&states->deflaters[level]);
-    if (states->inflater.state)
-        inflateEnd(&states->inflater);
+    libdeflate_free_decompressor(states->inflater);
     free(states);
 }
 
@@ -57,24 +58,20 @@ static struct states *thread_states(void)
     return states;
 }
 
-/* One call of deflate or inflate, from data into `room` more bytes of out. Returns zlib's result.
- */
-static int pump(z_stream *z, int (*step)(z_stream *, int), struct bytes *data, size_t room,
-                struct sink *out)
+/* One call of deflate. Returns zlib's result. */
+static int pump(z_stream *z, struct bytes *data, struct sink *out)
 {
-    size_t piece = MIN(data->size, PIECE_SIZE_MAX);
-    room = MIN(room, PIECE_SIZE_MAX);
+    size_t piece = MIN(data->size, PIECE_SIZE_MAX), room = deflateBound(z, piece);
     z->next_out = sink_reserve(out, room);
     if (!z->next_out)
         return Z_MEM_ERROR;
     z->avail_out = (uInt)room;
     z->next_in = data->data;
     z->avail_in = (uInt)piece;
-    int result = step(z, piece == data->size ? Z_FINISH : Z_NO_FLUSH);
+    int result = deflate(z, piece == data->size ? Z_FINISH : Z_NO_FLUSH);
     out->size += room - z->avail_out;
     *data = bytes_of(z->next_in, data->size - (piece - z->avail_in));
-    /* With Z_FINISH, inflate calls a full buffer an error, though it can go on. */
-    return result == Z_BUF_ERROR && z->avail_out == 0 ? Z_OK : result;
+    return result;
 }
 
 int deflate_bytes(struct bytes data, int level, struct sink *out)
@@ -88,25 +85,29 @@ int deflate_bytes(struct bytes data, int level, struct sink *out)
                           : deflateInit2(z, level, Z_DEFLATED, RAW_WINDOW_BITS, MEMORY_LEVEL,
                                          Z_DEFAULT_STRATEGY);
     while (result == Z_OK)
-        result = pump(z, deflate, &data, deflateBound(z, data.size), out);
+        result = pump(z, &data, out);
     return result == Z_STREAM_END ? 0 : -ENOMEM;
 }
 
 int inflate_bytes(struct bytes data, size_t limit, struct sink *out)
 {
     struct states *states = thread_states();
-    if (!states)
+    if (states && !states->inflater)
+        states->inflater = libdeflate_alloc_decompressor();
+    if (!states || !states->inflater)
         return -ENOMEM;
-    z_stream *z = &states->inflater;
-    int result = z->state ? inflateReset(z) : inflateInit2(z, RAW_WINDOW_BITS);
-    size_t start = out->size, done = 0;
-    while (result == Z_OK && done <= limit) {
-        /* One byte over the limit shows a stream that is too long. */
-        result = pump(z, inflate, &data, MIN(limit - done, MAX(done, FIRST_ROOM)) + 1, out);
-        done = out->size - start;
+    for (size_t wanted = MAX(FIRST_ROOM, ROOM_GROWTH * data.size);; wanted *= ROOM_GROWTH) {
+        size_t room = MIN(wanted, limit), taken = 0, made = 0;
+        uint8_t *into = sink_reserve(out, room);
+        if (!into)
+            return -ENOMEM;
+        enum libdeflate_result result = libdeflate_deflate_decompress_ex(
+            states->inflater, data.data, data.size, into, room, &taken, &made);
+        if (result == LIBDEFLATE_SUCCESS && taken == data.size) {
+            out->size += made;
+            return 0;
+        }
+        if (result != LIBDEFLATE_INSUFFICIENT_SPACE || room == limit)
+            return -EBADMSG;
     }
-    if (result == Z_STREAM_END && data.size == 0 && done <= limit)
-        return 0;
-    out->size = start;
-    return result == Z_MEM_ERROR ? -ENOMEM : -EBADMSG;
 }

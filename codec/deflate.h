@@ -1,4 +1,5 @@
-/* Raw deflate (RFC 1951), through zlib. */
+/* Raw deflate (RFC 1951), made by zlib and undone by libdeflate, which is over twice as fast at
+ * that. */
 #ifndef CODEC_DEFLATE_H
 #define CODEC_DEFLATE_H
 

@@ -6,8 +6,8 @@ set -eu
 packages_of() {
     case $1 in
     build)
-        echo gcc libc6-dev pkgconf fuse3 libfuse3-dev zlib1g-dev libxxhash-dev libpcre2-dev \
-            libexpat1-dev libutf8proc-dev
+        echo gcc libc6-dev pkgconf fuse3 libfuse3-dev zlib1g-dev libdeflate-dev libxxhash-dev \
+            libpcre2-dev libexpat1-dev libutf8proc-dev
         [ "${MECAB-}" = no ] || echo libmecab-dev mecab-ipadic-utf8
         ;;
     test)

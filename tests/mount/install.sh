@@ -55,7 +55,7 @@ test_the_package_names_its_dependencies() {
     make_in_project build-deb
     local depends package
     depends=$(dpkg-deb --field build/densefs_*.deb Depends)
-    for package in ', fuse3' libfuse3 zlib1g libxxhash libpcre2-8 libexpat libutf8proc; do
+    for package in ', fuse3' libfuse3 zlib1g libdeflate libxxhash libpcre2-8 libexpat libutf8proc; do
         assert_contains "$depends" "$package"
     done
     dpkg-deb --extract build/densefs_*.deb root
