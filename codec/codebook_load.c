@@ -286,7 +286,6 @@ static int load_tokens(struct loader *loader, struct codebook *header, struct co
         return result;
     }
     rank_tokens(loader, book->tables->tiers);
-    book->tables->longest_token = loader->longest;
     *out = book;
     return 0;
 }

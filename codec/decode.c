@@ -14,6 +14,7 @@
 /* A load can be held up by an earlier store whose address is not known yet, and a token's address
  * waits for the sizes before it. So this many tokens are loaded before any is stored. */
 #define GROUP 4
+#define CACHE_LINE 64
 
 typedef uint8_t wide __attribute__((vector_size(COPY_WIDTH), aligned(1), may_alias));
 
@@ -22,8 +23,10 @@ static void unpack_symbols(struct bytes stream, unsigned bits, size_t first, siz
                            uint8_t *symbols)
 {
     if (bits == 8) {
-        for (size_t done = 0; done < count; done += COPY_WIDTH)
-            *(wide *)(symbols + done) = *(const wide *)(stream.data + first + done);
+        memcpy(symbols, stream.data + first, count);
+        for (size_t ahead = first + count; ahead < MIN(first + 2 * count, stream.size);
+             ahead += CACHE_LINE)
+            __builtin_prefetch(stream.data + ahead);
         return;
     }
     const uint8_t *packed = stream.data + first / 8 * bits;
@@ -54,21 +57,23 @@ static void fill_chunk(struct code code, struct bytes stream, size_t first, stru
 static inline __attribute__((always_inline)) size_t
 copy_groups(const struct codebook *book, const uint32_t *ranks, size_t count, struct buffer *room)
 {
-    size_t group_size_max = GROUP * book->tables->longest_token + COPY_WIDTH;
-    if (room->size < group_size_max)
+    if (room->size < COPY_WIDTH)
         return 0;
-    const uint8_t *text = book->text, *last = room->data + room->size - group_size_max;
+    const uint8_t *text = book->text, *last = room->data + room->size - COPY_WIDTH;
     const uint32_t *starts = book->starts, *group = ranks, *end = ranks + count / GROUP * GROUP;
     uint8_t *out = room->data;
-    for (; group < end && out <= last; group += GROUP) {
-        size_t sizes[GROUP];
+    for (; group < end; group += GROUP) {
+        size_t sizes[GROUP], total = 0;
         wide heads[GROUP];
 #pragma GCC unroll 4
         for (size_t i = 0; i < GROUP; i++) {
             const uint32_t *start = starts + group[i];
             sizes[i] = start[1] - start[0];
             heads[i] = *(const wide *)(text + start[0]);
+            total += sizes[i];
         }
+        if (total > (size_t)(last - out))
+            break;
 #pragma GCC unroll 4
         for (size_t i = 0; i < GROUP; i++) {
             *(wide *)out = heads[i];

@@ -138,6 +138,56 @@ AVX2 static int find_ranks_avx2(const struct codebook *book, struct chunk *chunk
     return find_ranks_of_length(book, chunk, longest);
 }
 
+#define AVX512 __attribute__((target("avx512f,avx512bw,avx512vbmi,avx512vbmi2,popcnt")))
+#define AVX512_LONGEST 3
+
+/* Keeps the stoppers of 64 symbols, and the two digits before each, while they are still bytes. */
+AVX512 static int find_ranks_avx512(const struct codebook *book, struct chunk *chunk)
+{
+    struct code code = book->traits.code;
+    const __m512i first_stopper = _mm512_set1_epi8((char)code_first_stopper(code));
+    const __m512i stoppers = _mm512_set1_epi8((char)code.stoppers);
+    const __m512i digit_bias = _mm512_set1_epi8((char)(1 - (int)code_first_continuer(code)));
+    const __m512i low_weights = _mm512_set1_epi32(code.stoppers << 16 | 1);
+    const __m512i high_weight = _mm512_set1_epi32((int)(code.stoppers * code_continuers(code)));
+    /* Lane i takes byte i of one vector into its low half, and of a second into its high half. */
+    const __m512i lanes = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+    const __m512i picks = lanes | _mm512_slli_epi32(lanes, 16) | _mm512_set1_epi32(64 << 16);
+    const __mmask64 low_bytes = 0x1111111111111111, both_halves = 0x5555555555555555;
+    __m512i highest = _mm512_setzero_si512();
+    __mmask64 too_long = 0;
+    const uint8_t *at = chunk->symbols + CHUNK_HISTORY, *end = at + chunk->count;
+    uint32_t *ranks = chunk->ranks;
+    for (; at < end; at += 64) {
+        __m512i lasts = _mm512_sub_epi8(_mm512_loadu_si512(at), first_stopper);
+        __mmask64 stops = _mm512_cmplt_epu8_mask(lasts, stoppers), going = stops;
+        __m512i digits[AVX512_LONGEST];
+#pragma GCC unroll 3
+        for (size_t back = 0; back < AVX512_LONGEST; back++) {
+            __m512i symbols = _mm512_loadu_si512(at - 1 - back);
+            going = _mm512_mask_cmpge_epu8_mask(going, _mm512_sub_epi8(symbols, first_stopper),
+                                                stoppers);
+            digits[back] = _mm512_maskz_compress_epi8(
+                stops, _mm512_maskz_add_epi8(going, symbols, digit_bias));
+        }
+        too_long |= going;
+        lasts = _mm512_maskz_compress_epi8(stops, lasts);
+#pragma GCC unroll 4
+        for (int first = 0; first < 64; first += 16) {
+            __m512i pick = _mm512_add_epi8(picks, _mm512_set1_epi8((char)first));
+            __m512i low = _mm512_maskz_permutex2var_epi8(both_halves, lasts, pick, digits[0]);
+            __m512i high = _mm512_maskz_permutexvar_epi8(low_bytes, pick, digits[1]);
+            __m512i found = _mm512_add_epi32(_mm512_madd_epi16(low, low_weights),
+                                             _mm512_madd_epi16(high, high_weight));
+            highest = _mm512_max_epu32(highest, found);
+            _mm512_storeu_si512(ranks + first, found);
+        }
+        ranks += __builtin_popcountll(stops);
+    }
+    bool lacking = too_long || _mm512_reduce_max_epu32(highest) >= book->count;
+    return lacking ? -EBADMSG : (int)(ranks - chunk->ranks);
+}
+
 static bool fits_vector_lanes(const struct codebook *book)
 {
     struct code code = book->traits.code;
@@ -151,6 +201,9 @@ static bool fits_vector_lanes(const struct codebook *book)
 rank_finder rank_finder_for(const struct codebook *book)
 {
 #if defined(__x86_64__)
+    if (cpu_level() >= CPU_AVX512 &&
+        code_length(book->traits.code, book->count - 1) <= AVX512_LONGEST)
+        return find_ranks_avx512;
     if (cpu_level() >= CPU_AVX2 && fits_vector_lanes(book))
         return find_ranks_avx2;
 #else

@@ -7,7 +7,7 @@
 #define CHUNK_SYMBOLS 1024
 /* The vector code looks back this far from a stopper, so it takes codewords up to this long. */
 #define CHUNK_HISTORY 8
-#define CHUNK_OVERRUN 16
+#define CHUNK_OVERRUN 64
 
 struct chunk {
     /* The end of the last chunk, or stoppers; then `count` symbols, one a byte; then continuers. */

@@ -17,7 +17,6 @@ enum table_kind { TABLE_AUTOMATON, TABLE_CODEWORDS, TABLE_PREFIXES, TABLE_BYTE_C
 
 struct codebook_tables {
     struct tier tiers[TIERS_MAX];
-    size_t longest_token;
     pthread_mutex_t lock; /* held while a table is built; no other lock is taken under it */
     _Atomic(void *) built[TABLE_KINDS];
 };
