@@ -271,7 +271,8 @@ static int load_tokens(struct loader *loader, struct codebook *header, struct co
         return -EBADMSG;
     size_t size = sizeof *header + sizeof *header->tables + (strings + 1) * sizeof(uint32_t) +
                   loader->tier_starts[loader->tiers + 1] + PADDING;
-    struct codebook *book = table_allocate(size);
+    /* Not in a huge page: getting one can take longer than the rest of a search. */
+    struct codebook *book = malloc(size);
     if (!book)
         return -ENOMEM;
     prefault(book, size);

@@ -21,7 +21,10 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t loop_posted = PTHREAD_COND_INITIALIZER;
 static pthread_cond_t helper_left = PTHREAD_COND_INITIALIZER;
 static struct loop *loops;
-static _Thread_local bool works_alone;
+static pthread_t pool[PARALLEL_WORKERS_MAX];
+static size_t pool_size;
+static int shunned_core = -1;
+static _Thread_local bool works_alone, is_helper;
 
 unsigned parallel_workers(void)
 {
@@ -53,6 +56,7 @@ static void run(struct loop *loop, unsigned worker)
 
 static void *help(void *worker)
 {
+    is_helper = true;
     pthread_mutex_lock(&lock);
     for (;;) {
         struct loop *loop = loops;
@@ -79,11 +83,25 @@ static void start_pool(void)
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
     for (uintptr_t worker = 1; worker < parallel_workers(); worker++) {
-        pthread_t thread;
-        if (pthread_create(&thread, NULL, help, (void *)worker) == 0)
-            pthread_detach(thread);
+        if (pthread_create(&pool[pool_size], NULL, help, (void *)worker) == 0)
+            pthread_detach(pool[pool_size++]);
     }
     pthread_sigmask(SIG_SETMASK, &before, NULL);
+}
+
+/* A scheduler that packs threads onto few cores can leave a helper queued behind its caller for
+ * longer than a search takes. Needs the lock. A refusal costs only speed. */
+static void keep_pool_off_this_core(void)
+{
+    cpu_set_t others;
+    int core = sched_getcpu();
+    if (is_helper || core < 0 || core == shunned_core ||
+        sched_getaffinity(0, sizeof others, &others) < 0)
+        return;
+    shunned_core = core;
+    CPU_CLR(core, &others);
+    for (size_t i = 0; i < pool_size; i++)
+        (void)pthread_setaffinity_np(pool[i], sizeof others, &others);
 }
 
 int parallel_for(size_t count, parallel_step step, void *context)
@@ -96,6 +114,7 @@ int parallel_for(size_t count, parallel_step step, void *context)
     }
     pthread_once(&once, start_pool);
     pthread_mutex_lock(&lock);
+    keep_pool_off_this_core();
     loop.next = loops;
     loops = &loop;
     pthread_mutex_unlock(&lock);

@@ -42,6 +42,9 @@ int matcher_new(const struct needle *needles, size_t count, const atomic_bool *c
                 struct matcher **out);
 void matcher_free(struct matcher *matcher);
 
+/* Makes the plan for a codebook ahead of need. If that fails, a run tries again. */
+void matcher_expect(struct matcher *matcher, const struct codebook *book);
+
 /* Reports, at least once and in no set order within a block, every occurrence that starts in
  * blocks [first, end). It may report true ones just outside them too. With no handler it returns
  * 1 at the first, which is the quickest way to ask. Returns 0 at the end, or a negative errno. */

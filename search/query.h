@@ -36,6 +36,9 @@ int query_new(const struct term *terms, size_t count, const atomic_bool *cancel,
               struct sink *why);
 void query_free(struct query *query);
 
+/* Does ahead of need what the first document of this codebook would otherwise wait for. */
+void query_expect(struct query *query, const struct codebook *book);
+
 /* Returns 1 if the document answers the query, 0 if not, -E2BIG if a regex reached its match limit
  * or XML its nesting limit, -EBADMSG for a malformed stream, or another negative errno. */
 int query_matches(struct query *query, struct document *document);

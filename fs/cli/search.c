@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <getopt.h>
 #include <inttypes.h>
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -13,6 +14,7 @@
 
 /* Says that the trouble has been reported. */
 #define REPORTED 1
+#define HEAP_STEP (16 << 20)
 
 static const char help[] =
     "Usage: densefs search [OPTIONS] PATTERN WHERE\n"
@@ -193,9 +195,20 @@ static void find_self(struct caller *caller)
         caller->group_count = getgroups(count, caller->groups);
 }
 
+/* Each change to the address space stops all threads, and this process is soon over anyway. */
+static void keep_heap_in_place(void)
+{
+#ifdef M_TOP_PAD
+    (void)mallopt(M_TOP_PAD, HEAP_STEP);
+    (void)mallopt(M_MMAP_THRESHOLD, HEAP_STEP);
+    (void)mallopt(M_TRIM_THRESHOLD, 2 * HEAP_STEP);
+#endif
+}
+
 static int search_store(const char *where, struct search *search, const struct listener *listener)
 {
     struct sink below = {0};
+    keep_heap_in_place();
     char *path = realpath(where, NULL);
     bool inside = path && split_at_store(path, &below);
     struct store *store = open_store(inside ? path : where, STORE_READ);

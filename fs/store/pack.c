@@ -8,6 +8,9 @@
 #include "fs/store/storage.h"
 #include "fs/store/times.h"
 
+/* Most indexes are short enough to come with the first label, in one read of this much. */
+#define FIRST_READ 1024
+
 /* Reads the deflated index that the first or the last label describes. */
 static int read_copy(int fd, uint64_t pack_size, bool last, struct sink *index)
 {
@@ -15,7 +18,8 @@ static int read_copy(int fd, uint64_t pack_size, bool last, struct sink *index)
         return -EBADMSG;
     uint64_t rest = pack_size - PACK_LABEL_SIZE;
     index->size = 0;
-    int error = storage_read_exactly(fd, last ? rest : 0, PACK_LABEL_SIZE, index);
+    int error = storage_read_exactly(fd, last ? rest : 0,
+                                     last ? PACK_LABEL_SIZE : MIN(pack_size, FIRST_READ), index);
     if (error)
         return error;
     struct cursor label = {.rest = sink_bytes(index)};
@@ -24,8 +28,11 @@ static int read_copy(int fd, uint64_t pack_size, bool last, struct sink *index)
     uint64_t length = cursor_int(&label, 4), sum = cursor_int(&label, 8);
     if (!ours || length > MIN(rest, PACK_INDEX_SIZE_MAX))
         return -EBADMSG;
-    index->size = 0;
-    error = storage_read_exactly(fd, last ? rest - length : PACK_LABEL_SIZE, length, index);
+    index->size = MIN(label.rest.size, length);
+    memmove(index->data, label.rest.data, index->size);
+    if (index->size < length)
+        error = storage_read_exactly(fd, (last ? rest - length : PACK_LABEL_SIZE) + index->size,
+                                     length - index->size, index);
     return error || checksum(sink_bytes(index)) == sum ? error : -EBADMSG;
 }
 

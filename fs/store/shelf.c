@@ -24,12 +24,13 @@ struct item {
     uint64_t id;
     struct codebook *book;
     struct grammar *grammar;
-    bool retired;
+    bool retired, loading;
     time_t failed_at; /* spares a damaged file from being read again for every block */
 };
 
 struct shelf {
     pthread_mutex_t lock;
+    pthread_cond_t loaded;
     struct item *items;
     struct item *removed; /* freed once nobody is between enter and leave */
     unsigned users;
@@ -61,8 +62,12 @@ static void free_items(struct item *item)
 
 int shelf_open(struct store *store)
 {
-    store->shelf = calloc(1, sizeof *store->shelf);
-    return store->shelf ? -pthread_mutex_init(&store->shelf->lock, NULL) : -ENOMEM;
+    store->shelf = malloc(sizeof *store->shelf);
+    if (!store->shelf)
+        return -ENOMEM;
+    *store->shelf =
+        (struct shelf){.lock = PTHREAD_MUTEX_INITIALIZER, .loaded = PTHREAD_COND_INITIALIZER};
+    return 0;
 }
 
 void shelf_close(struct store *store)
@@ -72,6 +77,7 @@ void shelf_close(struct store *store)
     free_items(store->shelf->items);
     free_items(store->shelf->removed);
     pthread_mutex_destroy(&store->shelf->lock);
+    pthread_cond_destroy(&store->shelf->loaded);
     free(store->shelf);
 }
 
@@ -147,12 +153,8 @@ static int remove_copies(const struct store *store, uint64_t id)
     return error;
 }
 
-static int load(struct store *store, struct item *item, bool grammar_too)
+static int read_item(struct store *store, struct item *item, bool grammar_too)
 {
-    if (item->book || item->grammar)
-        return 0;
-    if (item->failed_at == time_now().tv_sec)
-        return -EBADMSG;
     struct sink stored = {0};
     int error = read_copy(store, 0, item->id, &stored);
     if (error && read_copy(store, 1, item->id, &stored) == 0) {
@@ -164,9 +166,32 @@ static int load(struct store *store, struct item *item, bool grammar_too)
         error = codebook_load(sink_bytes(&stored), &item->book);
     else if (!error && grammar_too)
         error = grammar_load(sink_bytes(&stored), &item->grammar);
-    if (error == -EBADMSG)
-        item->failed_at = time_now().tv_sec;
     sink_free(&stored);
+    return error;
+}
+
+/* Needs the lock, and lets go of it meanwhile, so that several files can load at once. */
+static int load(struct store *store, struct item *item, bool grammar_too)
+{
+    struct shelf *shelf = store->shelf;
+    shelf->users++;
+    while (item->loading)
+        pthread_cond_wait(&shelf->loaded, &shelf->lock);
+    bool lacking = !item->book && !item->grammar;
+    int error = lacking && item->failed_at == time_now().tv_sec ? -EBADMSG : 0;
+    if (lacking && !error) {
+        struct item read = {.id = item->id};
+        item->loading = true;
+        pthread_mutex_unlock(&shelf->lock);
+        error = read_item(store, &read, grammar_too);
+        pthread_mutex_lock(&shelf->lock);
+        item->loading = false;
+        item->book = read.book;
+        item->grammar = read.grammar;
+        item->failed_at = error == -EBADMSG ? time_now().tv_sec : 0;
+        pthread_cond_broadcast(&shelf->loaded);
+    }
+    shelf->users--;
     return error;
 }
 
@@ -200,6 +225,15 @@ bool shelf_has(struct store *store, uint64_t id)
 {
     struct item item;
     return fetch(store, id, &item) == 0;
+}
+
+const struct codebook *shelf_if_codebook(struct store *store, uint64_t id)
+{
+    pthread_mutex_lock(&store->shelf->lock);
+    struct item *item = find_or_add(store->shelf, id);
+    const struct codebook *book = item && load(store, item, false) == 0 ? item->book : NULL;
+    pthread_mutex_unlock(&store->shelf->lock);
+    return book;
 }
 
 int shelf_add(struct store *store, struct bytes stored, uint64_t *id)

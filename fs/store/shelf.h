@@ -26,6 +26,9 @@ int shelf_grammar(struct store *store, uint64_t id, const struct grammar **out);
 /* Loads a side file of either kind, and returns whether that worked. */
 bool shelf_has(struct store *store, uint64_t id);
 
+/* Gives a side file if it is a sound codebook, and NULL otherwise. */
+const struct codebook *shelf_if_codebook(struct store *store, uint64_t id);
+
 /* Saves a stored codebook or grammar, durably, and gives its id. A codebook goes on offer. */
 int shelf_add(struct store *store, struct bytes stored, uint64_t *id);
 

@@ -80,6 +80,12 @@ int prepared_for_book(struct matcher *matcher, const struct codebook *book,
     return MIN(result, 0);
 }
 
+void matcher_expect(struct matcher *matcher, const struct codebook *book)
+{
+    const struct prepared *prepared;
+    (void)prepared_for_book(matcher, book, &prepared);
+}
+
 static void *make_index(const void *grammar)
 {
     struct grammar_index *index;

@@ -143,6 +143,15 @@ void query_free(struct query *query)
     free(query);
 }
 
+void query_expect(struct query *query, const struct codebook *book)
+{
+    const struct query_term *first = &query->terms[query->order[0]];
+    const struct term_plan *plan =
+        first->term.flags & TERM_XML ? NULL : first->plans[ENCODING_UTF8];
+    if (plan && plan->matcher)
+        matcher_expect(plan->matcher, book);
+}
+
 int query_matches(struct query *query, struct document *document)
 {
     bool malformed = false;

@@ -1,5 +1,7 @@
 /* Reads a bundle of a pack's members for a reader. */
 #include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
 
 #include "fs/store/search/reader.h"
 #include "fs/store/storage.h"
@@ -7,16 +9,34 @@
 /* Members no further apart are read in one call. */
 #define GAP_MAX 4096
 
+/* The directory need not be opened for the very pack that its snapshot saw. */
+static void open_pack_at_once(struct reader *reader, const struct visit *visit)
+{
+    struct stat status;
+    int fd = open_at_once(reader->store, visit->path, PACK_NAME, O_NONBLOCK | O_NOCTTY);
+    reader_advise(reader, fd);
+    if (fd >= 0 && fstat(fd, &status) == 0 && S_ISREG(status.st_mode) &&
+        stamp_of(&status) == visit->snapshot->pack_stamp &&
+        pack_read(fd, &status, &reader->folder.pack) == 0)
+        reader->pack_fd = fd;
+    else if (fd >= 0)
+        close(fd);
+}
+
 static int open_pack(struct reader *reader, const struct visit *visit)
 {
-    int status = reader_enter(reader, visit);
-    if (status == 0 && reader->pack_fd < 0) {
-        status = folder_open_pack(&reader->folder);
-        reader->pack_fd = MAX(status, -1);
+    reader_turn_to_folder(reader, visit);
+    if (!reader->folder.pack)
+        open_pack_at_once(reader, visit);
+    if (reader->pack_fd < 0) {
+        int status = reader_enter(reader, visit);
+        if (status == 0)
+            status = folder_open_pack(&reader->folder);
+        if (status < 0)
+            return status;
+        reader->pack_fd = status;
         reader_advise(reader, reader->pack_fd);
     }
-    if (status < 0)
-        return status;
     return stamp_of(&reader->folder.pack->status) == visit->snapshot->pack_stamp ? 0 : -ESTALE;
 }
 

@@ -12,13 +12,16 @@
 /* The cache's index for what is known of a file as a whole. It comes just before block 0. */
 #define INDEX_OF_FILE UINT64_MAX
 
-static void leave_folder(struct reader *reader)
+void reader_turn_to_folder(struct reader *reader, const struct visit *visit)
 {
+    if (reader->folder_visit == visit)
+        return;
     if (reader->folder_visit)
         folder_close(&reader->folder);
     if (reader->pack_fd >= 0)
         close(reader->pack_fd);
-    reader->folder_visit = NULL;
+    reader->folder_visit = visit;
+    reader->folder = (struct folder){reader->store, -1, NULL};
     reader->pack_fd = -1;
 }
 
@@ -30,14 +33,14 @@ void reader_advise(const struct reader *reader, int fd)
 
 int reader_enter(struct reader *reader, const struct visit *visit)
 {
-    if (reader->folder_visit == visit)
+    reader_turn_to_folder(reader, visit);
+    if (reader->folder.fd >= 0)
         return 0;
-    leave_folder(reader);
+    struct folder opened;
     struct stat status;
-    int result =
-        folder_open_as(reader->store, reader->caller, visit->path, &reader->folder, &status);
+    int result = folder_open_as(reader->store, reader->caller, visit->path, &opened, &status);
     if (result == 0)
-        reader->folder_visit = visit;
+        reader->folder.fd = opened.fd;
     return is_out_of_reach(result) ? -ENOENT : result;
 }
 
@@ -326,7 +329,7 @@ void readers_free(struct reader *readers)
     for (unsigned i = 0; readers && i < parallel_workers(); i++) {
         struct reader *reader = &readers[i];
         turn_to(reader, NULL, NULL);
-        leave_folder(reader);
+        reader_turn_to_folder(reader, NULL);
         for (size_t k = 0; k < COUNT_OF(reader->held); k++) {
             sink_free(&reader->held[k].payload);
             sink_free(&reader->held[k].inflated);

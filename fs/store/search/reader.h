@@ -53,7 +53,7 @@ struct reader {
     bool sparing; /* little of each file will be read, so the kernel should not read ahead */
     const struct codebook *books[READER_BOOKS];
 
-    const struct visit *folder_visit; /* whose folder is open */
+    const struct visit *folder_visit; /* whose folder this is */
     struct folder folder;
     int pack_fd; /* that folder's, or -1 until needed */
     struct bundle bundle;
@@ -76,7 +76,10 @@ void readers_free(struct reader *readers);
 /* Tells the kernel how a file that the reader has opened will be read. */
 void reader_advise(const struct reader *reader, int fd);
 
-/* Makes reader->folder the visit's. */
+/* Makes reader->folder the visit's, and opens nothing. `visit` may be NULL. */
+void reader_turn_to_folder(struct reader *reader, const struct visit *visit);
+
+/* The same, with the directory open. */
 int reader_enter(struct reader *reader, const struct visit *visit);
 
 /* Returns 1 if the caller may read the file, 0 if not, or an error. */

@@ -43,21 +43,23 @@ char *path_join(const char *directory, const char *name)
 
 /* folder_open takes two calls for each name of a path, which for small directories is much of a
  * cold search. A path in which no name needs an escape takes one, since Linux 5.6. */
-static int folder_open_quickly(struct store *store, const char *path, struct folder *out)
+int open_at_once(const struct store *store, const char *directory, const char *stored, int flags)
 {
-    struct open_how how = {.flags = O_RDONLY | O_DIRECTORY | O_NOATIME | O_CLOEXEC,
+    char path[PATH_MAX];
+    if (!*directory || strstr(directory, INNER_NAME) ||
+        strlen(directory) + strlen(stored) + 1 >= sizeof path)
+        return -1;
+    stpcpy(stpcpy(stpcpy(path, directory), *stored ? "/" : ""), stored);
+    struct open_how how = {.flags = (unsigned)flags | O_RDONLY | O_NOATIME | O_CLOEXEC,
                            .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS};
-    long fd = *path && !strstr(path, INNER_NAME)
-                  ? syscall(SYS_openat2, store->root_fd, path, &how, sizeof how)
-                  : -1;
-    *out = (struct folder){.store = store, .fd = (int)fd};
-    return fd >= 0 ? 0 : folder_open(store, path, out);
+    return (int)syscall(SYS_openat2, store->root_fd, path, &how, sizeof how);
 }
 
 int folder_open_as(struct store *store, const struct caller *caller, const char *path,
                    struct folder *out, struct stat *status)
 {
-    int result = folder_open_quickly(store, path, out);
+    *out = (struct folder){.store = store, .fd = open_at_once(store, path, "", O_DIRECTORY)};
+    int result = out->fd >= 0 ? 0 : folder_open(store, path, out);
     if (result < 0)
         return result;
     result = status_of(fstat(out->fd, status));

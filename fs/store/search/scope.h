@@ -40,6 +40,10 @@ void scope_release(struct scope *scope);
 bool scope_serves(const struct scope *scope, const struct catalog *catalog, const char *directory,
                   const struct caller *caller);
 
+/* Opens for reading a directory, by the user's path, or with a stored name an entry of it. Returns
+ * -1 on any failure, after which the usual way may still work. */
+int open_at_once(const struct store *store, const char *directory, const char *stored, int flags);
+
 /* As folder_open, but -EACCES if the caller could not list and enter it. */
 int folder_open_as(struct store *store, const struct caller *caller, const char *path,
                    struct folder *out, struct stat *status);

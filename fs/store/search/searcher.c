@@ -27,6 +27,7 @@ struct searcher {
     struct primer *primer;  /* NULL unless asked for */
     atomic_ullong activity; /* the store's, when last looked at */
     atomic_ullong giving_way_until;
+    atomic_bool searched_root;
 
     pthread_mutex_t lock;
     struct summary *summary;
@@ -135,6 +136,38 @@ static int find_scope(struct searcher *searcher, const struct search *search, st
     return 0;
 }
 
+struct outset {
+    struct run *run;
+    struct side_file *side_files;
+};
+
+static int set_out_step(void *context, size_t index, unsigned worker)
+{
+    (void)worker;
+    const struct outset *outset = context;
+    struct run *run = outset->run;
+    if (index == 0)
+        return find_scope(run->searcher, run->search, &run->scope);
+    const struct codebook *book =
+        shelf_if_codebook(run->searcher->store, outset->side_files[index - 1].id);
+    if (book)
+        query_expect(run->query, book);
+    return 0;
+}
+
+/* The first search of the whole store will want every codebook. Other cores load and plan for them
+ * while the directories are read, where later they would all stand waiting for the same one. */
+static int set_out(struct run *run)
+{
+    struct outset outset = {run, NULL};
+    size_t count = 0;
+    if (!*run->search->directory && !atomic_exchange(&run->searcher->searched_root, true))
+        shelf_list(run->searcher->store, &outset.side_files, &count);
+    int status = parallel_for(1 + MIN(count, SHELF_OFFERS_MAX), set_out_step, &outset);
+    free(outset.side_files);
+    return status;
+}
+
 static int begin(struct searcher *searcher, struct search *search, struct run *run)
 {
     *run = (struct run){.searcher = searcher, .search = search};
@@ -165,7 +198,7 @@ int searcher_run(struct searcher *searcher, struct search *search, const struct 
     struct run run;
     int status = begin(searcher, search, &run);
     if (status == 0)
-        status = find_scope(searcher, search, &run.scope);
+        status = set_out(&run);
     if (status == 0 && !(run.verdicts = calloc(run.scope->entry_count + 1, sizeof *run.verdicts)))
         status = -ENOMEM;
     if (status == 0) {
