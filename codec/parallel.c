@@ -4,8 +4,12 @@
 #include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
+#include <time.h>
 
 #include "codec/bytes.h"
+
+/* Waking a thread can cost a tenth of a warm search, so each spins this long before it sleeps. */
+#define SPIN_NS 300000
 
 struct loop {
     parallel_step step;
@@ -13,7 +17,7 @@ struct loop {
     size_t count;
     atomic_size_t next_index;
     atomic_int result;
-    unsigned helpers; /* pool threads inside the loop */
+    atomic_uint helpers; /* pool threads inside the loop */
     struct loop *next;
 };
 
@@ -21,6 +25,7 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t loop_posted = PTHREAD_COND_INITIALIZER;
 static pthread_cond_t helper_left = PTHREAD_COND_INITIALIZER;
 static struct loop *loops;
+static atomic_uint loops_posted;
 static pthread_t pool[PARALLEL_WORKERS_MAX];
 static size_t pool_size;
 static int shunned_core = -1;
@@ -40,6 +45,43 @@ unsigned parallel_workers(void)
 void parallel_work_alone(bool alone)
 {
     works_alone = alone;
+}
+
+static uint64_t nanoseconds(void)
+{
+    struct timespec now = {0};
+    (void)clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
+}
+
+/* Whether to go on spinning. `until` starts as 0. Any other thread that wants the core gets it. */
+static bool spins(uint64_t *until)
+{
+    uint64_t now = nanoseconds();
+    *until = *until ? *until : now + SPIN_NS;
+    return now < *until && sched_yield() == 0;
+}
+
+void parallel_lock(pthread_mutex_t *mutex)
+{
+    for (uint64_t until = 0; pthread_mutex_trylock(mutex) != 0;) {
+        if (!spins(&until)) {
+            pthread_mutex_lock(mutex);
+            return;
+        }
+    }
+}
+
+/* Needs the lock. */
+static void await_loop(void)
+{
+    unsigned seen = loops_posted;
+    pthread_mutex_unlock(&lock);
+    for (uint64_t until = 0; loops_posted == seen && spins(&until);)
+        continue;
+    parallel_lock(&lock);
+    if (loops_posted == seen)
+        pthread_cond_wait(&loop_posted, &lock);
 }
 
 static void run(struct loop *loop, unsigned worker)
@@ -63,13 +105,13 @@ static void *help(void *worker)
         while (loop && (loop->result != 0 || loop->next_index >= loop->count))
             loop = loop->next;
         if (!loop) {
-            pthread_cond_wait(&loop_posted, &lock);
+            await_loop();
             continue;
         }
         loop->helpers++;
         pthread_mutex_unlock(&lock);
         run(loop, (unsigned)(uintptr_t)worker);
-        pthread_mutex_lock(&lock);
+        parallel_lock(&lock);
         if (--loop->helpers == 0)
             pthread_cond_broadcast(&helper_left);
     }
@@ -113,16 +155,19 @@ int parallel_for(size_t count, parallel_step step, void *context)
         return loop.result;
     }
     pthread_once(&once, start_pool);
-    pthread_mutex_lock(&lock);
+    parallel_lock(&lock);
     keep_pool_off_this_core();
     loop.next = loops;
     loops = &loop;
+    loops_posted++;
     pthread_mutex_unlock(&lock);
     pthread_cond_broadcast(&loop_posted);
 
     run(&loop, 0);
 
-    pthread_mutex_lock(&lock);
+    for (uint64_t until = 0; loop.helpers > 0 && spins(&until);)
+        continue;
+    parallel_lock(&lock);
     struct loop **link = &loops;
     while (*link != &loop)
         link = &(*link)->next;

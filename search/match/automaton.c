@@ -24,11 +24,18 @@
 #define SPARES_SHIFT (SETS_SHIFT + STATE_BITS)
 #define KEEPS_SHIFT (SPARES_SHIFT + STATE_BITS)
 
+/* Meeting a token costs cache misses on every core that shares the table. So after this many, each
+ * brings its neighbours along, whose text and effects lie beside its own. */
+#define MET_ALONE 256
+#define NEIGHBOURS 128
+
 struct automaton {
     const struct codebook *book;
     enum cpu_level level;
-    uint32_t firsts, lasts;      /* the two ends of each lane */
-    uint32_t fits[BYTE_VALUES];  /* the positions that accept each byte */
+    uint32_t firsts, lasts;     /* the two ends of each lane */
+    uint32_t open;              /* the positions that any text reaches */
+    uint32_t fits[BYTE_VALUES]; /* the positions that accept each byte */
+    atomic_uint met;
     _Atomic(uint64_t) effects[]; /* for each rank, and one that stays zero for bad ranks */
 };
 
@@ -44,6 +51,15 @@ static void fill_lane(struct automaton *automaton, const struct pattern *pattern
     }
     automaton->firsts |= 1u << first;
     automaton->lasts |= (1u << (first + width)) >> 1;
+}
+
+static void find_open_positions(struct automaton *automaton)
+{
+    uint32_t fit_all = UINT32_MAX;
+    for (size_t byte = 0; byte < BYTE_VALUES; byte++)
+        fit_all &= automaton->fits[byte];
+    for (size_t i = 0; i < POSITIONS; i++)
+        automaton->open = (automaton->open << 1 | automaton->firsts) & fit_all;
 }
 
 struct automaton *automaton_new(const struct codebook *book, const struct patterns *patterns,
@@ -63,21 +79,26 @@ struct automaton *automaton_new(const struct codebook *book, const struct patter
             (uint8_t)(pattern_rare_stretch(pattern, width) + MIN(width, pattern->head) - 1);
         fill_lane(automaton, pattern, anchors[i], i % lanes * width, width);
     }
+    find_open_positions(automaton);
     return automaton;
 }
 
 static uint64_t effect_of(const struct automaton *automaton, struct bytes token)
 {
-    uint64_t sets = 0, keeps = STATE_MASK, completes = 0;
-    for (size_t i = 0; i < token.size; i++) {
+    const uint64_t firsts = automaton->firsts;
+    uint64_t sets = automaton->open, keeps = STATE_MASK, completes = 0, reached = 0;
+    size_t i = 0;
+    for (; i < token.size && keeps != sets; i++) {
         uint32_t fits = automaton->fits[token.data[i]];
-        sets = (sets << 1 | automaton->firsts) & fits;
-        keeps = (keeps << 1 | automaton->firsts) & fits;
-        if (sets & automaton->lasts)
-            completes |= ALWAYS;
-        if (i < POSITIONS)
-            completes |= (keeps & automaton->lasts) >> (i + 1);
+        reached |= sets = (sets << 1 | firsts) & fits;
+        keeps = (keeps << 1 | firsts) & fits;
+        completes |= (keeps & automaton->lasts) >> (i + 1);
     }
+    /* From here on, what came before the token makes no difference. */
+    for (; i < token.size; i++)
+        reached |= keeps = sets = (sets << 1 | firsts) & automaton->fits[token.data[i]];
+    if (reached & automaton->lasts)
+        completes |= ALWAYS;
     return MIN(token.size, STATE_BITS) | (sets | ALWAYS) << SETS_SHIFT |
            (~completes & STATE_MASK) << SPARES_SHIFT | (keeps | ALWAYS) << KEEPS_SHIFT;
 }
@@ -131,16 +152,29 @@ static uint64_t skip(struct automaton *automaton, uint32_t *state, const struct 
     return skip_with(automaton, state, ranks);
 }
 
+static void meet(struct automaton *automaton, uint32_t rank)
+{
+    uint32_t first = rank, end = rank + 1;
+    if (automaton->met < MET_ALONE) {
+        automaton->met++;
+    } else {
+        first -= rank % NEIGHBOURS;
+        end = MIN(first + NEIGHBOURS, automaton->book->count);
+    }
+    for (uint32_t each = first; each < end; each++)
+        atomic_store_explicit(&automaton->effects[each],
+                              effect_of(automaton, codebook_token(automaton->book, each)),
+                              memory_order_relaxed);
+}
+
 size_t automaton_step(struct automaton *automaton, uint32_t *state, struct ranks *ranks)
 {
     for (uint64_t left; (left = skip(automaton, state, ranks)) != 0;) {
         size_t place = (size_t)__builtin_ctzll(left);
         uint32_t rank = ranks->each[place];
+        if (known_effect(automaton, rank) == 0 && rank < automaton->book->count)
+            meet(automaton, rank);
         uint64_t effect = known_effect(automaton, rank);
-        if (effect == 0 && rank < automaton->book->count) {
-            effect = effect_of(automaton, codebook_token(automaton->book, rank));
-            atomic_store_explicit(&automaton->effects[rank], effect, memory_order_relaxed);
-        }
         bool found = completes(*state, effect);
         *state = advance(*state, effect);
         ranks->stoppers = left & (left - 1);

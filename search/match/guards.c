@@ -43,6 +43,7 @@ int guards_add(struct guards *guards, const struct pattern *pattern, const struc
         size_t end = cover_end(guards->book, covers[i]);
         struct guard guard = {probes_at(masks, values, (size_t)MAX(covers[i].start, 0)),
                               probes_at(masks, values, REACH + MIN(end, pattern->head))};
+        guards->guarded[covers[i].rank % GUARD_RANKS / 64] |= UINT64_C(1) << covers[i].rank % 64;
         uint16_t *slot = &guards->slots[covers[i].rank % GUARD_SLOTS];
         if (*slot) {
             struct guard *shared = (struct guard *)guards->each.data + *slot - 1;
@@ -99,15 +100,16 @@ static inline bool may_precede(struct eight_probes probes, struct bytes token)
                       bytes_of(token.data + token.size - size, size));
 }
 
-static inline size_t slot_at(const struct guards *guards, const uint8_t *stopper)
+static inline size_t is_guarded(const struct guards *guards, const uint8_t *stopper)
 {
-    return guards->slots[rank_ending_at(guards, stopper) % GUARD_SLOTS];
+    uint32_t rank = rank_ending_at(guards, stopper);
+    return guards->guarded[rank % GUARD_RANKS / 64] >> rank % 64 & 1;
 }
 
 static inline bool passes(const struct guards *guards, const uint8_t *stopper)
 {
-    const struct guard *guard =
-        (const struct guard *)guards->each.data + slot_at(guards, stopper) - 1;
+    size_t slot = guards->slots[rank_ending_at(guards, stopper) % GUARD_SLOTS];
+    const struct guard *guard = (const struct guard *)guards->each.data + slot - 1;
     /* The padding may be taken for the next token, but then no head lies within the block that
      * would go on into it. */
     bool before = may_precede(guard->before, neighbour(guards, stopper, -1));
@@ -125,7 +127,7 @@ size_t guards_sift(const struct guards *guards, const uint8_t *stream, size_t st
     size_t guarded = first, kept = first;
     for (size_t i = first; i < count; i++) {
         uint16_t place = places[guarded] = places[i];
-        guarded += slot_at(guards, stream + place) != 0;
+        guarded += is_guarded(guards, stream + place);
     }
     for (size_t i = first; i < guarded; i++) {
         uint16_t place = places[kept] = places[i];

@@ -10,6 +10,8 @@
 
 /* Tokens that share a slot share a guard, which then asks only what both would. */
 #define GUARD_SLOTS 8192
+/* A bit for each rank, in all but the largest books, keeps other tokens from using a slot. */
+#define GUARD_RANKS (1 << 17)
 
 struct eight_probes {
     uint64_t mask, value;
@@ -25,6 +27,7 @@ struct guards {
      * nothing as a stopper, and a stopper nothing elsewhere. */
     uint32_t weights[SHORT_CODEWORD_MAX][BYTE_VALUES];
     uint16_t slots[GUARD_SLOTS]; /* counted from 1; 0 if no token of this slot holds an anchor */
+    uint64_t guarded[GUARD_RANKS / 64];
     struct sink each;
 };
 
