@@ -63,8 +63,9 @@ ssize_t hit_text(struct hit *hit, size_t before, size_t after, struct sink *text
 /* Where in the document the occurrence starts. This can cost a pass over the block's codewords. */
 int64_t hit_offset(struct hit *hit);
 
-/* Indexes a codebook now, which makes plans quicker and would otherwise hold up a later search. */
-void matcher_index(const struct codebook *book);
+/* Indexes a codebook if that takes no more memory than the allowance. It costs about six plans, and
+ * makes later ones quicker. Returns the size of the index, new or old, or 0 if there is none. */
+size_t matcher_index(const struct codebook *book, size_t allowance);
 
 /* Frees what searches have derived from a codebook or grammar. Call before freeing that. */
 void matcher_forget(const void *book_or_grammar);

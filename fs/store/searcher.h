@@ -9,8 +9,8 @@
 
 struct searcher;
 
-/* Makes itself the store's watcher. Keeps at most `cache_size` bytes of streams between searches.
- * Reads nothing yet, and starts no thread. */
+/* Makes itself the store's watcher. Keeps at most `cache_size` bytes of streams and indexes between
+ * searches. Reads nothing yet, and starts no thread. */
 int searcher_new(struct store *store, size_t cache_size, struct searcher **out);
 void searcher_free(struct searcher *searcher);
 

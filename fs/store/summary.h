@@ -13,9 +13,10 @@ int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
                    void (*progress)(void *context, uint64_t done, uint64_t total), void *context);
 
 /* Summarizes a store of middling size without writing to it. Gives NULL if the store is too small,
- * too large or remote, or if `old`, which may be NULL, still covers nearly all of it. */
+ * remote, or too large for the allowance of memory, or if `old`, which may be NULL, still covers
+ * nearly all of it. */
 struct summary;
-int summary_make_in_memory(struct store *store, const struct summary *old,
+int summary_make_in_memory(struct store *store, const struct summary *old, size_t allowance,
                            const atomic_bool *cancel, struct summary **out);
 
 /* Verifies the summary's files, and returns how many are damaged. With `repair`, removes those. */

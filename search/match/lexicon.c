@@ -15,7 +15,7 @@
 
 struct lexicon {
     const struct codebook *book;
-    atomic_uint plans;
+
     _Atomic(struct trigrams *) trigrams;
     float frequency[BYTE_VALUES]; /* of each byte within the tokens */
     size_t strides;
@@ -53,10 +53,15 @@ void lexicon_free(struct lexicon *lexicon)
     free(lexicon);
 }
 
-void lexicon_count_plan(struct lexicon *lexicon)
+size_t lexicon_index(struct lexicon *lexicon, size_t allowance)
 {
-    if (!lexicon->trigrams && ++lexicon->plans == PLANS_BEFORE_INDEX)
-        lexicon->trigrams = trigrams_new(lexicon->book);
+    size_t size = trigrams_size(lexicon->book);
+    if (!lexicon->trigrams && size <= allowance) {
+        struct trigrams *made = trigrams_new(lexicon->book), *none = NULL;
+        if (!atomic_compare_exchange_strong(&lexicon->trigrams, &none, made))
+            free(made);
+    }
+    return lexicon->trigrams ? size : 0;
 }
 
 size_t lexicon_effort(const struct lexicon *lexicon, size_t estimate)

@@ -1,13 +1,10 @@
 /* Answers the planner's one question of a codebook: which tokens could cover this position of a
- * pattern? At first by a pass over all tokens, and from an index once that has paid for itself.
+ * pattern? By a pass over all tokens, or from an index if one has been asked for.
  * Safe to use from many threads. */
 #ifndef SEARCH_MATCH_LEXICON_H
 #define SEARCH_MATCH_LEXICON_H
 
 #include "search/match/pattern.h"
-
-/* An index takes about as long to build as this many plans take without one. */
-#define PLANS_BEFORE_INDEX 6
 
 /* A token that agrees with the pattern wherever they overlap. */
 struct cover {
@@ -34,8 +31,8 @@ struct lexicon;
 struct lexicon *lexicon_new(const struct codebook *book);
 void lexicon_free(struct lexicon *lexicon);
 
-/* Counts a plan, and builds the index when it is due. Other threads meanwhile do without. */
-void lexicon_count_plan(struct lexicon *lexicon);
+/* As matcher_index. Other threads meanwhile do without. */
+size_t lexicon_index(struct lexicon *lexicon, size_t allowance);
 
 /* Quickly, about how many tokens would have to be looked at for an answer. */
 size_t lexicon_estimate(const struct lexicon *lexicon, struct question question);

@@ -16,10 +16,11 @@ static const struct prepared *find(const struct matcher *matcher, const void *so
     return prepared;
 }
 
-/* Returns 1 if this call did the work, 0 if another thread had done it, or a negative errno. */
 static int prepare(struct matcher *matcher, const void *source, preparer *fill,
                    const struct prepared **out)
 {
+    if ((*out = find(matcher, source)))
+        return 0;
     struct prepared *prepared = calloc(1, sizeof(*prepared));
     if (!prepared)
         return -ENOMEM;
@@ -31,10 +32,9 @@ static int prepare(struct matcher *matcher, const void *source, preparer *fill,
         prepared->next = matcher->prepared;
         matcher->prepared = prepared;
         *out = prepared;
-        result = 1;
     }
     pthread_mutex_unlock(&matcher->lock);
-    if (result != 1)
+    if (*out != prepared)
         prepared_free_all(prepared);
     return result;
 }
@@ -55,11 +55,10 @@ static struct lexicon *lexicon_of(const struct codebook *book)
     return registry_get(book, book->id, &lexicons);
 }
 
-void matcher_index(const struct codebook *book)
+size_t matcher_index(const struct codebook *book, size_t allowance)
 {
     struct lexicon *lexicon = lexicon_of(book);
-    for (int plans = 0; lexicon && plans < PLANS_BEFORE_INDEX; plans++)
-        lexicon_count_plan(lexicon);
+    return lexicon ? lexicon_index(lexicon, allowance) : 0;
 }
 
 static int fill_plan(const struct matcher *matcher, struct prepared *prepared)
@@ -73,12 +72,7 @@ static int fill_plan(const struct matcher *matcher, struct prepared *prepared)
 int prepared_for_book(struct matcher *matcher, const struct codebook *book,
                       const struct prepared **out)
 {
-    *out = find(matcher, book);
-    int result = *out ? 0 : prepare(matcher, book, fill_plan, out);
-    /* Only now, so that the search's other threads need not wait while an index is built. */
-    if (result == 1)
-        lexicon_count_plan(lexicon_of(book));
-    return MIN(result, 0);
+    return prepare(matcher, book, fill_plan, out);
 }
 
 void matcher_expect(struct matcher *matcher, const struct codebook *book)
@@ -115,9 +109,7 @@ static int fill_hits(const struct matcher *matcher, struct prepared *prepared)
 int prepared_for_grammar(struct matcher *matcher, const struct grammar *grammar,
                          const struct prepared **out)
 {
-    *out = find(matcher, grammar);
-    int result = *out ? 0 : prepare(matcher, grammar, fill_hits, out);
-    return MIN(result, 0);
+    return prepare(matcher, grammar, fill_hits, out);
 }
 
 void prepared_free_all(struct prepared *list)

@@ -34,11 +34,15 @@ static struct site site_at(uint32_t rank, struct bytes token, size_t offset)
                          offset + SITE_REACH < token.size ? token.data[offset + SITE_REACH] : 0};
 }
 
+size_t trigrams_size(const struct codebook *book)
+{
+    return sizeof(struct trigrams) + book->starts[book->count] * sizeof(struct site);
+}
+
 struct trigrams *trigrams_new(const struct codebook *book)
 {
-    size_t size = book->starts[book->count];
     struct trigrams *trigrams =
-        size > TEXT_MAX ? NULL : calloc(1, sizeof(*trigrams) + size * sizeof(struct site));
+        book->starts[book->count] > TEXT_MAX ? NULL : calloc(1, trigrams_size(book));
     if (!trigrams)
         return NULL;
     /* Counts are kept two places up and cursors one, so that the cursors end up as the starts. */

@@ -22,6 +22,9 @@ static inline uint32_t site_rank(struct site site)
 
 struct trigrams;
 
+/* How much memory the index of a book takes. */
+size_t trigrams_size(const struct codebook *book);
+
 /* Returns NULL if memory runs out, or if the codebook is too large to be worth it. Free with free.
  */
 struct trigrams *trigrams_new(const struct codebook *book);

@@ -34,7 +34,8 @@ struct cache {
     pthread_mutex_t filling;         /* taken first, and held to add or remove any item */
     struct slab *filled;             /* the one being filled */
     struct slab *queue, **queue_end; /* the others, the one judged longest ago first */
-    size_t slab_size, slabs_left;
+    size_t slab_size, slab_count;
+    size_t budget, set_aside; /* the first is what the buckets leave */
 };
 
 static void *allocate(size_t size)
@@ -62,7 +63,7 @@ int cache_new(size_t budget, struct cache **out)
     memset(cache->buckets, 0, table_size);
     budget -= MIN(budget, table_size);
     cache->slab_size = MIN(budget / SLABS_MIN / CACHE_LINE * CACHE_LINE, HUGE_PAGE_SIZE);
-    cache->slabs_left = budget / MAX(cache->slab_size, 1);
+    cache->budget = budget;
     cache->queue_end = &cache->queue;
     for (size_t i = 0; i < LOCKS; i++)
         pthread_mutex_init(&cache->locks[i].mutex, NULL);
@@ -154,7 +155,7 @@ static void evict(struct cache *cache, struct slab *slab)
             replace(cache, item->key, NULL);
     }
     slab_release(slab);
-    cache->slabs_left++;
+    cache->slab_count--;
 }
 
 static void enqueue(struct cache *cache, struct slab *slab)
@@ -187,21 +188,35 @@ static bool is_mostly_in_use(const struct cache *cache, const struct slab *slab)
     return in_use > slab->filled / 2;
 }
 
+static bool has_room(const struct cache *cache, size_t more_slabs)
+{
+    return (cache->slab_count + more_slabs) * cache->slab_size + cache->set_aside <= cache->budget;
+}
+
+void cache_set_aside(struct cache *cache, size_t size)
+{
+    pthread_mutex_lock(&cache->filling);
+    cache->set_aside = size;
+    while (cache->queue && !has_room(cache, 0))
+        evict(cache, dequeue(cache));
+    pthread_mutex_unlock(&cache->filling);
+}
+
 /* Each slab is judged once in a search at most, so a full cache refuses at little cost. */
 static bool start_slab(struct cache *cache)
 {
-    while (cache->slabs_left == 0 && cache->queue && cache->queue->judged != cache->searches) {
+    while (!has_room(cache, 1) && cache->queue && cache->queue->judged != cache->searches) {
         struct slab *slab = dequeue(cache);
         if (is_mostly_in_use(cache, slab))
             enqueue(cache, slab);
         else
             evict(cache, slab);
     }
-    struct slab *slab = cache->slabs_left > 0 ? allocate(cache->slab_size) : NULL;
+    struct slab *slab = has_room(cache, 1) ? allocate(cache->slab_size) : NULL;
     if (!slab)
         return false;
     *slab = (struct slab){.references = 1};
-    cache->slabs_left--;
+    cache->slab_count++;
     if (cache->filled)
         enqueue(cache, cache->filled);
     cache->filled = slab;

@@ -33,6 +33,9 @@ struct cache;
 int cache_new(size_t budget, struct cache **out);
 void cache_free(struct cache *cache);
 
+/* Says how much of the budget is now spent on other things, and evicts what no longer fits. */
+void cache_set_aside(struct cache *cache, size_t size);
+
 /* Counts a search. */
 void cache_tick(struct cache *cache);
 

@@ -192,6 +192,7 @@ int coverage_find(const struct scope *scope, struct reader *readers, const struc
         uint64_t lacking = 0;
         for (size_t i = 0; i < out->count; i++)
             lacking += out->subjects[i].records.count ? 0 : out->subjects[i].text_size;
+        out->text_size = wanted;
         out->count = lacking > wanted / LACK_TOLERATED ? out->count : 0;
         return 0;
     }

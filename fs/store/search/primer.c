@@ -15,6 +15,8 @@
 
 struct primer {
     struct store *store;
+    struct cache *cache;
+    size_t allowance;
     atomic_bool cancel;
 
     pthread_mutex_t lock;
@@ -25,12 +27,14 @@ struct primer {
     struct summary *summary; /* replaced only by the thread */
 };
 
-int primer_new(struct store *store, struct primer **out)
+int primer_new(struct store *store, struct cache *cache, size_t allowance, struct primer **out)
 {
     *out = calloc(1, sizeof **out);
     if (!*out)
         return -ENOMEM;
     (*out)->store = store;
+    (*out)->cache = cache;
+    (*out)->allowance = allowance;
     pthread_mutex_init(&(*out)->lock, NULL);
     return 0;
 }
@@ -47,14 +51,30 @@ void primer_free(struct primer *primer)
     free(primer);
 }
 
-static void index_codebooks(struct primer *primer)
+static size_t size_of(const struct summary *summary)
+{
+    size_t size = summary ? summary->record_count * sizeof *summary->records : 0;
+    for (size_t i = 0; summary && i < summary->segment_count; i++)
+        size += summary->segments[i].file_size;
+    return size;
+}
+
+/* Returns the size of all their indexes. The codebooks of most text come first. */
+static size_t index_codebooks(struct primer *primer, size_t allowance)
 {
     const struct codebook *books[SHELF_OFFERS_MAX];
     shelf_enter(primer->store);
-    size_t count = shelf_offers(primer->store, books);
-    for (size_t i = 0; i < count && !primer->cancel; i++)
-        matcher_index(books[i]);
+    size_t count = shelf_offers(primer->store, books), spent = 0;
+    bool indexed[SHELF_OFFERS_MAX];
+    for (size_t i = 0; i < count; i++) {
+        size_t size = matcher_index(books[i], 0);
+        indexed[i] = size > 0;
+        spent += size;
+    }
+    for (size_t i = 0; i < count && spent < allowance && !primer->cancel; i++)
+        spent += indexed[i] ? 0 : matcher_index(books[i], allowance - spent);
     shelf_leave(primer->store);
+    return spent;
 }
 
 /* A failure leaves the old summary, which rules out less but never wrongly. */
@@ -64,9 +84,11 @@ static void *prime(void *context)
     struct summary *fresh = NULL, *old = NULL;
     uint64_t begun = now_ms();
     background_lower_priority();
-    index_codebooks(primer);
+    size_t indexes = index_codebooks(primer, primer->allowance / 2);
     if (primer->summarize)
-        summary_make_in_memory(primer->store, primer->summary, &primer->cancel, &fresh);
+        summary_make_in_memory(primer->store, primer->summary, primer->allowance / 2,
+                               &primer->cancel, &fresh);
+    cache_set_aside(primer->cache, indexes + size_of(fresh ? fresh : primer->summary));
 
     uint64_t ended = now_ms();
     pthread_mutex_lock(&primer->lock);

@@ -3,11 +3,13 @@
 #ifndef FS_STORE_SEARCH_PRIMER_H
 #define FS_STORE_SEARCH_PRIMER_H
 
+#include "fs/store/search/cache.h"
 #include "fs/store/search/tables.h"
 
 struct primer;
 
-int primer_new(struct store *store, struct primer **out);
+/* What it makes takes at most `allowance` bytes, which come out of the cache's budget. */
+int primer_new(struct store *store, struct cache *cache, size_t allowance, struct primer **out);
 /* Ends its work promptly. Takes NULL. */
 void primer_free(struct primer *primer);
 

@@ -23,7 +23,8 @@
 struct searcher {
     struct store *store;
     struct catalog *catalog;
-    struct cache *cache;    /* NULL for a budget of 0 */
+    struct cache *cache; /* NULL for a budget of 0 */
+    size_t budget;
     struct primer *primer;  /* NULL unless asked for */
     atomic_ullong activity; /* the store's, when last looked at */
     atomic_ullong giving_way_until;
@@ -41,6 +42,7 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
     if (!searcher)
         return -ENOMEM;
     searcher->store = store;
+    searcher->budget = cache_size;
     pthread_mutex_init(&searcher->lock, NULL);
     int status = catalog_new(&searcher->catalog);
     if (status == 0 && cache_size > 0)
@@ -57,7 +59,9 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
 
 int searcher_expect_many(struct searcher *searcher)
 {
-    return searcher->cache ? primer_new(searcher->store, &searcher->primer) : 0;
+    return searcher->cache ? primer_new(searcher->store, searcher->cache, searcher->budget / 2,
+                                        &searcher->primer)
+                           : 0;
 }
 
 void searcher_free(struct searcher *searcher)

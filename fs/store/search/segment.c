@@ -5,7 +5,6 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include "fs/store/storage.h"
@@ -148,32 +147,22 @@ int segment_parse(struct bytes table, struct segment *segment, struct sink *reco
 void segment_free(struct segment *segment)
 {
     free(segment->page_checksums);
+    free(segment->memory);
     segment->page_checksums = NULL;
+    segment->memory = NULL;
 }
 
 int segment_keep(struct segment *segment, uint64_t id, struct bytes stored)
 {
-    *segment = (struct segment){id, true, .memory = memfd_create("summary", MFD_CLOEXEC)};
-    int status = status_of(segment->memory);
-    if (status == 0 && (status = storage_posix.write(segment->memory, stored, 0)) < 0)
-        close(segment->memory);
-    return status;
-}
-
-void segment_discard(struct segment *segment)
-{
-    segment_free(segment);
-    if (segment->in_memory)
-        close(segment->memory);
+    *segment = (struct segment){id, malloc(stored.size), .file_size = stored.size};
+    if (!segment->memory)
+        return -ENOMEM;
+    memcpy(segment->memory, stored.data, stored.size);
+    return 0;
 }
 
 static int open_file(int dir, const struct segment *segment, struct stat *status)
 {
-    if (segment->in_memory) {
-        int fd =
-            fstat(segment->memory, status) < 0 ? -1 : fcntl(segment->memory, F_DUPFD_CLOEXEC, 0);
-        return fd < 0 ? status_of(fd) : fd;
-    }
     char name[SEGMENT_NAME_SIZE];
     segment_name(segment->id, name);
     int fd = storage_open(dir, name, O_RDONLY, status);
@@ -204,6 +193,12 @@ static int read_table(int fd, struct sink *table)
 
 int segment_load(int dir, struct segment *segment, struct sink *records)
 {
+    if (segment->memory) {
+        struct cursor stored = {
+            bytes_of(segment->memory + MAGIC_SIZE, segment->file_size - MAGIC_SIZE), false};
+        return segment_parse(cursor_take(&stored, cursor_int(&stored, PREFIX_SIZE - MAGIC_SIZE)),
+                             segment, records);
+    }
     struct stat file;
     int fd = open_file(dir, segment, &file);
     if (fd < 0)
@@ -240,10 +235,13 @@ int segment_test(const struct segment *segment, int fd, uint32_t hash, struct si
 {
     uint32_t bit = hash & ((UINT32_C(1) << segment->filter_bits) - 1);
     size_t start = (bit >> WORD_BITS) * row_size(segment);
-    int status = read_pages(segment, fd, start, start + row_size(segment), room);
+    int status =
+        segment->memory ? 0 : read_pages(segment, fd, start, start + row_size(segment), room);
     if (status < 0)
         return status;
-    const uint8_t *bytes = room->data + start % CHECKED_SIZE + bit / 8 % WORD_SIZE;
+    const uint8_t *row = segment->memory ? segment->memory + segment->pages_offset + start
+                                         : room->data + start % CHECKED_SIZE;
+    const uint8_t *bytes = row + bit / 8 % WORD_SIZE;
     for (size_t group = 0; group < segment->groups; group++)
         holds[group] &= bytes[group * WORD_SIZE] >> bit % 8 & 1;
     return 0;

@@ -40,9 +40,8 @@ struct record {
 };
 
 struct segment {
-    uint64_t id; /* the checksum of its table, which has those of its pages */
-    bool in_memory;
-    int memory; /* then, the descriptor of an anonymous file */
+    uint64_t id;     /* the checksum of its table, which has those of its pages */
+    uint8_t *memory; /* its stored form, if it has no file */
     uint64_t file_size;
     uint32_t first_group; /* in a loaded summary */
     uint32_t groups;
@@ -68,9 +67,8 @@ int segment_load(int dir, struct segment *segment, struct sink *records);
 void segment_free(struct segment *segment);
 
 /* Makes a segment of its stored form, in memory. segment_load then reads it, and does not look in
- * `dir`; segment_discard frees it. */
+ * `dir`, and segment_test needs no descriptor. */
 int segment_keep(struct segment *segment, uint64_t id, struct bytes stored);
-void segment_discard(struct segment *segment);
 
 int segment_open(int dir, const struct segment *segment);
 

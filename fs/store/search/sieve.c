@@ -97,8 +97,8 @@ static int sift_segment(void *context, size_t index, unsigned worker)
     const struct sifting *sifting = context;
     const struct summary *summary = sifting->sieve->summary;
     const struct segment *segment = &summary->segments[index];
-    struct probe probe = {.segment = segment, .fd = segment_open(summary->dir, segment)};
-    if (probe.fd < 0)
+    struct probe probe = {.segment = segment, .fd = -1};
+    if (!segment->memory && (probe.fd = segment_open(summary->dir, segment)) < 0)
         return 0;
     uint32_t *lacks = sifting->sieve->lacks + segment->first_group;
     int status = 0;
@@ -110,7 +110,8 @@ static int sift_segment(void *context, size_t index, unsigned worker)
             lacks[group] |= (uint32_t)!possible[group] << term;
     }
     sink_free(&probe.room);
-    close(probe.fd);
+    if (probe.fd >= 0)
+        close(probe.fd);
     return sifting->cancel && *sifting->cancel ? -ECANCELED : 0;
 }
 

@@ -26,6 +26,7 @@ struct update {
 
     struct reader *readers;
     struct sink kept; /* the segments of a summary in memory */
+    size_t allowance; /* for those */
     const struct summary *old;
     struct coverage coverage;
     int dir;
@@ -162,6 +163,10 @@ static int keep_segment(void *context, uint64_t id, struct bytes stored)
  */
 static int build_in_memory(struct update *update)
 {
+    if (update->coverage.text_size / TEXT_A_SUMMARY_BYTE +
+            update->coverage.count * sizeof(struct record) >
+        update->allowance)
+        return 0;
     struct digest_options options = {
         .clock = time_now(), .cancel = update->cancel, .save = keep_segment, .context = update};
     if (update->store->inner.st_ctim.tv_nsec == 0)
@@ -195,16 +200,16 @@ static int run_update(struct update *update, enum coverage_goal goal)
     return status;
 }
 
-int summary_make_in_memory(struct store *store, const struct summary *old,
+int summary_make_in_memory(struct store *store, const struct summary *old, size_t allowance,
                            const atomic_bool *cancel, struct summary **out)
 {
-    struct update update = {store, cancel, .old = old};
+    struct update update = {store, cancel, .allowance = allowance, .old = old};
     int status = storage_is_remote(store->root_fd) ? 0 : run_update(&update, COVER_IN_MEMORY);
     *out = NULL;
     if (status == 0 && update.kept.size > 0)
         status = summary_of_segments(-1, &update.kept, out);
     for (size_t i = 0; i < update.kept.size / sizeof(struct segment); i++)
-        segment_discard((struct segment *)update.kept.data + i);
+        segment_free((struct segment *)update.kept.data + i);
     sink_free(&update.kept);
     coverage_free(&update.coverage);
     return status;

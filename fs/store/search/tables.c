@@ -96,7 +96,7 @@ static uint64_t listing_checksum(const struct listing *listing, const struct sta
 static void summary_free(struct summary *summary)
 {
     for (size_t i = 0; i < summary->segment_count; i++)
-        segment_discard(&summary->segments[i]);
+        segment_free(&summary->segments[i]);
     free(summary->segments);
     free(summary->records);
     free(summary->buckets);

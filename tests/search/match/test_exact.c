@@ -117,6 +117,9 @@ static void try_needles(struct world *world, size_t count, size_t longest)
         trial.first = random_below(&world->seed, blocks);
         trial.end = trial.first + 1 + random_below(&world->seed, blocks - trial.first);
     }
+    if (random_below(&world->seed, 8) == 0)
+        assert_true(
+            matcher_index(world->books[random_below(&world->seed, 2) * (BOOKS - 1)], SIZE_MAX) > 0);
     const char *fault = oracle_judge(&trial);
     if (fault)
         fail_msg("%s: %s, seed %llu", cpu_level_name(cpu_level()), fault,

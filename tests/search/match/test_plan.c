@@ -52,10 +52,11 @@ TEST(lexicon_finds_every_cover_with_and_without_its_index)
             book_from_sample(sink_bytes(&text), 1000, kind % 2 ? 200 : 20, CODE_ETDC, &seed);
         struct lexicon *lexicon = lexicon_new(book);
         require(lexicon);
-        for (size_t plans = 0; plans < 2 * (size_t)PLANS_BEFORE_INDEX; plans++) {
+        for (size_t plans = 0; plans < 3 * (size_t)CPU_LEVELS; plans++) {
+            size_t allowance = plans < 2 * (size_t)CPU_LEVELS ? 1000 : SIZE_MAX;
+            assert_int_equal(lexicon_index(lexicon, allowance) > 0, allowance == SIZE_MAX);
             cpu_force((enum cpu_level)(plans % CPU_LEVELS));
             check_random_question(book, lexicon, sink_bytes(&text), &seed);
-            lexicon_count_plan(lexicon);
         }
         lexicon_free(lexicon);
         codebook_free(book);

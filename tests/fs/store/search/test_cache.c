@@ -60,6 +60,21 @@ TEST(what_is_no_longer_used_makes_way)
     cache_free(cache);
 }
 
+TEST(what_is_set_aside_comes_out_of_the_budget_until_it_is_given_back)
+{
+    struct cache *cache = new_cache();
+    search_through(cache, 1, 2 * ITEMS_THAT_FIT);
+    cache_set_aside(cache, BUDGET / 2);
+    for (int i = 0; i < 2; i++)
+        assert_in_range(search_through(cache, 1, 2 * ITEMS_THAT_FIT), ITEMS_THAT_FIT / 3,
+                        ITEMS_THAT_FIT / 2);
+    cache_set_aside(cache, 0);
+    search_through(cache, 1, 2 * ITEMS_THAT_FIT);
+    assert_in_range(search_through(cache, 1, 2 * ITEMS_THAT_FIT), ITEMS_THAT_FIT * 9 / 10,
+                    ITEMS_THAT_FIT);
+    cache_free(cache);
+}
+
 TEST(an_item_outlives_its_replacement_while_it_is_held)
 {
     struct cache *cache = new_cache();
@@ -82,6 +97,7 @@ int main(void)
         cmocka_unit_test(what_fits_is_found_the_second_time),
         cmocka_unit_test(a_store_larger_than_the_budget_keeps_its_share_cached),
         cmocka_unit_test(what_is_no_longer_used_makes_way),
+        cmocka_unit_test(what_is_set_aside_comes_out_of_the_budget_until_it_is_given_back),
         cmocka_unit_test(an_item_outlives_its_replacement_while_it_is_held),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "fs/store/folder.h"
+#include "fs/store/search/tables.h"
 #include "fs/store/summary.h"
 #include "tests/support/searches.h"
 #include "tests/support/unit.h"
@@ -12,6 +13,7 @@
 #define SUMMARY_PATH INNER_NAME "/" SUMMARY_DIRECTORY
 #define LARGE_BLOCKS 24
 #define MARK_SIZE 80
+#define SMALL_BUDGET 1100000
 
 /* Letters that occur nowhere else. */
 static void make_mark(uint64_t number, char mark[MARK_SIZE])
@@ -96,29 +98,52 @@ TEST(a_summary_is_small_and_spares_most_reading)
     site_free(site);
 }
 
-/* A budget too small to hold anything makes each search read what it scans. */
-TEST(a_summary_in_memory_spares_reading_and_causes_no_miss)
+/* Its cache is too small for the streams, so each search reads most of what it scans. */
+static struct site *middling_site(uint64_t *seed)
 {
-    uint64_t seed = 9;
-    struct site *site = site_new(1);
+    struct site *site = site_new(SMALL_BUDGET);
     struct sink text = {0};
     for (char path[] = "a"; path[0] < 'f'; path[0]++) {
         text.size = 0;
-        text_generate(TEXT_ENGLISH, 1000000, &seed, &text);
+        text_generate(TEXT_ENGLISH, 1000000, seed, &text);
         site_write(site, path, 0, sink_bytes(&text));
     }
     sink_free(&text);
+    return site;
+}
+
+TEST(a_summary_in_memory_is_made_only_if_its_allowance_holds_it)
+{
+    uint64_t seed = 10;
+    struct site *site = middling_site(&seed);
+    for (size_t allowance = 100000; allowance <= 400000; allowance *= 4) {
+        struct summary *summary;
+        assert_ok(summary_make_in_memory(site->store, NULL, allowance, NULL, &summary));
+        assert_int_equal(summary != NULL, allowance == 400000);
+        size_t size = 0;
+        for (size_t i = 0; summary && i < summary->segment_count; i++)
+            size += summary->segments[i].file_size;
+        assert_in_range(size, 0, allowance);
+        summary_release(summary);
+    }
+    site_free(site);
+}
+
+TEST(a_summary_in_memory_spares_reading_and_causes_no_miss)
+{
+    uint64_t seed = 9;
+    struct site *site = middling_site(&seed);
     assert_ok(searcher_expect_many(site->searcher));
     struct bytes pattern = bytes_of_string("Marker554330qx");
     uint64_t first = 0, later = UINT64_MAX;
-    for (int tries = 0; tries < 3000 && later > first / 4; tries++) {
+    for (int tries = 0; tries < 3000 && later > first / 8; tries++) {
         site_bytes_read();
         site_check(site, pattern);
         later = site_bytes_read();
         first = tries == 0 ? later : first;
         usleep(10000);
     }
-    assert_in_range(later, 0, first / 4);
+    assert_in_range(later, 0, first / 8);
     assert_int_equal(faccessat(site->store->root_fd, SUMMARY_PATH, F_OK, 0), -1);
     site_check_many(site, 20, &seed);
     site_write(site, "c", 500000, pattern);
@@ -233,6 +258,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_summary_is_small_and_spares_most_reading),
+        cmocka_unit_test(a_summary_in_memory_is_made_only_if_its_allowance_holds_it),
         cmocka_unit_test(a_summary_in_memory_spares_reading_and_causes_no_miss),
         cmocka_unit_test(odd_spellings_are_found_through_a_summary_and_cost_little),
         cmocka_unit_test(a_summary_never_causes_a_miss),
