@@ -4,12 +4,9 @@
 #include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
-#include <time.h>
 
 #include "codec/bytes.h"
-
-/* Waking a thread can cost a tenth of a warm search, so each spins this long before it sleeps. */
-#define SPIN_NS 300000
+#include "codec/spin.h"
 
 struct loop {
     parallel_step step;
@@ -47,39 +44,14 @@ void parallel_work_alone(bool alone)
     works_alone = alone;
 }
 
-static uint64_t nanoseconds(void)
-{
-    struct timespec now = {0};
-    (void)clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
-}
-
-/* Whether to go on spinning. `until` starts as 0. Any other thread that wants the core gets it. */
-static bool spins(uint64_t *until)
-{
-    uint64_t now = nanoseconds();
-    *until = *until ? *until : now + SPIN_NS;
-    return now < *until && sched_yield() == 0;
-}
-
-void parallel_lock(pthread_mutex_t *mutex)
-{
-    for (uint64_t until = 0; pthread_mutex_trylock(mutex) != 0;) {
-        if (!spins(&until)) {
-            pthread_mutex_lock(mutex);
-            return;
-        }
-    }
-}
-
 /* Needs the lock. */
 static void await_loop(void)
 {
     unsigned seen = loops_posted;
     pthread_mutex_unlock(&lock);
-    for (uint64_t until = 0; loops_posted == seen && spins(&until);)
+    for (struct spin spin = SPIN_BRIEFLY; loops_posted == seen && spin_again(&spin);)
         continue;
-    parallel_lock(&lock);
+    spin_lock(&lock);
     if (loops_posted == seen)
         pthread_cond_wait(&loop_posted, &lock);
 }
@@ -111,7 +83,7 @@ static void *help(void *worker)
         loop->helpers++;
         pthread_mutex_unlock(&lock);
         run(loop, (unsigned)(uintptr_t)worker);
-        parallel_lock(&lock);
+        spin_lock(&lock);
         if (--loop->helpers == 0)
             pthread_cond_broadcast(&helper_left);
     }
@@ -155,7 +127,7 @@ int parallel_for(size_t count, parallel_step step, void *context)
         return loop.result;
     }
     pthread_once(&once, start_pool);
-    parallel_lock(&lock);
+    spin_lock(&lock);
     keep_pool_off_this_core();
     loop.next = loops;
     loops = &loop;
@@ -165,9 +137,9 @@ int parallel_for(size_t count, parallel_step step, void *context)
 
     run(&loop, 0);
 
-    for (uint64_t until = 0; loop.helpers > 0 && spins(&until);)
+    for (struct spin spin = SPIN_BRIEFLY; loop.helpers > 0 && spin_again(&spin);)
         continue;
-    parallel_lock(&lock);
+    spin_lock(&lock);
     struct loop **link = &loops;
     while (*link != &loop)
         link = &(*link)->next;

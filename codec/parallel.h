@@ -2,7 +2,6 @@
 #ifndef CODEC_PARALLEL_H
 #define CODEC_PARALLEL_H
 
-#include <pthread.h>
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -20,8 +19,5 @@ int parallel_for(size_t count, parallel_step step, void *context);
 
 /* Makes the calling thread run its loops alone, so that they keep its scheduling priority. */
 void parallel_work_alone(bool alone);
-
-/* Takes a mutex that the steps of a loop hold for less time than sleeping on it would cost. */
-void parallel_lock(pthread_mutex_t *mutex);
 
 #endif

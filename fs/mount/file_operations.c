@@ -1,9 +1,9 @@
 /* Opening, reading, writing and closing. Locks are left to the kernel. */
 #include <errno.h>
 #include <fcntl.h>
-#include <stdlib.h>
 
 #include "fs/mount/operations.h"
+#include "fs/mount/reads.h"
 #include "fs/mount/search_tree.h"
 #include "fs/store/file.h"
 
@@ -94,17 +94,10 @@ static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_
 static void on_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
                     struct fuse_file_info *info)
 {
-    if (is_search_node(ino)) {
+    if (is_search_node(ino))
         search_tree_operations.read(req, ino, size, offset, info);
-        return;
-    }
-    struct buffer out = {malloc(size + 1), size};
-    ssize_t got = out.data ? file_read(file_of(info), (uint64_t)offset, out) : -ENOMEM;
-    if (got < 0)
-        reply_about_file(req, info, (int)got);
     else
-        fuse_reply_buf(req, (const char *)out.data, (size_t)got);
-    free(out.data);
+        answer_read((struct read_request){req, file_of(info), (uint64_t)offset, size});
 }
 
 static void on_write(fuse_req_t req, fuse_ino_t ino, const char *data, size_t size, off_t offset,

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/parallel.h"
 #include "fs/store/storage.h"
 #include "fs/store/times.h"
 
@@ -76,21 +77,36 @@ static void read_dirty(const struct dirty_block *block, size_t start, struct buf
     memset(out.data + present, 0, out.size - present);
 }
 
+struct reading {
+    struct draft *draft;
+    uint64_t offset;
+    struct buffer out;
+};
+
+static int read_part(void *context, size_t step, unsigned worker)
+{
+    (void)worker;
+    const struct reading *reading = context;
+    struct draft *draft = reading->draft;
+    uint64_t index = reading->offset / BLOCK_TEXT_SIZE + step;
+    uint64_t at = MAX(reading->offset, index * BLOCK_TEXT_SIZE);
+    size_t done = at - reading->offset;
+    struct buffer part = {reading->out.data + done, block_part(at, reading->out.size - done)};
+    const struct dirty_block *block = find_dirty(draft, index);
+    if (!block)
+        return stream_read_block(&draft->stream, draft->size, at, part);
+    read_dirty(block, at % BLOCK_TEXT_SIZE, part);
+    return 0;
+}
+
 ssize_t draft_read(struct draft *draft, uint64_t offset, struct buffer out)
 {
-    size_t total = offset < draft->size ? MIN(out.size, draft->size - offset) : 0;
-    for (size_t done = 0; done < total;) {
-        uint64_t at = offset + done;
-        struct buffer part = {out.data + done, block_part(at, total - done)};
-        const struct dirty_block *block = find_dirty(draft, at / BLOCK_TEXT_SIZE);
-        int error = block ? 0 : stream_read_block(&draft->stream, draft->size, at, part);
-        if (error)
-            return error;
-        if (block)
-            read_dirty(block, at % BLOCK_TEXT_SIZE, part);
-        done += part.size;
-    }
-    return (ssize_t)total;
+    if (offset >= draft->size || out.size == 0)
+        return 0;
+    struct reading reading = {draft, offset, {out.data, MIN(out.size, draft->size - offset)}};
+    size_t parts = blocks_in(offset % BLOCK_TEXT_SIZE + reading.out.size);
+    int error = parallel_for(parts, read_part, &reading);
+    return error ? error : (ssize_t)reading.out.size;
 }
 
 /* The first waiting block from this one on, or UINT64_MAX. */

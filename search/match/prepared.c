@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "codec/parallel.h"
+#include "codec/spin.h"
 #include "search/match/registry.h"
 #include "search/match/run.h"
 
@@ -25,7 +25,7 @@ static int prepare(struct matcher *matcher, const void *source, preparer *fill,
     if (!prepared)
         return -ENOMEM;
     prepared->source = source;
-    parallel_lock(&matcher->lock);
+    spin_lock(&matcher->lock);
     *out = find(matcher, source);
     int result = *out ? 0 : fill(matcher, prepared);
     if (!*out && result == 0) {
