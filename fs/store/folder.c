@@ -135,6 +135,16 @@ int folder_find_member(struct folder *folder, const char *stored, const struct m
     return fd;
 }
 
+/* Only opening makes a network file system look for another machine's changes. */
+const struct member *folder_known_member(const struct folder *folder, const char *stored)
+{
+    struct stat status;
+    bool current = folder->pack && folder->store->writable &&
+                   fstatat(folder->fd, PACK_NAME, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
+                   is_same_file(&status, &folder->pack->status);
+    return current ? pack_find(folder->pack, stored) : NULL;
+}
+
 static int compare_entries(const void *a, const void *b)
 {
     return strcmp(((const struct listing_entry *)a)->name, ((const struct listing_entry *)b)->name);

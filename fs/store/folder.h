@@ -31,6 +31,9 @@ int folder_open_pack(struct folder *folder);
  * one in folder->pack. Returns its descriptor, which the caller closes, or -EBADMSG. */
 int folder_find_member(struct folder *folder, const char *stored, const struct member **out);
 
+/* Gives a stub's member if that takes no opening of a file, and NULL otherwise. */
+const struct member *folder_known_member(const struct folder *folder, const char *stored);
+
 struct listing_entry {
     const char *name; /* as stored */
     ino_t inode;

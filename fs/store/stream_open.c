@@ -252,11 +252,13 @@ void slot_stat(const struct slot *slot, struct stat *status)
 /* Answers for a stub from the pack's index alone. */
 static bool stat_member(struct folder *folder, const char *stored, struct stat *status)
 {
-    const struct member *member;
-    int fd = folder_find_member(folder, stored, &member);
-    if (fd < 0)
-        return false;
-    close(fd);
+    const struct member *member = folder_known_member(folder, stored);
+    if (!member) {
+        int fd = folder_find_member(folder, stored, &member);
+        if (fd < 0)
+            return false;
+        close(fd);
+    }
     struct slot slot = slot_of_member(member);
     slot_stat(&slot, status);
     return true;
