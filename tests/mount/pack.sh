@@ -46,6 +46,22 @@ test_everything_comes_back_through_unpack_and_a_mount() {
     unmount_store
 }
 
+test_a_tree_of_several_waves_comes_back_also_when_packed_again() {
+    local directory
+    for directory in source/{a,a/deep,b,b/closed}; do
+        mkdir -p "$directory"
+        generate english 40000 | split -b 60 -a 3 - "$directory/"
+    done
+    ln source/a/aaa source/b/closed/again
+    chmod 555 source/b source/b/closed
+    densefs pack source "$STORE"
+    echo more >>source/a/deep/aab
+    densefs pack source "$STORE"
+    densefs check "$STORE"
+    densefs unpack "$STORE" copy
+    assert_same_odd_tree source copy
+}
+
 test_an_ordinary_user_keeps_everything_too() {
     as_user test_everything_comes_back_through_unpack_and_a_mount
 }

@@ -26,6 +26,22 @@ test_text_copied_into_an_empty_mount_is_compressed() {
     [[ -n $(ls "$STORE/.densefs/books") ]] || fail "no codebook was trained"
 }
 
+test_readers_that_stream_side_by_side_each_get_their_own_text() {
+    local name readers=()
+    mkdir source
+    generate english 6000000 >source/one
+    rev source/one >source/other
+    densefs pack --method char source "$STORE"
+    mount_store
+    for name in one other one other; do
+        cmp "source/$name" "$MNT/$name" &
+        readers+=($!)
+        dd if="$MNT/$name" iflag=direct bs=300K status=none | cmp - "source/$name" &
+        readers+=($!)
+    done
+    for name in "${readers[@]}"; do wait "$name"; done
+}
+
 test_a_shorter_overwrite_drops_the_old_tail() {
     mount_store
     generate english 200000 >"$MNT/file"

@@ -1,4 +1,4 @@
-/* An import surveys the source and trains, makes the directories, fills them, and sets their
+/* An import surveys the source and trains, makes and fills the directories in waves, and sets their
  * attributes last. Into a directory that was empty, small files go straight to a pack; elsewhere
  * they are written one by one and then gathered. */
 #include <fcntl.h>
@@ -8,6 +8,14 @@
 #include "fs/store/gather.h"
 #include "fs/store/storage.h"
 #include "fs/store/summary.h"
+#include "fs/store/times.h"
+
+/* A file system puts a new file's inode beside its directory's while there is room. If all
+ * directories came first, there soon would be none, and a cold search would have to read scattered
+ * inodes. So they are made for about this many entries at a time. Each such wave ends in a sync,
+ * and the next is longer if that took more than one part in so many of its time. */
+#define WAVE_ENTRIES 1024
+#define SYNC_PARTS 4
 
 /* A directory's marks. */
 enum {
@@ -189,7 +197,7 @@ static int fill(struct transfer *transfer)
 static int complete(struct transfer *transfer)
 {
     struct importer *importer = transfer->importer;
-    job_advance(importer->job, 1);
+
     return transfer->is_new ? import_stubs(transfer)
                             : gather_finish(importer->store, transfer->node, importer->job->cancel);
 }
@@ -236,20 +244,38 @@ static void finish_directories(struct importer *importer, const struct tree *tre
     }
 }
 
-static int copy_tree(struct importer *importer, struct tree *tree)
+static int copy_wave(struct importer *importer, struct tree *wave, uint64_t *wave_entries)
 {
-    struct job *job = importer->job;
-    job_stage(job, "packing", importer->weight);
-    int result = make_directories(importer, tree);
+    uint64_t began = now_ms();
+    int result = make_directories(importer, wave);
     if (result == 0)
-        result = tree_work(tree, job, fill_directory, importer);
-    if (result == 0)
-        result = links_each(&importer->links, job, import_link, importer);
-    job_stage(job, "finishing", tree->count);
+        result = tree_work(wave, importer->job, fill_directory, importer);
+    uint64_t filled = now_ms();
     if (result == 0)
         result = store_checkpoint(importer->store);
+    uint64_t syncing = now_ms() - filled;
     if (result == 0)
-        result = tree_work(tree, job, complete_directory, importer);
+        result = tree_work(wave, importer->job, complete_directory, importer);
+    if (syncing * SYNC_PARTS > now_ms() - began)
+        *wave_entries += *wave_entries / 2;
+    else
+        *wave_entries = MAX(*wave_entries - *wave_entries / 4, WAVE_ENTRIES);
+    return result;
+}
+
+static int copy_tree(struct importer *importer, struct tree *tree)
+{
+    job_stage(importer->job, "packing", importer->weight);
+    int result = 0;
+    uint64_t wave_entries = WAVE_ENTRIES;
+    for (size_t next = 0; result == 0 && next < tree->count;) {
+        struct tree wave = {tree->directories + next, 0};
+        for (uint64_t entries = 0; entries < wave_entries && next < tree->count; wave.count++)
+            entries += 1 + tree->directories[next++].entries;
+        result = copy_wave(importer, &wave, &wave_entries);
+    }
+    if (result == 0)
+        result = links_each(&importer->links, importer->job, import_link, importer);
     finish_directories(importer, tree);
     return result;
 }

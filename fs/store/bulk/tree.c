@@ -180,6 +180,7 @@ static int scan_entry(void *context, const struct walk_entry *entry)
         return enqueue(scan, entry->path, &entry->status);
     if (!scan->here)
         return 0;
+    scan->current.entries++;
     scan->current.weight += ENTRY_WEIGHT;
     return scan->scanner->visit(scan->scanner->context, &scan->current, entry);
 }

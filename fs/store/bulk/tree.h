@@ -26,6 +26,7 @@ struct directory {
     char *path;
     struct stat status; /* before it was read */
     uint64_t weight;    /* how much work it holds, in bytes of text */
+    uint64_t entries;   /* other than directories */
     uint64_t marks;     /* for the owner of the tree */
     bool failed;        /* it has been reported, and is passed over */
 };
