@@ -12,7 +12,7 @@
 #include "tests/bench/clock.h"
 
 #define TEXT_MAX 64000000
-#define ROUNDS 3
+#define ROUNDS 7
 #define ZSTD_LEVEL 3
 
 enum format { DENSEFS, ZSTD, LZ4, FORMATS };
@@ -127,14 +127,15 @@ int main(int argc, char **argv)
         errx(1, "cannot load %s", argv[1]);
 
     shelf_enter(bench.store);
-    for (enum format format = 0; format < FORMATS; format++) {
-        double best = time_round(format, true);
-        for (int round = 0; round < ROUNDS; round++) {
-            double taken = time_round(format, false);
-            best = MIN(best, taken);
+    double best[FORMATS];
+    for (int round = 0; round <= ROUNDS; round++) {
+        for (enum format format = 0; format < FORMATS; format++) {
+            double taken = time_round(format, round == 0);
+            best[format] = round == 0 ? taken : MIN(best[format], taken);
         }
-        printf("%.0f%c", (double)bench.text_size / best, format + 1 < FORMATS ? ' ' : '\n');
     }
+    for (enum format format = 0; format < FORMATS; format++)
+        printf("%.0f%c", (double)bench.text_size / best[format], format + 1 < FORMATS ? ' ' : '\n');
     shelf_leave(bench.store);
     return store_close(bench.store) != 0;
 }

@@ -12,30 +12,51 @@ rounds() {
     done | quantile 0.5
 }
 
-# first_read MOUNTER SOURCE
-first_read() {
-    "$@" mnt
-    timed - find mnt -type f -exec cat {} +
-    if [[ $1 == densefs ]]; then unserve; else fusermount3 -u mnt; fi
+# read_everything SINK DIR: prints the time.
+read_everything() {
+    if [[ $1 == pipe ]]; then
+        timed - find "$2/" -type f -exec cat {} +
+    else
+        # shellcheck disable=SC2016
+        timed - sh -c 'exec find "$0/" -type f -exec cat {} + >/dev/null' "$2"
+    fi
+    printf '%s ' "$took"
 }
 
-read_row() {
+# first_read SINK MOUNTER SOURCE
+first_read() {
+    "${@:2}" mnt
+    read_everything "$1" mnt
+    if [[ $2 == densefs ]]; then unserve; else fusermount3 -u mnt; fi
+}
+
+read_rows() {
     ! is_large || return 0
     need_store
     need_image
     read_all "$name.store"
+    read_all "$corpus"
     cat "$name.image" >/dev/null
-    local ours high low
-    ours=$(rounds first_read densefs mount "$name.store")
-    high=$(rounds first_read squashfuse "$name.image")
-    low=$(rounds first_read squashfuse_ll "$name.image")
-    row "$name" "$(ms "$ours")" "$(ms "$high")" "$(ratio "$high" "$ours")" "$(ms "$low")" "$(ratio "$low" "$ours")"
+    local sink round ours high low
+    for sink in pipe /dev/null; do
+        for ((round = 0; round < ROUNDS; round++)); do
+            first_read "$sink" densefs mount "$name.store"
+            first_read "$sink" squashfuse "$name.image"
+            first_read "$sink" squashfuse_ll "$name.image"
+            read_everything "$sink" "$corpus"
+            echo
+        done >laps
+        ours=$(median laps 1) high=$(median laps 2) low=$(median laps 3)
+        row "$name" "$sink" "$(ms "$ours")" "$(ms "$high")" "$(ratio "$high" "$ours")" "$(ms "$low")" \
+            "$(ratio "$low" "$ours")" "$(ms "$(median laps 4)")"
+    done
 }
 
 section_read() {
-    table "First read" "Every file through \`cat\` into a pipe, on a fresh mount whose store or image is in \
-the page cache." corpus "densefs, ms" "squashfuse, ms" "faster by" "squashfuse_ll, ms" "faster by"
-    each_corpus read_row
+    table "First read" "Every file through \`cat\`, on a fresh mount whose store or image is in the page cache. \
+The plain files are in it too." \
+        corpus into "densefs, ms" "squashfuse, ms" "faster by" "squashfuse_ll, ms" "faster by" "plain files, ms"
+    each_corpus read_rows
 }
 
 empty_out() {

@@ -4,6 +4,7 @@
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
 KINDS=(rare common absent short long)
+SUSPECTS=8
 RACE_COLUMNS=("files found" "densefs, ms" "peer, ms" "faster by" "at worst" "same results")
 
 # turns [KIND]: how many patterns of a kind to time.
@@ -17,6 +18,17 @@ turns() {
     fi
 }
 
+# One stall of the machine makes a worst case, so the suspects run again. No answer is ever cached.
+retry_worst() {
+    local pattern
+    paste -d ' ' <(cut -d ' ' -f 3 laps) patterns | sort -g | sed -n "1,${SUSPECTS}p" | cut -d ' ' -f 2- |
+        while IFS= read -r pattern; do
+            for _ in {1..7}; do race '' "$pattern" -F; done >retries
+            figure "$(median retries 2) / $(median retries 1)"
+            echo
+        done | quantile 0
+}
+
 warm_rows() {
     local kind
     need_store
@@ -24,11 +36,13 @@ warm_rows() {
     serve "$name.store"
     warm_up
     for kind in "${KINDS[@]}"; do
-        draw "$kind" "$(turns "$kind")" | race_all '' -F >"$kind.laps"
+        draw "$kind" "$(turns "$kind")" | tee "$kind.patterns" | race_all '' -F >"$kind.laps"
         race_row "$kind" "$kind.laps"
     done
-    unserve
     cat "${KINDS[@]/%/.laps}" >laps
+    cat "${KINDS[@]/%/.patterns}" >patterns
+    echo "$name $(ratio "$(retry_worst)" 1)" >>worst
+    unserve
     race_row '**all**' laps
     echo "$(ms "$(median laps 1)") $(ms "$(median laps 2)")" >"$name.chart-search"
     [[ ! -s absent.laps ]] ||
@@ -40,6 +54,7 @@ section_search() {
 whole processes with their output piped, each pattern once. \"At worst\" is the least ratio of any one pattern." \
         corpus patterns "${RACE_COLUMNS[@]}"
     : >speeds
+    : >worst
     each_corpus warm_rows
     for _ in {1..21}; do
         timed - ls mnt
@@ -47,7 +62,8 @@ whole processes with their output piped, each pattern once. \"At worst\" is the 
     done >laps
     printf '\n%s\n' "Listing an empty directory takes $(ms "$(median laps)") ms. With that included, absent \
 patterns pass over this many GB of text a second: $(paste -sd , speeds | sed 's/,/, /g'). All cores read \
-$(bandwidth) GB a second from memory."
+$(bandwidth) GB a second from memory. The least ratio of medians, when the $SUSPECTS worst patterns run seven \
+times more: $(paste -sd , worst | sed 's/,/, /g')."
 }
 
 unmounted_rows() {
@@ -135,8 +151,14 @@ drop_caches() {
 }
 
 cold_row() {
-    local pattern ours read
+    local pattern ours read walk size
     need_store
+    size=$(text_bytes "$name.store")
+    drop_caches
+    # A shell's figures include its children's.
+    # shellcheck disable=SC2016
+    walk=$(sh -c 'read_bytes() { sed -n "s/^read_bytes: //p" /proc/$$/io; }; find /dev/null >/dev/null
+        before=$(read_bytes); find "$0" -printf %s >/dev/null; echo $(($(read_bytes) - before))' "$name.store")
     draw rare "$ROUNDS" 3 | while IFS= read -r pattern; do
         drop_caches
         timed - densefs mount "$name.store" "$PWD/mnt"
@@ -151,7 +173,7 @@ cold_row() {
     done >laps
     row "$name" "$(ms "$(median laps 1)")" "$(ms "$(median laps 2)")" \
         "$(ratio "$(median laps 2)" "$(median laps 1)")" "$(figure "$(median laps 3) / 1000000")" \
-        "$(percent "$(median laps 3)" "$(text_bytes "$name.store")")" \
+        "$(percent "$(median laps 3)" "$size")" "$(percent "$walk" "$size")" \
         "$(grep -c ' 1$' laps) of $(wc -l <laps)"
 }
 
@@ -161,8 +183,8 @@ section_cold() {
         return
     fi
     table "Cold search" "Mounting and listing a rare pattern, against ripgrep, each after the page cache is \
-dropped. What is read from disk includes directories and inodes." \
-        corpus "densefs, ms" "ripgrep, ms" "faster by" "MB read" "of the store" "same results"
+dropped. What is read from disk includes directories and inodes, which \`find\` measures alone." \
+        corpus "densefs, ms" "ripgrep, ms" "faster by" "MB read" "of the store" "directories and inodes alone" "same results"
     each_corpus cold_row
 }
 
