@@ -8,6 +8,9 @@
 #include "codec/bytes.h"
 #include "codec/spin.h"
 
+/* Callers on different cores would otherwise move the pool to and fro with every loop. */
+#define SHUN_NS_MIN 2000000
+
 struct loop {
     parallel_step step;
     void *context;
@@ -23,10 +26,13 @@ static pthread_cond_t loop_posted = PTHREAD_COND_INITIALIZER;
 static pthread_cond_t helper_left = PTHREAD_COND_INITIALIZER;
 static struct loop *loops;
 static atomic_uint loops_posted;
+static bool helper_spins;
+static unsigned helpers_at_work;
 static pthread_t pool[PARALLEL_WORKERS_MAX];
 static size_t pool_size;
 static int shunned_core = -1;
-static _Thread_local bool works_alone, is_helper;
+static uint64_t shunned_since;
+static _Thread_local bool works_alone;
 
 unsigned parallel_workers(void)
 {
@@ -44,24 +50,25 @@ void parallel_work_alone(bool alone)
     works_alone = alone;
 }
 
-/* Needs the lock. */
+/* Needs the lock. One loop often follows another, so one helper stays awake for a moment. */
 static void await_loop(void)
 {
     unsigned seen = loops_posted;
-    pthread_mutex_unlock(&lock);
-    for (struct spin spin = SPIN_BRIEFLY; loops_posted == seen && spin_again(&spin);)
-        continue;
-    spin_lock(&lock);
+    if (!helper_spins) {
+        helper_spins = true;
+        pthread_mutex_unlock(&lock);
+        for (struct spin spin = SPIN_BRIEFLY; loops_posted == seen && spin_again(&spin);)
+            continue;
+        spin_lock(&lock);
+        helper_spins = false;
+    }
     if (loops_posted == seen)
         pthread_cond_wait(&loop_posted, &lock);
 }
 
-static void run(struct loop *loop, unsigned worker)
+static void run_from(struct loop *loop, size_t index, unsigned worker)
 {
-    while (loop->result == 0) {
-        size_t index = loop->next_index++;
-        if (index >= loop->count)
-            break;
+    for (; loop->result == 0 && index < loop->count; index = loop->next_index++) {
         int result = loop->step(loop->context, index, worker), none = 0;
         if (result != 0)
             atomic_compare_exchange_strong(&loop->result, &none, result);
@@ -70,7 +77,6 @@ static void run(struct loop *loop, unsigned worker)
 
 static void *help(void *worker)
 {
-    is_helper = true;
     pthread_mutex_lock(&lock);
     for (;;) {
         struct loop *loop = loops;
@@ -81,9 +87,11 @@ static void *help(void *worker)
             continue;
         }
         loop->helpers++;
+        helpers_at_work++;
         pthread_mutex_unlock(&lock);
-        run(loop, (unsigned)(uintptr_t)worker);
+        run_from(loop, loop->next_index++, (unsigned)(uintptr_t)worker);
         spin_lock(&lock);
+        helpers_at_work--;
         if (--loop->helpers == 0)
             pthread_cond_broadcast(&helper_left);
     }
@@ -109,10 +117,12 @@ static void keep_pool_off_this_core(void)
 {
     cpu_set_t others;
     int core = sched_getcpu();
-    if (is_helper || core < 0 || core == shunned_core ||
+    if (loops || helpers_at_work > 0 || core < 0 || core == shunned_core ||
+        steady_nanoseconds() - shunned_since < SHUN_NS_MIN ||
         sched_getaffinity(0, sizeof others, &others) < 0)
         return;
     shunned_core = core;
+    shunned_since = steady_nanoseconds();
     CPU_CLR(core, &others);
     for (size_t i = 0; i < pool_size; i++)
         (void)pthread_setaffinity_np(pool[i], sizeof others, &others);
@@ -121,9 +131,9 @@ static void keep_pool_off_this_core(void)
 int parallel_for(size_t count, parallel_step step, void *context)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
-    struct loop loop = {.step = step, .context = context, .count = count};
+    struct loop loop = {.step = step, .context = context, .count = count, .next_index = 1};
     if (count < 2 || works_alone || parallel_workers() < 2) {
-        run(&loop, 0);
+        run_from(&loop, 0, 0);
         return loop.result;
     }
     pthread_once(&once, start_pool);
@@ -132,10 +142,12 @@ int parallel_for(size_t count, parallel_step step, void *context)
     loop.next = loops;
     loops = &loop;
     loops_posted++;
+    size_t wanted = count - 1 - helper_spins;
     pthread_mutex_unlock(&lock);
-    pthread_cond_broadcast(&loop_posted);
+    for (size_t woken = 0; woken < MIN(wanted, pool_size); woken++)
+        pthread_cond_signal(&loop_posted);
 
-    run(&loop, 0);
+    run_from(&loop, 0, 0);
 
     for (struct spin spin = SPIN_BRIEFLY; loop.helpers > 0 && spin_again(&spin);)
         continue;

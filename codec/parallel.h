@@ -12,9 +12,10 @@ typedef int (*parallel_step)(void *context, size_t index, unsigned worker);
 
 unsigned parallel_workers(void);
 
-/* Runs step for each index below count, handing them out in order, on the calling thread and on
- * idle pool threads. The first nonzero result stops the loop and is returned. Loops may nest and
- * run concurrently; none waits for another. The pool starts on first use, so fork before that. */
+/* Runs step for each index below count, handing them out in order, on the calling thread, which
+ * takes the first, and on idle pool threads. The first nonzero result stops the loop and is
+ * returned. Loops may nest and run concurrently; none waits for another. The pool starts on first
+ * use, so fork before that. */
 int parallel_for(size_t count, parallel_step step, void *context);
 
 /* Makes the calling thread run its loops alone, so that they keep its scheduling priority. */

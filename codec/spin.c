@@ -15,7 +15,7 @@
 
 static atomic_ullong abstain_until;
 
-static uint64_t nanoseconds(void)
+uint64_t steady_nanoseconds(void)
 {
     struct timespec now = {0};
     (void)clock_gettime(CLOCK_MONOTONIC, &now);
@@ -24,12 +24,12 @@ static uint64_t nanoseconds(void)
 
 bool spin_again(struct spin *spin)
 {
-    uint64_t before = nanoseconds();
+    uint64_t before = steady_nanoseconds();
     spin->began = spin->began ? spin->began : before;
     if ((before - spin->began) / NS_PER_US > spin->microseconds || before < abstain_until ||
         parallel_workers() < 2 || sched_yield() != 0)
         return false;
-    uint64_t after = nanoseconds();
+    uint64_t after = steady_nanoseconds();
     if (after - before > LOST_CORE_NS)
         abstain_until = after + ABSTAIN_FACTOR * (after - before);
     return true;

@@ -10,14 +10,15 @@
 #include "fs/mount/operations.h"
 #include "fs/store/file.h"
 
-/* The kernel reads this much at a time only ahead of a reader who goes on and on. */
+/* The kernel reads this much at a time ahead of a reader who goes on and on. */
 #define STREAMING_SIZE (128 << 10)
 #define PATIENCE_US 2000
 
 static struct {
     pthread_mutex_t lock;
-    const struct file *file; /* NULL if no worker stays */
-    uint64_t end;            /* of the last read */
+    const struct file *file; /* only compared, since it may be gone */
+    uint64_t end;            /* of its last read */
+    bool has_worker;
     atomic_bool has_next;
     struct read_request next;
 } followed = {.lock = PTHREAD_MUTEX_INITIALIZER};
@@ -41,7 +42,7 @@ static bool await_next(struct read_request *out)
     spin_lock(&followed.lock);
     bool came = atomic_exchange(&followed.has_next, false);
     *out = followed.next;
-    followed.file = came ? followed.file : NULL;
+    followed.has_worker = came;
     pthread_mutex_unlock(&followed.lock);
     return came;
 }
@@ -51,10 +52,11 @@ void answer_read(struct read_request request)
     bool follows = false, passes = false;
     if (request.size >= STREAMING_SIZE) {
         spin_lock(&followed.lock);
-        follows = !followed.file;
         bool goes_on = followed.file == request.file && followed.end == request.offset;
-        passes = goes_on && !followed.has_next;
-        if (follows || goes_on) {
+        follows = goes_on && !followed.has_worker;
+        passes = goes_on && followed.has_worker && !followed.has_next;
+        if (goes_on || !followed.has_worker) {
+            followed.has_worker = goes_on;
             followed.file = request.file;
             followed.end = request.offset + request.size;
         }

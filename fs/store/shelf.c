@@ -153,8 +153,26 @@ static int remove_copies(const struct store *store, uint64_t id)
     return error;
 }
 
+/* A grammar can be large, and its first byte tells it from a codebook. */
+static bool seems_grammar(const struct store *store, uint64_t id)
+{
+    struct stat status;
+    uint8_t first;
+    int dir = store_open_inner(store, SHELF_DIRECTORY, false);
+    int fd = dir < 0 ? dir : storage_open(dir, name_of(id).text, O_RDONLY, &status);
+    bool seems = fd >= 0 && storage->read(fd, (struct buffer){&first, 1}, 0) == 1 &&
+                 grammar_is_stored_in(bytes_of(&first, 1));
+    if (fd >= 0)
+        close(fd);
+    if (dir >= 0)
+        close(dir);
+    return seems;
+}
+
 static int read_item(struct store *store, struct item *item, bool grammar_too)
 {
+    if (!grammar_too && seems_grammar(store, item->id))
+        return 0;
     struct sink stored = {0};
     int error = read_copy(store, 0, item->id, &stored);
     if (error && read_copy(store, 1, item->id, &stored) == 0) {
@@ -168,6 +186,15 @@ static int read_item(struct store *store, struct item *item, bool grammar_too)
         error = grammar_load(sink_bytes(&stored), &item->grammar);
     sink_free(&stored);
     return error;
+}
+
+/* Needs the lock. Gives the item of an id, or NULL, once nobody is loading it. */
+static struct item *at_rest(struct shelf *shelf, uint64_t id)
+{
+    struct item *item;
+    while ((item = *link_to(shelf, id)) && item->loading)
+        pthread_cond_wait(&shelf->loaded, &shelf->lock);
+    return item;
 }
 
 /* Needs the lock, and lets go of it meanwhile, so that several files can load at once. */
@@ -262,6 +289,7 @@ int shelf_add(struct store *store, struct bytes stored, uint64_t *id)
         return error ? error : sound;
 
     pthread_mutex_lock(&shelf->lock);
+    at_rest(shelf, *id);
     item->failed_at = 0;
     error = load(store, item, false);
     pthread_mutex_unlock(&shelf->lock);
@@ -339,7 +367,7 @@ int shelf_remove(struct store *store, uint64_t id)
         return error;
     shelf_enter(store);
     pthread_mutex_lock(&shelf->lock);
-    struct item **link = link_to(shelf, id), *item = *link;
+    struct item *item = at_rest(shelf, id), **link = link_to(shelf, id);
     if (item && item->retired && (error = remove_copies(store, id)) == 0) {
         *link = item->next;
         item->next = shelf->removed;

@@ -157,7 +157,7 @@ cold_row() {
     drop_caches
     # A shell's figures include its children's.
     # shellcheck disable=SC2016
-    walk=$(sh -c 'read_bytes() { sed -n "s/^read_bytes: //p" /proc/$$/io; }; find /dev/null >/dev/null
+    walk=$(sh -c 'read_bytes() { sed -n "s/^read_bytes: //p" /proc/$$/io; }; { find /dev/null; read_bytes; } >/dev/null
         before=$(read_bytes); find "$0" -printf %s >/dev/null; echo $(($(read_bytes) - before))' "$name.store")
     draw rare "$ROUNDS" 3 | while IFS= read -r pattern; do
         drop_caches

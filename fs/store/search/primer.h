@@ -8,7 +8,7 @@
 
 struct primer;
 
-/* What it makes takes at most `allowance` bytes, which come out of the cache's budget. */
+/* What it keeps takes at most `allowance` bytes, which come out of the cache's budget. */
 int primer_new(struct store *store, struct cache *cache, size_t allowance, struct primer **out);
 /* Ends its work promptly. Takes NULL. */
 void primer_free(struct primer *primer);

@@ -152,6 +152,8 @@ static int set_out_step(void *context, size_t index, unsigned worker)
     struct run *run = outset->run;
     if (index == 0)
         return find_scope(run->searcher, run->search, &run->scope);
+    if (run_is_cancelled(run))
+        return -ECANCELED;
     const struct codebook *book =
         shelf_if_codebook(run->searcher->store, outset->side_files[index - 1].id);
     if (book)
