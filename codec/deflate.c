@@ -23,6 +23,7 @@ struct states {
     z_stream deflaters[LEVELS];
     struct libdeflate_decompressor *inflater;
 };
+
 static pthread_key_t states_key;
 static bool have_key;
 

@@ -1,5 +1,4 @@
-/* Raw deflate (RFC 1951), made by zlib and undone by libdeflate, which is over twice as fast at
- * that. */
+/* Raw deflate (RFC 1951), made by zlib and undone by libdeflate, which is quicker at that. */
 #ifndef CODEC_DEFLATE_H
 #define CODEC_DEFLATE_H
 

@@ -6,6 +6,7 @@
 #include <stdatomic.h>
 
 #include "codec/bytes.h"
+#include "codec/clock.h"
 #include "codec/spin.h"
 
 /* Callers on different cores would otherwise move the pool to and fro with every loop. */
@@ -98,17 +99,23 @@ static void *help(void *worker)
     return NULL;
 }
 
-/* A thread that cannot be started only costs speed. Signals are left to the other threads. */
-static void start_pool(void)
+int parallel_start_thread(pthread_t *thread, void *(*run)(void *context), void *context)
 {
     sigset_t all, before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
+    int result = -pthread_create(thread, NULL, run, context);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return result;
+}
+
+/* A thread that cannot be started only costs speed. */
+static void start_pool(void)
+{
     for (uintptr_t worker = 1; worker < parallel_workers(); worker++) {
-        if (pthread_create(&pool[pool_size], NULL, help, (void *)worker) == 0)
+        if (parallel_start_thread(&pool[pool_size], help, (void *)worker) == 0)
             pthread_detach(pool[pool_size++]);
     }
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
 /* A scheduler that packs threads onto few cores can leave a helper queued behind its caller for
@@ -118,11 +125,10 @@ static void keep_pool_off_this_core(void)
     cpu_set_t others;
     int core = sched_getcpu();
     if (loops || helpers_at_work > 0 || core < 0 || core == shunned_core ||
-        steady_nanoseconds() - shunned_since < SHUN_NS_MIN ||
-        sched_getaffinity(0, sizeof others, &others) < 0)
+        now_ns() - shunned_since < SHUN_NS_MIN || sched_getaffinity(0, sizeof others, &others) < 0)
         return;
     shunned_core = core;
-    shunned_since = steady_nanoseconds();
+    shunned_since = now_ns();
     CPU_CLR(core, &others);
     for (size_t i = 0; i < pool_size; i++)
         (void)pthread_setaffinity_np(pool[i], sizeof others, &others);

@@ -2,6 +2,7 @@
 #ifndef CODEC_PARALLEL_H
 #define CODEC_PARALLEL_H
 
+#include <pthread.h>
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -20,5 +21,8 @@ int parallel_for(size_t count, parallel_step step, void *context);
 
 /* Makes the calling thread run its loops alone, so that they keep its scheduling priority. */
 void parallel_work_alone(bool alone);
+
+/* Starts a thread that leaves signals to the others. Returns 0 or a negative errno. */
+int parallel_start_thread(pthread_t *thread, void *(*run)(void *context), void *context);
 
 #endif

@@ -2,11 +2,10 @@
 
 #include <sched.h>
 #include <stdatomic.h>
-#include <time.h>
 
+#include "codec/clock.h"
 #include "codec/parallel.h"
 
-#define NS_PER_SECOND 1000000000
 #define NS_PER_US 1000
 /* A thread that yields to a busy one waits out its time slice, where a sleeper would be woken at
  * once. So after a yield this long, nobody spins for so many times as long. */
@@ -15,21 +14,14 @@
 
 static atomic_ullong abstain_until;
 
-uint64_t steady_nanoseconds(void)
-{
-    struct timespec now = {0};
-    (void)clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * NS_PER_SECOND + (uint64_t)now.tv_nsec;
-}
-
 bool spin_again(struct spin *spin)
 {
-    uint64_t before = steady_nanoseconds();
+    uint64_t before = now_ns();
     spin->began = spin->began ? spin->began : before;
     if ((before - spin->began) / NS_PER_US > spin->microseconds || before < abstain_until ||
         parallel_workers() < 2 || sched_yield() != 0)
         return false;
-    uint64_t after = steady_nanoseconds();
+    uint64_t after = now_ns();
     if (after - before > LOST_CORE_NS)
         abstain_until = after + ABSTAIN_FACTOR * (after - before);
     return true;

@@ -16,9 +16,6 @@ struct spin {
 /* Enough for another thread to finish a step, or a plan. */
 #define SPIN_BRIEFLY ((struct spin){.microseconds = 300})
 
-/* On a clock that never jumps. */
-uint64_t steady_nanoseconds(void);
-
 /* Lets any other thread have the core, and returns whether to look again rather than sleep. That is
  * never so on one core, nor while other work is waiting for the cores. */
 bool spin_again(struct spin *spin);

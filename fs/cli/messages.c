@@ -6,9 +6,9 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <time.h>
 #include <unistd.h>
 
+#include "codec/clock.h"
 #include "fs/cli/cli.h"
 
 #define BAR_WIDTH 30
@@ -39,9 +39,7 @@ void progress_clear(void)
 
 static bool bar_is_due(void)
 {
-    struct timespec clock = {0};
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &clock);
-    long long now = clock.tv_sec * 1000LL + clock.tv_nsec / 1000000;
+    long long now = (long long)now_ms();
     long long due = bar.due_ms;
     long long next = now + (due ? BAR_PERIOD_MS : BAR_DELAY_MS);
 

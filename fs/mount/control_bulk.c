@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <unistd.h>
 
+#include "codec/clock.h"
 #include "fs/mount/control.h"
 
 /* Progress is sent no oftener than this. */
@@ -44,9 +45,7 @@ static void send_frame(struct sender *sender, enum frame type, const uint64_t *n
 static void send_progress(void *context, const char *stage, uint64_t done, uint64_t total)
 {
     struct sender *sender = context;
-    struct timespec clock = {0};
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &clock);
-    long long now = clock.tv_sec * 1000LL + clock.tv_nsec / 1000000, due = sender->progress_due_ms;
+    long long now = (long long)now_ms(), due = sender->progress_due_ms;
     if (now >= due &&
         atomic_compare_exchange_strong(&sender->progress_due_ms, &due, now + PROGRESS_PERIOD_MS))
         send_frame(sender, FRAME_PROGRESS, (uint64_t[]){done, total}, 2, bytes_of_string(stage));

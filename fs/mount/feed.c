@@ -1,4 +1,5 @@
 #include "fs/mount/feed.h"
+#include "codec/clock.h"
 
 #include <errno.h>
 #include <time.h>
@@ -6,7 +7,6 @@
 #define HELD_MAX ((size_t)256 << 10)
 /* How soon a waiting request notices an interrupt. */
 #define PATIENCE_NS 20000000
-#define SECOND_NS 1000000000
 
 static pthread_mutex_t started_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct feed *started;
@@ -62,8 +62,8 @@ static void wait_briefly(struct feed *feed)
 {
     struct timespec until;
     clock_gettime(CLOCK_MONOTONIC, &until);
-    until.tv_sec += (until.tv_nsec + PATIENCE_NS) / SECOND_NS;
-    until.tv_nsec = (until.tv_nsec + PATIENCE_NS) % SECOND_NS;
+    until.tv_sec += (until.tv_nsec + PATIENCE_NS) / NANOSECONDS;
+    until.tv_nsec = (until.tv_nsec + PATIENCE_NS) % NANOSECONDS;
     pthread_cond_timedwait(&feed->changed, &feed->lock, &until);
 }
 

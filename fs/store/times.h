@@ -5,22 +5,13 @@
 #include <time.h>
 
 #include "codec/bytes.h"
-
-#define NANOSECONDS 1000000000
+#include "codec/clock.h"
 
 static inline struct timespec time_now(void)
 {
     struct timespec now = {0};
     clock_gettime(CLOCK_REALTIME, &now);
     return now;
-}
-
-/* Milliseconds on a clock that never jumps. */
-static inline uint64_t now_ms(void)
-{
-    struct timespec now = {0};
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
 /* Negative, 0 or positive as a is before, at or after b. */

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/parallel.h"
 #include "fs/store/background.h"
 #include "fs/store/bulk/optimize.h"
 #include "fs/store/file.h"
@@ -277,7 +278,7 @@ int upkeep_start(struct store *store, bool optimize, struct upkeep **out)
     store->activity_context = upkeep;
     store->on_activity = on_activity;
     if (result == 0)
-        result = background_start(&upkeep->keeper, keep, upkeep);
+        result = parallel_start_thread(&upkeep->keeper, keep, upkeep);
     if (result < 0)
         detach(upkeep);
     else

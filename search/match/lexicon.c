@@ -15,7 +15,6 @@
 
 struct lexicon {
     const struct codebook *book;
-
     _Atomic(struct trigrams *) trigrams;
     float frequency[BYTE_VALUES]; /* of each byte within the tokens */
     size_t strides;

@@ -4,11 +4,11 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "codec/clock.h"
 #include "fs/store/bulk/importer.h"
 #include "fs/store/gather.h"
 #include "fs/store/storage.h"
 #include "fs/store/summary.h"
-#include "fs/store/times.h"
 
 /* A file system puts a new file's inode beside its directory's while there is room. If all
  * directories came first, there soon would be none, and a cold search would have to read scattered
@@ -197,7 +197,6 @@ static int fill(struct transfer *transfer)
 static int complete(struct transfer *transfer)
 {
     struct importer *importer = transfer->importer;
-
     return transfer->is_new ? import_stubs(transfer)
                             : gather_finish(importer->store, transfer->node, importer->job->cancel);
 }

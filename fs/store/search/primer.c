@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/parallel.h"
 #include "fs/store/background.h"
 #include "fs/store/shelf.h"
 #include "fs/store/summary.h"
@@ -60,7 +61,7 @@ static size_t size_of(const struct summary *summary)
 }
 
 /* Returns the size of all their indexes. The codebooks of most text come first. */
-static size_t index_codebooks(struct primer *primer, size_t allowance)
+static size_t index_codebooks(struct primer *primer)
 {
     const struct codebook *books[SHELF_OFFERS_MAX];
     shelf_enter(primer->store);
@@ -71,8 +72,8 @@ static size_t index_codebooks(struct primer *primer, size_t allowance)
         indexed[i] = size > 0;
         spent += size;
     }
-    for (size_t i = 0; i < count && spent < allowance && !primer->cancel; i++)
-        spent += indexed[i] ? 0 : matcher_index(books[i], allowance - spent);
+    for (size_t i = 0; i < count && spent < primer->allowance && !primer->cancel; i++)
+        spent += indexed[i] ? 0 : matcher_index(books[i], primer->allowance - spent);
     shelf_leave(primer->store);
     return spent;
 }
@@ -84,10 +85,10 @@ static void *prime(void *context)
     struct summary *fresh = NULL, *old = NULL;
     uint64_t begun = now_ms();
     background_lower_priority();
-    size_t indexes = index_codebooks(primer, primer->allowance / 2);
+    size_t indexes = index_codebooks(primer);
     if (primer->summarize)
-        summary_make_in_memory(primer->store, primer->summary, primer->allowance / 2,
-                               &primer->cancel, &fresh);
+        summary_make_in_memory(primer->store, primer->summary, primer->allowance, &primer->cancel,
+                               &fresh);
     cache_set_aside(primer->cache, indexes + size_of(fresh ? fresh : primer->summary));
 
     uint64_t ended = now_ms();
@@ -112,7 +113,8 @@ void primer_nudge(struct primer *primer, uint64_t changes, bool summarize)
             pthread_join(primer->thread, NULL);
         primer->changes = changes;
         primer->summarize = summarize;
-        primer->started = primer->running = background_start(&primer->thread, prime, primer) == 0;
+        primer->started = primer->running =
+            parallel_start_thread(&primer->thread, prime, primer) == 0;
     }
     pthread_mutex_unlock(&primer->lock);
 }

@@ -8,7 +8,7 @@
 
 struct primer;
 
-/* What it keeps takes at most `allowance` bytes, which come out of the cache's budget. */
+/* The indexes and the summary each take at most `allowance` bytes, out of the cache's budget. */
 int primer_new(struct store *store, struct cache *cache, size_t allowance, struct primer **out);
 /* Ends its work promptly. Takes NULL. */
 void primer_free(struct primer *primer);

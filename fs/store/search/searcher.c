@@ -19,6 +19,8 @@
  * this long after a change, searches yield often. Always doing so would starve them on a busy
  * machine. */
 #define GIVE_WAY_MS 15
+/* The indexes get one part in so many of the budget, and so does a summary in memory. */
+#define PRIMING_PARTS 4
 
 struct searcher {
     struct store *store;
@@ -59,8 +61,8 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
 
 int searcher_expect_many(struct searcher *searcher)
 {
-    return searcher->cache ? primer_new(searcher->store, searcher->cache, searcher->budget / 2,
-                                        &searcher->primer)
+    return searcher->cache ? primer_new(searcher->store, searcher->cache,
+                                        searcher->budget / PRIMING_PARTS, &searcher->primer)
                            : 0;
 }
 
