@@ -9,9 +9,13 @@ MAKEFLAGS += --no-print-directory
 # MeCab is optional, and is loaded only when first needed. MECAB=no builds without it.
 MECAB ?= $(shell $(CC) -E -include mecab.h -xc /dev/null >/dev/null 2>&1 && echo yes || echo no)
 
+# ASSERTS=yes checks what functions assume. The sanitizer, fuzz and lint builds set it.
+ASSERTS ?= no
+
 WARNINGS := -Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes \
 	-Wvla -Wundef -Wpointer-arith -Wwrite-strings
-OWN_CPPFLAGS := -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DFUSE_USE_VERSION=312 \
+OWN_CPPFLAGS = $(if $(filter yes,$(ASSERTS)),,-DNDEBUG) $(BASE_CPPFLAGS)
+BASE_CPPFLAGS := -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DFUSE_USE_VERSION=312 \
 	-DDENSEFS_VERSION='"$(VERSION)"' $(if $(filter yes,$(MECAB)),-DHAVE_MECAB) \
 	$(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags fuse3 2>/dev/null))
 OWN_CFLAGS := -std=c11 -pthread $(WARNINGS)
@@ -20,7 +24,7 @@ LIBS := -lfuse3 -lz -ldeflate -lxxhash -lpcre2-8 -lexpat -lutf8proc -lm -ldl
 find = $(sort $(shell find $(1) -name '$(2)' 2>/dev/null))
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 
-LIBRARY_SOURCES := $(call find,codec search fs/store fs/mount,*.c)
+LIBRARY_SOURCES := $(call find,codec search fs/store fs/searcher fs/bulk fs/mount,*.c)
 COMMAND_SOURCES := $(call find,fs/cli,*.c)
 
 # A target that installs packages does its work in a second make, which sees what was installed.

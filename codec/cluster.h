@@ -2,7 +2,7 @@
 #ifndef CODEC_CLUSTER_H
 #define CODEC_CLUSTER_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 #define CLUSTERS_MAX 12
 #define CLUSTER_NONE (-1)

@@ -3,7 +3,7 @@
 #ifndef CODEC_CODE_H
 #define CODEC_CODE_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 /* No codeword has more symbols. A code that would need more for a codebook is refused. */
 #define CODEWORD_SYMBOLS_MAX 255

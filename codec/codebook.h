@@ -3,7 +3,7 @@
 #ifndef CODEC_CODEBOOK_H
 #define CODEC_CODEBOOK_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 #include "codec/code.h"
 
 #define TOKEN_SIZE_MAX 255

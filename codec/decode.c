@@ -4,8 +4,8 @@
 #include <endian.h>
 #include <errno.h>
 
+#include "codec/base/cpu.h"
 #include "codec/codec.h"
-#include "codec/cpu.h"
 #include "codec/ranks.h"
 #include "codec/tables.h"
 

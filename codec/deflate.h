@@ -2,7 +2,7 @@
 #ifndef CODEC_DEFLATE_H
 #define CODEC_DEFLATE_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 /* Appends the deflated form of data, at a zlib level from 1 to 9. Returns 0 or -ENOMEM. */
 int deflate_bytes(struct bytes data, int level, struct sink *out);

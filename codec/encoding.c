@@ -3,9 +3,9 @@
  * blocks, and the verdict is the encoding with none. */
 #include "codec/encoding.h"
 
+#include "codec/base/lanes.h"
 #include "codec/block.h"
 #include "codec/encoding_costs.h"
-#include "codec/lanes.h"
 
 /* A regret is a small floating-point number, so that seven fit and each spans 2^24 blocks. */
 #define REGRET_BITS 9

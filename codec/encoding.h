@@ -3,7 +3,7 @@
 #ifndef CODEC_ENCODING_H
 #define CODEC_ENCODING_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 /* These values are stored. ASCII counts as UTF-8. */
 enum encoding {

@@ -2,7 +2,7 @@
 #ifndef CODEC_MORPHEMES_H
 #define CODEC_MORPHEMES_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 /* Returns 0, or -ENOTSUP with a sentence in `why` if MeCab or a UTF-8 dictionary is missing. */
 int morphemes_available(struct sink *why);

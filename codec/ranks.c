@@ -3,7 +3,7 @@
 #include <endian.h>
 #include <errno.h>
 
-#include "codec/cpu.h"
+#include "codec/base/cpu.h"
 
 #if defined(__x86_64__)
 #include <immintrin.h>

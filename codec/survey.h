@@ -2,7 +2,7 @@
 #ifndef CODEC_SURVEY_H
 #define CODEC_SURVEY_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 #define SURVEY_SIZE 1024
 /* One bit, in the results of fixed_log2. */

@@ -4,7 +4,7 @@
 source "$(dirname "$0")/lib.sh"
 
 mkdir drafts
-cat "$PROJECT"/fs/store/*.[ch] >drafts/01.txt
+cat "$PROJECT"/fs/store/*/*.[ch] >drafts/01.txt
 for number in {2..40}; do
     printf -v earlier drafts/%02d.txt $((number - 1))
     printf -v draft drafts/%02d.txt "$number"

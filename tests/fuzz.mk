@@ -5,7 +5,8 @@ FUZZ_NAMES := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 FUZZ_TARGETS ?= $(FUZZ_NAMES)
 FUZZ_SECONDS ?= 60
 FUZZ_CHOSEN = $(FUZZ_TARGETS:fuzz_%=%)
-FUZZ_SETTINGS = BUILD=$(BUILD)/fuzz CC=clang CFLAGS='$(ASAN_CFLAGS) -fsanitize=fuzzer-no-link'
+FUZZ_SETTINGS = BUILD=$(BUILD)/fuzz ASSERTS=yes CC=clang \
+	CFLAGS='$(ASAN_CFLAGS) -fsanitize=fuzzer-no-link'
 FUZZ_RUNS := $(addprefix run-fuzzer-,$(FUZZ_NAMES))
 
 .PHONY: fuzz fuzzers $(FUZZ_RUNS)

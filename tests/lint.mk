@@ -13,6 +13,7 @@ lint: $(patsubst %,$(BUILD)/lint/%.ok,$(filter %.c,$(C_FILES))) ## check the cod
 	shellcheck -x $(SHELL_FILES) mount-helpers/completions/densefs.bash
 	! groff -man -ww -z mount-helpers/man/* 2>&1 | grep .
 
+$(BUILD)/lint/%.ok: ASSERTS = yes
 $(BUILD)/lint/%.ok: % .clang-tidy
 	@mkdir -p $(@D)
 	@echo "lint $<"

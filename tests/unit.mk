@@ -39,8 +39,9 @@ test-asan test-tsan: export MODEL_OPERATIONS ?= 2000
 ASAN_CFLAGS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 
 test-asan: ## run the tests under AddressSanitizer and UndefinedBehaviorSanitizer
-	@$(MAKE) test BUILD=$(BUILD)/asan CFLAGS='$(ASAN_CFLAGS)'
+	@$(MAKE) test BUILD=$(BUILD)/asan ASSERTS=yes CFLAGS='$(ASAN_CFLAGS)'
 
 # ThreadSanitizer's memory layout does not allow for the address randomisation of newer kernels.
 test-tsan: ## run the tests under ThreadSanitizer
-	@$(MAKE) test BUILD=$(BUILD)/tsan CFLAGS='-O1 -g -fsanitize=thread' LAUNCHER='setarch -R'
+	@$(MAKE) test BUILD=$(BUILD)/tsan ASSERTS=yes CFLAGS='-O1 -g -fsanitize=thread' \
+		LAUNCHER='setarch -R'

@@ -3,7 +3,7 @@
 #ifndef CODEC_GRAMMAR_GRAMMAR_H
 #define CODEC_GRAMMAR_GRAMMAR_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 struct grammar;
 struct grammar_builder;

@@ -7,7 +7,7 @@
 #ifndef CODEC_GRAMMAR_LANDMARKS_H
 #define CODEC_GRAMMAR_LANDMARKS_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 /* As many as leave six different labels, so that landmarks are at most ten apart. */
 #define REDUCTION_ROUNDS 4

@@ -3,7 +3,7 @@
 #ifndef CODEC_GRAMMAR_REPEATS_H
 #define CODEC_GRAMMAR_REPEATS_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 struct repeats;
 

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "codec/parallel.h"
+#include "codec/base/parallel.h"
 
 /* A codebook spells a token as shorter ones joined, and the store keeps two copies of it. This is
  * what one more join costs in both together. */

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <utf8proc.h>
 
+#include "codec/base/parallel.h"
 #include "codec/encoding.h"
 #include "codec/morphemes.h"
-#include "codec/parallel.h"
 
 /* Enough to tell an encoding, and only a few milliseconds of MeCab's time. */
 #define PASSAGE_SIZE_MAX 16384

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/store/bulk/scheme.h"
+#include "fs/bulk/train/training_plan.h"
 
 #define DTD_SIZE_MAX (16 << 20)
 #define READ_SIZE 65536

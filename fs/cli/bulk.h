@@ -3,8 +3,8 @@
 #define FS_CLI_BULK_H
 
 #include "codec/train.h"
+#include "fs/bulk/job.h"
 #include "fs/cli/cli.h"
-#include "fs/store/bulk/job.h"
 
 #define RECIPE_HELP                                                                                \
     "  --method M   auto (the default), pair, char, 2gram, 3gram, morph, morph-pair, word, dtd\n"  \

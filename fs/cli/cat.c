@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "fs/cli/cli.h"
-#include "fs/store/stream.h"
+#include "fs/store/read/stored_file.h"
 
 static const char help[] =
     "Usage: densefs cat STORE PATH...\n"
@@ -13,11 +13,11 @@ static const char help[] =
     "symlink. Needs no FUSE, and works beside a live mount.\n";
 
 /* Damage leaves the text before it printed, as it does through a mount. */
-static int print_stream(struct stream *stream, struct buffer room, uint64_t *printed)
+static int print_stored_file(struct stored_file *stored_file, struct buffer room, uint64_t *printed)
 {
     ssize_t got;
 
-    while ((got = stream_read(stream, *printed, room)) > 0) {
+    while ((got = stored_file_read(stored_file, *printed, room)) > 0) {
         if (fwrite(room.data, (size_t)got, 1, stdout) != 1)
             return -errno;
         *printed += (uint64_t)got;
@@ -32,37 +32,37 @@ static bool same_text(const struct slot *a, const struct slot *b)
 }
 
 /* Upkeep may move a file while it is printed. The output never mixes two texts. */
-static int print_file(struct folder *folder, const char *stored, struct buffer room)
+static int print_file(struct backing_dir *backing_dir, const char *stored, struct buffer room)
 {
     struct slot started = {0};
     uint64_t printed = 0;
     int error = -ESTALE;
 
     for (int try = 0; try < STALE_TRIES && error == -ESTALE; try++) {
-        struct stream stream;
-        error = stream_open(folder, stored, &stream);
+        struct stored_file stored_file;
+        error = stored_file_open(backing_dir, stored, &stored_file);
         if (error)
             continue;
-        error = printed > 0 && !same_text(&started, &stream.slot)
+        error = printed > 0 && !same_text(&started, &stored_file.slot)
                     ? -EAGAIN
-                    : print_stream(&stream, room, &printed);
-        started = stream.slot;
-        stream_close(&stream);
+                    : print_stored_file(&stored_file, room, &printed);
+        started = stored_file.slot;
+        stored_file_close(&stored_file);
     }
     return error == -EAGAIN ? -ESTALE : error;
 }
 
-static int print_entry(struct folder *folder, const char *stored, const char *path,
+static int print_entry(struct backing_dir *backing_dir, const char *stored, const char *path,
                        struct buffer room)
 {
     struct stat status;
 
-    if (fstatat(folder->fd, stored, &status, AT_SYMLINK_NOFOLLOW) != 0)
+    if (fstatat(backing_dir->fd, stored, &status, AT_SYMLINK_NOFOLLOW) != 0)
         return complain("%s: %s", path, strerror(errno));
     if (!S_ISREG(status.st_mode))
         return complain("%s: not a regular file", path);
 
-    int error = print_file(folder, stored, room);
+    int error = print_file(backing_dir, stored, room);
     if (error == -ESTALE)
         return complain("%s: changed while it was read; try again", path);
     if (error)
@@ -73,19 +73,19 @@ static int print_entry(struct folder *folder, const char *stored, const char *pa
 static int print_path(struct store *store, const char *path, struct buffer room)
 {
     const char *below = path;
-    struct folder folder;
+    struct backing_dir backing_dir;
     struct name stored;
 
     while (below[0] == '/' || !strncmp(below, "./", 2))
         below++;
-    int error = folder_open_parent(store, below, &folder, &stored);
+    int error = backing_dir_open_parent(store, below, &backing_dir, &stored);
     if (error == -EINVAL)
         return complain("%s: not a file's path below the store's root", path);
     if (error)
         return complain("%s: %s", path, describe(error));
 
-    int code = print_entry(&folder, stored.text, path, room);
-    folder_close(&folder);
+    int code = print_entry(&backing_dir, stored.text, path, room);
+    backing_dir_close(&backing_dir);
     return code;
 }
 

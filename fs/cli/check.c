@@ -3,8 +3,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "fs/bulk/check/check.h"
 #include "fs/cli/cli.h"
-#include "fs/store/check.h"
 
 static const char help[] =
     "Usage: densefs check [--repair] STORE\n"

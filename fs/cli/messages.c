@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "codec/clock.h"
+#include "codec/base/clock.h"
 #include "fs/cli/cli.h"
 
 #define BAR_WIDTH 30

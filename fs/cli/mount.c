@@ -10,7 +10,7 @@
 
 #include "fs/cli/cli.h"
 #include "fs/mount/session.h"
-#include "fs/store/searcher.h"
+#include "fs/searcher/searcher.h"
 
 static const char help[] =
     "Usage: densefs mount [-f] [-o OPTIONS] STORE DIR\n"

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "fs/cli/bulk.h"
-#include "fs/mount/control_bulk.h"
+#include "fs/mount/control/control_bulk.h"
 
 static const char help[] =
     "Usage: densefs optimize [OPTIONS] STORE|DIR\n"

@@ -5,10 +5,10 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "fs/bulk/copy/import.h"
+#include "fs/bulk/optimize/statistics.h"
 #include "fs/cli/bulk.h"
-#include "fs/mount/control.h"
-#include "fs/store/bulk/census.h"
-#include "fs/store/bulk/import.h"
+#include "fs/mount/control/control.h"
 
 static const char help[] =
     "Usage: densefs pack [OPTIONS] SRC STORE\n"
@@ -23,8 +23,8 @@ static void print_outcome(struct store *store, const struct imported *imported, 
                           bool json)
 {
     struct job silent = {0};
-    struct census census;
-    int error = census_take(store, &(struct standard){0}, &silent, &census);
+    struct statistics statistics;
+    int error = statistics_gather(store, &(struct work_filter){0}, &silent, &statistics);
     uint64_t files = imported->files, bytes = imported->bytes;
     if (error)
         complain("%s: cannot be measured: %s", store->path, describe(error));
@@ -32,14 +32,15 @@ static void print_outcome(struct store *store, const struct imported *imported, 
         printf("{\"files\": %" PRIu64 ", \"bytes\": %" PRIu64 ", \"problems\": %" PRIu64
                ", \"original_bytes\": %" PRIu64 ", \"stored_bytes\": %" PRIu64
                ", \"disk_bytes\": %" PRIu64 "}\n",
-               files, bytes, problems, census.original, census.stored, census.disk_use);
+               files, bytes, problems, statistics.original, statistics.stored, statistics.disk_use);
     else
         printf("packed %" PRIu64 " file%s, %s; the store holds %s in %s (%.1f%%), %s on disk\n",
-               files, files == 1 ? "" : "s", amount_of(bytes).text, amount_of(census.original).text,
-               amount_of(census.stored).text,
-               census.original ? 100.0 * (double)census.stored / (double)census.original : 100.0,
-               amount_of(census.disk_use).text);
-    census_free(&census);
+               files, files == 1 ? "" : "s", amount_of(bytes).text,
+               amount_of(statistics.original).text, amount_of(statistics.stored).text,
+               statistics.original ? 100.0 * (double)statistics.stored / (double)statistics.original
+                                   : 100.0,
+               amount_of(statistics.disk_use).text);
+    statistics_free(&statistics);
 }
 
 static bool is_in_a_mount(const char *path)

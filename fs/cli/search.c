@@ -10,7 +10,7 @@
 
 #include "fs/cli/cli.h"
 #include "fs/cli/search_output.h"
-#include "fs/mount/control.h"
+#include "fs/mount/control/control.h"
 
 /* Says that the trouble has been reported. */
 #define REPORTED 1

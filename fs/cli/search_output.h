@@ -2,7 +2,7 @@
 #ifndef FS_CLI_SEARCH_OUTPUT_H
 #define FS_CLI_SEARCH_OUTPUT_H
 
-#include "fs/store/searcher.h"
+#include "fs/searcher/searcher.h"
 
 struct output {
     bool lines, counts, nul; /* -n, -c and -0: set these first */

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "fs/cli/bulk.h"
-#include "fs/mount/control_bulk.h"
+#include "fs/mount/control/control_bulk.h"
 
 static const char help[] =
     "Usage: densefs stat [--json] STORE|DIR\n"
@@ -19,13 +19,13 @@ static int describe_store(const char *path, bool json, struct job *job, struct s
     struct store *store = open_store(path, STORE_READ);
     if (!store)
         return EXIT_TROUBLE;
-    struct census census;
-    int error = census_take(store, &(struct standard){0}, job, &census);
+    struct statistics statistics;
+    int error = statistics_gather(store, &(struct work_filter){0}, job, &statistics);
     if (!error) {
-        census_write(&census, store->path, json, text);
+        statistics_write(&statistics, store->path, json, text);
         error = sink_status(text);
     }
-    census_free(&census);
+    statistics_free(&statistics);
     return close_store(store, conclude_job(job, path, error, NULL));
 }
 

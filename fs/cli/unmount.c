@@ -7,9 +7,9 @@
 #include <unistd.h>
 
 #include "fs/cli/cli.h"
-#include "fs/mount/control.h"
+#include "fs/mount/control/control.h"
 #include "fs/mount/mount_point.h"
-#include "fs/store/epoch.h"
+#include "fs/store/disk/epoch.h"
 
 /* A daemon that still has the FUSE device after this long is serving another copy of the mount. */
 #define HANDOVER_MS 5000
@@ -87,18 +87,18 @@ static void ignore_line(const char *message)
     (void)message;
 }
 
-static bool was_left_unsettled(const char *path)
+static bool was_left_unclean(const char *path)
 {
     struct store *store;
     struct sink why = {0};
-    bool unsettled = false;
+    bool unclean = false;
 
     if (store_open(path, STORE_READ, ignore_line, &store, &why) == 0) {
-        unsettled = epoch_crashed(store);
+        unclean = epoch_crashed(store);
         store_close(store);
     }
     sink_free(&why);
-    return unsettled;
+    return unclean;
 }
 
 static int end_mount(const char *path, const struct mount_point *point, struct daemon *daemon)
@@ -124,7 +124,7 @@ static int end_mount(const char *path, const struct mount_point *point, struct d
     if (unwritten)
         return complain("%s: unmounted, but the last changes may not be on disk: %s", path,
                         describe(unwritten));
-    if (watched && !point->read_only && was_left_unsettled(point->store))
+    if (watched && !point->read_only && was_left_unclean(point->store))
         return complain(
             "%s: unmounted, but the daemon could not finish writing; see the system log", path);
     return EXIT_OK;

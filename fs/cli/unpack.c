@@ -3,8 +3,8 @@
 #include <getopt.h>
 #include <unistd.h>
 
+#include "fs/bulk/copy/export.h"
 #include "fs/cli/bulk.h"
-#include "fs/store/bulk/export.h"
 
 static const char help[] =
     "Usage: densefs unpack STORE DEST\n"

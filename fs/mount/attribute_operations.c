@@ -5,8 +5,8 @@
 #include <sys/statvfs.h>
 
 #include "fs/mount/operations.h"
-#include "fs/mount/search_tree.h"
-#include "fs/store/file.h"
+#include "fs/mount/search/search_tree.h"
+#include "fs/store/write/file.h"
 
 static void reply_attributes(fuse_req_t req, struct node *node, int error)
 {

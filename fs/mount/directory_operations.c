@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/mount/control.h"
+#include "fs/mount/control/control.h"
 #include "fs/mount/operations.h"
-#include "fs/mount/search_tree.h"
-#include "fs/store/storage.h"
+#include "fs/mount/search/search_tree.h"
+#include "fs/store/disk/storage.h"
 
 /* "." and ".." come before the listing's entries. */
 #define DOTS 2

@@ -4,8 +4,8 @@
 
 #include "fs/mount/operations.h"
 #include "fs/mount/reads.h"
-#include "fs/mount/search_tree.h"
-#include "fs/store/file.h"
+#include "fs/mount/search/search_tree.h"
+#include "fs/store/write/file.h"
 
 static void reply_about_file(fuse_req_t req, const struct fuse_file_info *info, int error)
 {

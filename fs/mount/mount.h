@@ -4,9 +4,9 @@
 
 #include <fuse_lowlevel.h>
 
-#include "fs/store/node.h"
-#include "fs/store/searcher.h"
-#include "fs/store/upkeep.h"
+#include "fs/bulk/optimize/upkeep.h"
+#include "fs/searcher/searcher.h"
+#include "fs/store/write/node.h"
 
 #define SEARCH_NAME_DEFAULT ".search"
 

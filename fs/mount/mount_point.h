@@ -4,7 +4,7 @@
 
 #include <limits.h>
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 #define MOUNT_SUBTYPE "densefs"
 #define FUSE_DEVICE "/dev/fuse"

@@ -2,7 +2,7 @@
 #include <errno.h>
 
 #include "fs/mount/operations.h"
-#include "fs/mount/search_tree.h"
+#include "fs/mount/search/search_tree.h"
 
 /* A real entry with the search directory's name comes first, so that nothing is hidden. */
 static void on_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)

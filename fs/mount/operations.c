@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-#include "fs/store/storage.h"
+#include "fs/store/disk/storage.h"
 
 /* Requests that may be in flight without a caller waiting: read-ahead, mostly. */
 #define BACKGROUND_REQUESTS 32

@@ -4,7 +4,7 @@
 
 #include <limits.h>
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 struct mount_options {
     bool read_only;

@@ -6,9 +6,9 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "codec/spin.h"
+#include "codec/base/spin.h"
 #include "fs/mount/operations.h"
-#include "fs/store/file.h"
+#include "fs/store/write/file.h"
 
 /* The kernel reads this much at a time ahead of a reader who goes on and on. */
 #define STREAMING_SIZE (128 << 10)

@@ -9,8 +9,8 @@
 #include <unistd.h>
 
 #include "fs/mount/mount_point.h"
-#include "fs/mount/search_tree.h"
-#include "fs/store/epoch.h"
+#include "fs/mount/search/search_tree.h"
+#include "fs/store/disk/epoch.h"
 
 /* Workers start on demand. With libfuse's ten, that many slow searches would starve all reads. */
 #define WORKERS_MAX 64

@@ -5,12 +5,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/store/epoch.h"
-#include "fs/store/shelf.h"
-#include "fs/store/storage.h"
-#include "fs/store/stream.h"
-#include "fs/store/summary.h"
-#include "fs/store/walk.h"
+#include "fs/searcher/summary/summary.h"
+#include "fs/store/disk/epoch.h"
+#include "fs/store/disk/storage.h"
+#include "fs/store/disk/walk.h"
+#include "fs/store/read/side_files.h"
+#include "fs/store/read/stored_file.h"
 
 static int remove_unfinished(const struct store *store)
 {
@@ -34,39 +34,41 @@ static int pass_over(void *context, const char *path, int error)
 }
 
 /* Makes the backing file say plainly what it has been found to hold. */
-static int settle(const struct walk_entry *entry, const struct stream *stream)
+static int settle(const struct walk_entry *entry, const struct stored_file *stored_file)
 {
     static const uint8_t unused_slot[SLOT_SIZE];
     struct stat status;
-    int fd = store_open_file(stream->store, entry->folder->fd, entry->stored, O_RDWR, &status);
+    int fd =
+        store_open_file(stored_file->store, entry->backing_dir->fd, entry->stored, O_RDWR, &status);
     if (fd < 0)
         return fd;
     int error;
-    if (stream->form == FORM_STREAM)
+    if (stored_file->form == FORM_LOOSE)
         error = storage->write(fd, bytes_of(unused_slot, SLOT_SIZE),
-                               (uint64_t)!stream->slot_index * SLOT_SIZE);
+                               (uint64_t)!stored_file->slot_index * SLOT_SIZE);
     else
-        error = stream->form == FORM_STUB ? stream_make_stub(fd) : stream_make_empty(fd);
+        error =
+            stored_file->form == FORM_STUB ? stored_file_make_stub(fd) : stored_file_make_empty(fd);
     close(fd);
-    if (stream->form != FORM_STUB && status.st_size > EMPTY_LENGTH)
-        store_log(stream->store, "%s: a crash cut its last change short; it is as it was before",
-                  entry->path);
+    if (stored_file->form != FORM_STUB && status.st_size > EMPTY_LENGTH)
+        store_log(stored_file->store,
+                  "%s: a crash cut its last change short; it is as it was before", entry->path);
     return error;
 }
 
 static int recover_file(void *context, const struct walk_entry *entry)
 {
-    struct stream stream;
+    struct stored_file stored_file;
     if (!S_ISREG(entry->status.st_mode))
         return 0;
     int mode = epoch_noted_mode(context, entry->status.st_ino);
     bool lent = mode >= 0 && ((entry->status.st_mode ^ (mode_t)mode) & ALLPERMS &
                               ~(mode_t)(S_IRUSR | S_IWUSR)) == 0;
-    int error = lent ? storage_chmod(entry->folder->fd, entry->stored, (mode_t)mode) : 0;
+    int error = lent ? storage_chmod(entry->backing_dir->fd, entry->stored, (mode_t)mode) : 0;
     if (!error && !is_plain_stub(&entry->status) &&
-        (error = stream_open(entry->folder, entry->stored, &stream)) == 0) {
-        error = stream.remnant ? settle(entry, &stream) : 0;
-        stream_close(&stream);
+        (error = stored_file_open(entry->backing_dir, entry->stored, &stored_file)) == 0) {
+        error = stored_file.remnant ? settle(entry, &stored_file) : 0;
+        stored_file_close(&stored_file);
     }
     return error ? pass_over(context, entry->path, error) : 0;
 }
@@ -87,7 +89,7 @@ static bool may_have_stubs(int fd)
 static int recover_pack(void *context, const struct walk_entry *directory)
 {
     struct pack_writer *writer;
-    int fd = directory->folder->fd;
+    int fd = directory->backing_dir->fd;
     if (faccessat(fd, PACK_NAME, F_OK, AT_SYMLINK_NOFOLLOW) < 0 || may_have_stubs(fd))
         return 0;
     int error = pack_writer_new(context, fd, &writer);
@@ -102,9 +104,9 @@ static void restore_spares(struct store *store)
 {
     struct side_file *files;
     size_t count;
-    shelf_list(store, &files, &count);
+    side_files_list(store, &files, &count);
     for (size_t i = 0; i < count; i++)
-        shelf_verify(store, files[i].id, true);
+        side_files_verify(store, files[i].id, true);
     free(files);
 }
 

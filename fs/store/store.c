@@ -7,13 +7,13 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/store/epoch.h"
-#include "fs/store/file.h"
-#include "fs/store/learner.h"
-#include "fs/store/place.h"
+#include "fs/store/disk/epoch.h"
+#include "fs/store/disk/storage.h"
+#include "fs/store/read/side_files.h"
 #include "fs/store/recover.h"
-#include "fs/store/shelf.h"
-#include "fs/store/storage.h"
+#include "fs/store/write/file.h"
+#include "fs/store/write/location.h"
+#include "fs/store/write/quick_codebook.h"
 
 #define FORMAT_NAME "format"
 #define FORMAT_PREFIX "densefs "
@@ -179,7 +179,7 @@ static int start_writing(struct store *store, bool begin)
     if (!error && begin)
         error = storage->sync(store->root_fd);
     if (!error)
-        error = learner_open(store);
+        error = quick_codebook_open(store);
     if (!error)
         error = recover(store);
     return error ? error : epoch_set_serving(store, true);
@@ -188,8 +188,8 @@ static int start_writing(struct store *store, bool begin)
 static void free_store(struct store *store)
 {
     nodes_close(store);
-    learner_close(store);
-    shelf_close(store);
+    quick_codebook_close(store);
+    side_files_close(store);
     epoch_close(store);
     if (store->inner_fd >= 0)
         close(store->inner_fd);
@@ -212,7 +212,7 @@ static int open_parts(struct store *store, const char *path, enum store_mode mod
         sink_printf(why, "%s: another process is writing this store; unmount it, or let it finish",
                     path);
     if (!error)
-        error = shelf_open(store);
+        error = side_files_open(store);
     if (!error)
         error = nodes_open(store);
     return error || !store->writable ? error : start_writing(store, format == 1);

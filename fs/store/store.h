@@ -16,7 +16,7 @@
 #include <stdatomic.h>
 #include <sys/stat.h>
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 #define STORE_FORMAT 1
 #define FILE_SIZE_MAX (UINT64_C(1) << 40)
@@ -32,7 +32,7 @@ enum store_mode {
 struct store_watcher {
     void *context;
     /* An entry of this directory was made, removed, or changed in content or form. */
-    void (*folder_changed)(void *context, ino_t folder);
+    void (*directory_changed)(void *context, ino_t backing_dir);
     /* A file with several names changed, in directories unknown. */
     void (*links_changed)(void *context);
 };
@@ -55,9 +55,9 @@ struct store {
 
     void (*log)(const char *message);
     struct epoch *epoch;
-    struct shelf *shelf;
+    struct side_files *side_files;
     struct nodes *nodes;
-    struct learner *learner;
+    struct quick_codebook *quick_codebook;
 };
 
 /* Starts no thread, so a daemon may fork afterwards. `log` takes one line at a time. On failure

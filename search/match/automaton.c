@@ -11,7 +11,7 @@
 
 #include <stdlib.h>
 
-#include "codec/cpu.h"
+#include "codec/base/cpu.h"
 #include "search/match/sets.h"
 
 #define STATE_BITS 19

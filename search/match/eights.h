@@ -4,7 +4,7 @@
 
 #include <endian.h>
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 #define EACH_BYTE UINT64_C(0x0101010101010101)
 

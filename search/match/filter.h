@@ -4,7 +4,7 @@
 #ifndef SEARCH_MATCH_FILTER_H
 #define SEARCH_MATCH_FILTER_H
 
-#include "codec/cpu.h"
+#include "codec/base/cpu.h"
 #include "search/match/sets.h"
 
 #define FILTER_WIDTH 4

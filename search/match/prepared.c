@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "codec/spin.h"
+#include "codec/base/spin.h"
 #include "search/match/registry.h"
 #include "search/match/run.h"
 

@@ -1,6 +1,6 @@
 #include "search/match/words.h"
 
-#include "codec/cpu.h"
+#include "codec/base/cpu.h"
 #include "search/match/eights.h"
 
 #define SHORT_HISTORY (SHORT_CODEWORD_MAX - 1)

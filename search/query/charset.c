@@ -7,7 +7,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "codec/lanes.h"
+#include "codec/base/lanes.h"
 
 #define BAD_CHARACTER (STRAY_BYTE + 0xff)
 #define EUC_KANA_LEAD 0x8e

@@ -8,7 +8,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-#include "codec/lanes.h"
+#include "codec/base/lanes.h"
 #include "search/query/regex_syntax.h"
 #include "search/query/scratch.h"
 #include "search/query/words.h"

@@ -3,7 +3,7 @@
 #ifndef SEARCH_QUERY_REGEX_SYNTAX_H
 #define SEARCH_QUERY_REGEX_SYNTAX_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 #define LITERALS_MAX 16
 #define LITERAL_SIZE_MAX 31

@@ -2,7 +2,7 @@
 #ifndef SEARCH_QUERY_SCRATCH_H
 #define SEARCH_QUERY_SCRATCH_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 #define PCRE2_CODE_UNIT_WIDTH 8
 #include <pcre2.h>

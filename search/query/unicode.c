@@ -2,7 +2,7 @@
 
 #include <utf8proc.h>
 
-#include "codec/lanes.h"
+#include "codec/base/lanes.h"
 
 struct range {
     uint32_t first, last;

@@ -2,7 +2,7 @@
 #ifndef SEARCH_QUERY_UNICODE_H
 #define SEARCH_QUERY_UNICODE_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 #define UTF8_MAX 4
 /* A byte that is no part of a character is read as this plus its value. */

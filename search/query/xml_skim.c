@@ -2,7 +2,7 @@
 
 #include <strings.h>
 
-#include "codec/lanes.h"
+#include "codec/base/lanes.h"
 
 #define HELD_MAX 32
 #define ATTRIBUTES_MAX 16

@@ -2,8 +2,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "codec/bytes.h"
-#include "codec/parallel.h"
+#include "codec/base/bytes.h"
+#include "codec/base/parallel.h"
 #include "tests/bench/clock.h"
 
 /* Together far more than any cache holds. */

@@ -6,9 +6,9 @@
 #include <stdlib.h>
 #include <zstd.h>
 
-#include "fs/store/shelf.h"
-#include "fs/store/stream.h"
-#include "fs/store/walk.h"
+#include "fs/store/disk/walk.h"
+#include "fs/store/read/side_files.h"
+#include "fs/store/read/stored_file.h"
 #include "tests/bench/clock.h"
 
 #define TEXT_MAX 64000000
@@ -44,16 +44,17 @@ static void keep(struct piece *piece, enum format format, const void *data, size
         errx(1, "out of memory");
 }
 
-static void add_block(struct stream *stream, uint64_t index)
+static void add_block(struct stored_file *stored_file, uint64_t index)
 {
     static char packed[2 * BLOCK_TEXT_SIZE];
-    struct piece piece = {.index = index, .text_size = block_text_size(stream->slot.size, index)};
+    struct piece piece = {.index = index,
+                          .text_size = block_text_size(stored_file->slot.size, index)};
     size_t size = piece.text_size;
 
     bench.room.size = 0;
-    if (stream_extent(stream, index, &piece.extent) < 0 ||
-        stream_decode(stream, &piece.extent, index, (struct buffer){bench.text, size}) ||
-        (piece.extent.length && stream_payload(stream, &piece.extent, &bench.room)))
+    if (stored_file_extent(stored_file, index, &piece.extent) < 0 ||
+        stored_file_decode(stored_file, &piece.extent, index, (struct buffer){bench.text, size}) ||
+        (piece.extent.length && stored_file_payload(stored_file, &piece.extent, &bench.room)))
         errx(1, "cannot read a block");
     piece.text_checksum = checksum(bytes_of(bench.text, size));
 
@@ -67,16 +68,16 @@ static void add_block(struct stream *stream, uint64_t index)
 
 static int add_file(void *context, const struct walk_entry *entry)
 {
-    struct stream stream;
+    struct stored_file stored_file;
 
     (void)context;
     if (!S_ISREG(entry->status.st_mode))
         return 0;
-    if (stream_open(entry->folder, entry->stored, &stream))
+    if (stored_file_open(entry->backing_dir, entry->stored, &stored_file))
         errx(1, "cannot read %s", entry->path);
-    for (uint64_t i = 0; i < blocks_in(stream.slot.size) && bench.text_size < TEXT_MAX; i++)
-        add_block(&stream, i);
-    stream_close(&stream);
+    for (uint64_t i = 0; i < blocks_in(stored_file.slot.size) && bench.text_size < TEXT_MAX; i++)
+        add_block(&stored_file, i);
+    stored_file_close(&stored_file);
     return bench.text_size >= TEXT_MAX;
 }
 
@@ -126,7 +127,7 @@ int main(int argc, char **argv)
         bench.pieces.failed)
         errx(1, "cannot load %s", argv[1]);
 
-    shelf_enter(bench.store);
+    side_files_enter(bench.store);
     double best[FORMATS];
     for (int round = 0; round <= ROUNDS; round++) {
         for (enum format format = 0; format < FORMATS; format++) {
@@ -136,6 +137,6 @@ int main(int argc, char **argv)
     }
     for (enum format format = 0; format < FORMATS; format++)
         printf("%.0f%c", (double)bench.text_size / best[format], format + 1 < FORMATS ? ' ' : '\n');
-    shelf_leave(bench.store);
+    side_files_leave(bench.store);
     return store_close(bench.store) != 0;
 }

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <utf8proc.h>
 
-#include "fs/store/storage.h"
+#include "fs/store/disk/storage.h"
 #include "tests/support/texts.h"
 
 #define PATTERN_MAX 200

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/store/storage.h"
+#include "fs/store/disk/storage.h"
 #include "tests/bench/clock.h"
 #include "tests/support/texts.h"
 

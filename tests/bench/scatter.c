@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "fs/store/storage.h"
+#include "fs/store/disk/storage.h"
 #include "tests/support/texts.h"
 
 #define FILES_IN_DIRECTORY 1000

@@ -9,7 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 #include "tests/bench/clock.h"
 
 #define READ_SIZE 65536

@@ -1,8 +1,8 @@
 #include <errno.h>
 #include <pthread.h>
 
+#include "codec/base/cpu.h"
 #include "codec/codec.h"
-#include "codec/cpu.h"
 #include "tests/support/books.h"
 #include "tests/support/unit.h"
 

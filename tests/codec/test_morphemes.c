@@ -1,7 +1,7 @@
 #include <errno.h>
 
+#include "codec/base/parallel.h"
 #include "codec/morphemes.h"
-#include "codec/parallel.h"
 #include "tests/support/unit.h"
 
 #define LONG_LINE_SIZE 100000

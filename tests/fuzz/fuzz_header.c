@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/store/storage.h"
-#include "fs/store/stream.h"
+#include "fs/store/disk/storage.h"
+#include "fs/store/read/stored_file.h"
 #include "tests/support/stores.h"
 
 #define SLOT_ROOT_AT 56

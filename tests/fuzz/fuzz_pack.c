@@ -3,9 +3,9 @@
 #include <sys/mman.h>
 
 #include "codec/deflate.h"
-#include "fs/store/pack.h"
-#include "fs/store/pack_format.h"
-#include "fs/store/storage.h"
+#include "fs/store/disk/pack.h"
+#include "fs/store/disk/pack_format.h"
+#include "fs/store/disk/storage.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

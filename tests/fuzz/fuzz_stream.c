@@ -2,8 +2,8 @@
  * byte picks the codebook, and the next two the size of the text. */
 #include <stdlib.h>
 
+#include "codec/base/cpu.h"
 #include "codec/block.h"
-#include "codec/cpu.h"
 #include "tests/support/books.h"
 #include "tests/support/texts.h"
 

@@ -2,7 +2,7 @@
  * parses must be safe to sift with. */
 #include <stdlib.h>
 
-#include "fs/store/search/sieve.h"
+#include "fs/searcher/summary/probe.h"
 
 #define GROUPS 5
 #define PREFIX_SIZE 12
@@ -32,7 +32,7 @@ static void sift(struct record *all, size_t count, const struct segment *segment
     records_are_whole(records);
     for (uint64_t first = 0, end = all[0].items; first < end;) {
         uint64_t before = first;
-        uint64_t stop = sieve_blocks(&(struct sieve){.lacks = lacks}, records, &first, end);
+        uint64_t stop = probe_blocks(&(struct probe){.lacks = lacks}, records, &first, end);
         if (stop <= before || stop > end || first > stop)
             abort();
         first = stop;

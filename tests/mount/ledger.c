@@ -10,7 +10,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "fs/store/storage.h"
+#include "fs/store/disk/storage.h"
 #include "tests/support/texts.h"
 
 #define FILES 12

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/store/storage.h"
+#include "fs/store/disk/storage.h"
 #include "tests/support/texts.h"
 
 #define SECTOR 512

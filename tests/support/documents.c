@@ -23,7 +23,7 @@ static struct buffer padded_copy(struct bytes stream, uint64_t seed)
     return copy;
 }
 
-static void take_back(struct lent_stream *lent)
+static void take_back(struct lent_stored_file *lent)
 {
     if (lent->copy.data)
         explicit_bzero(lent->copy.data, lent->copy.size);
@@ -32,13 +32,13 @@ static void take_back(struct lent_stream *lent)
 
 static struct bytes lend(struct test_document *document, uint64_t index, struct bytes stream)
 {
-    struct lent_stream *lent = document->lent;
+    struct lent_stored_file *lent = document->lent;
     size_t slot = 0;
     while (slot + 1 < DOCUMENT_BLOCKS_HELD && lent[slot].copy.data && lent[slot].index != index)
         slot++;
-    struct lent_stream newest = lent[slot];
+    struct lent_stored_file newest = lent[slot];
     if (!newest.copy.data || newest.index != index) {
-        newest = (struct lent_stream){index, padded_copy(stream, document->fetches)};
+        newest = (struct lent_stored_file){index, padded_copy(stream, document->fetches)};
         take_back(&lent[slot]);
     }
     memmove(lent + 1, lent, slot * sizeof(*lent));

@@ -17,7 +17,7 @@ struct test_document {
     uint64_t fetches;
     int failure; /* if not 0, what fetching failing_block returns */
     uint64_t failing_block;
-    struct lent_stream {
+    struct lent_stored_file {
         uint64_t index;
         struct buffer copy;
     } lent[DOCUMENT_BLOCKS_HELD]; /* the most recent first */

@@ -4,9 +4,9 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "fs/store/bulk/optimize.h"
-#include "fs/store/storage.h"
-#include "fs/store/summary.h"
+#include "fs/bulk/optimize/optimize.h"
+#include "fs/searcher/summary/summary.h"
+#include "fs/store/disk/storage.h"
 #include "tests/support/unit.h"
 
 static atomic_ullong bytes_read;

@@ -4,7 +4,7 @@
 #define TESTS_SUPPORT_SEARCHES_H
 
 #include "codec/codebook.h"
-#include "fs/store/searcher.h"
+#include "fs/searcher/searcher.h"
 #include "tests/support/stores.h"
 
 #define SITE_FILES_MAX 400

@@ -7,8 +7,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/store/check.h"
-#include "fs/store/gather.h"
+#include "fs/bulk/check/check.h"
+#include "fs/store/write/gather.h"
 
 #define READ_STEP 100000
 

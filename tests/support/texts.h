@@ -2,7 +2,7 @@
 #ifndef TESTS_SUPPORT_TEXTS_H
 #define TESTS_SUPPORT_TEXTS_H
 
-#include "codec/bytes.h"
+#include "codec/base/bytes.h"
 
 uint64_t random_next(uint64_t *seed);
 /* A number below bound, which is not 0. */

@@ -1,5 +1,5 @@
+#include "codec/base/parallel.h"
 #include "codec/grammar/repeats.h"
-#include "codec/parallel.h"
 #include "tests/support/grammars.h"
 #include "tests/support/unit.h"
 

@@ -6,10 +6,10 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "fs/store/bulk/optimize.h"
-#include "fs/store/check.h"
-#include "fs/store/searcher.h"
-#include "fs/store/storage.h"
+#include "fs/bulk/check/check.h"
+#include "fs/bulk/optimize/optimize.h"
+#include "fs/searcher/searcher.h"
+#include "fs/store/disk/storage.h"
 #include "tests/support/stores.h"
 #include "tests/support/unit.h"
 

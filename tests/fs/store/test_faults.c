@@ -7,10 +7,10 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "fs/store/bulk/import.h"
-#include "fs/store/bulk/optimize.h"
-#include "fs/store/searcher.h"
-#include "fs/store/storage.h"
+#include "fs/bulk/copy/import.h"
+#include "fs/bulk/optimize/optimize.h"
+#include "fs/searcher/searcher.h"
+#include "fs/store/disk/storage.h"
 #include "tests/support/disk.h"
 #include "tests/support/unit.h"
 

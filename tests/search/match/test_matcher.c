@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <time.h>
 
+#include "codec/base/parallel.h"
 #include "codec/grammar/grammar.h"
-#include "codec/parallel.h"
 #include "search/match/plan.h"
 #include "tests/support/books.h"
 #include "tests/support/documents.h"

@@ -1,0 +1,38 @@
+/* Encodes the blocks of one file on all cores, and puts them in order. */
+#ifndef FS_BULK_BATCH_H
+#define FS_BULK_BATCH_H
+
+#include "fs/bulk/job.h"
+#include "fs/store/disk/extent.h"
+#include "fs/store/write/file.h"
+
+#define BATCH_BLOCKS 128
+
+struct batch_block {
+    uint64_t index;
+    struct extent old; /* when recoding */
+    struct sealed sealed;
+    bool wanted;
+};
+
+/* Set the first five fields and leave the rest zero. */
+struct batch {
+    struct file *file;
+    struct job *job;
+    /* Returns 1 if the block is to be put, and 0 if not. Called from many threads. */
+    int (*seal)(void *context, struct batch_block *block);
+    void *context;
+    bool recoding;
+
+    struct batch_block *blocks;
+    size_t count;
+    uint64_t put; /* how many blocks were */
+};
+
+/* `old` is NULL unless recoding. */
+int batch_add(struct batch *batch, uint64_t index, const struct extent *old);
+
+/* Puts what is left, unless `result` is an error, and frees the batch. Returns the first error. */
+int batch_end(struct batch *batch, int result);
+
+#endif

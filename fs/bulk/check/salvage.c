@@ -1,0 +1,192 @@
+#include "fs/bulk/check/salvage.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/store/disk/storage.h"
+#include "fs/store/read/stored_file.h"
+#include "fs/store/write/file.h"
+
+static bool slot_is_sound(const uint8_t *bytes, int slot)
+{
+    struct header header;
+
+    header_parse(bytes_of(bytes, HEADER_SIZE), &header);
+    return header.states[slot] == SLOT_VALID || header.states[slot] == SLOT_UNUSED;
+}
+
+/* With 800 tries against a 64-bit checksum, a wrong guess does not pass. */
+static bool mend_slot(uint8_t *bytes, int size, int slot)
+{
+    int end = MIN((slot + 1) * SLOT_SIZE, size);
+
+    if (slot_is_sound(bytes, slot))
+        return false;
+    for (int bit = slot * SLOT_SIZE * CHAR_BIT; bit < end * CHAR_BIT; bit++) {
+        bytes[bit / CHAR_BIT] ^= 1 << bit % CHAR_BIT;
+        if (slot_is_sound(bytes, slot))
+            return true;
+        bytes[bit / CHAR_BIT] ^= 1 << bit % CHAR_BIT;
+    }
+    return false;
+}
+
+int mend_header(struct store *store, const struct walk_entry *entry)
+{
+    uint8_t bytes[HEADER_SIZE] = {0};
+    struct stat status;
+    int fd = store_open_file(store, entry->backing_dir->fd, entry->stored, O_RDWR, &status);
+    if (fd < 0)
+        return fd;
+
+    ssize_t size = storage->read(fd, (struct buffer){bytes, sizeof bytes}, 0);
+    int mended = 0;
+    for (int slot = 0; slot < 2 && size > 0; slot++)
+        mended += mend_slot(bytes, (int)size, slot);
+
+    int error = mended ? storage->write(fd, bytes_of(bytes, (size_t)size), 0) : -EBADMSG;
+    if (!error)
+        error = storage->sync(fd);
+    close(fd);
+    return error;
+}
+
+/* Opens a stream that stored_file_open refuses, at the newest slot that is left. */
+static int open_at_sound_slot(struct store *store, const struct walk_entry *entry,
+                              struct stored_file *out)
+{
+    uint8_t bytes[HEADER_SIZE];
+    struct header header;
+
+    *out = (struct stored_file){.store = store, .form = FORM_LOOSE};
+    out->fd = store_open_file(store, entry->backing_dir->fd, entry->stored, O_RDONLY, &out->status);
+    if (out->fd < 0)
+        return out->fd;
+    ssize_t size = storage->read(out->fd, (struct buffer){bytes, sizeof bytes}, 0);
+    header_parse(bytes_of(bytes, (size_t)MAX(size, 0)), &header);
+    if (header.newest < 0) {
+        close(out->fd);
+        return -ENODATA;
+    }
+    out->slot_index = header.newest;
+    out->slot = header.slots[header.newest];
+    table_init(&out->table, out->fd, blocks_in(out->slot.size), &out->slot.root, out->slot.live);
+    return 0;
+}
+
+struct rescue {
+    struct store *store;
+    struct stored_file stored_file;
+    struct node *parent;
+    struct file *copy; /* made when the first block has been read */
+    struct salvaged *result;
+    uint8_t text[BLOCK_TEXT_SIZE];
+};
+
+static int make_copy(struct rescue *rescue)
+{
+    const struct stat *original = &rescue->stored_file.status;
+    struct creation creation = {
+        .mode = S_IFREG | S_IRUSR | S_IWUSR,
+        .uid = original->st_uid,
+        .gid = original->st_gid,
+    };
+    struct node *node;
+    struct stat status;
+    int error = node_create(rescue->store, rescue->parent, rescue->result->name.text, &creation,
+                            &node, &status, &rescue->copy);
+    if (error)
+        return error;
+    node_release(rescue->store, node, 1);
+    return file_truncate(rescue->copy, rescue->stored_file.slot.size);
+}
+
+static int put_block(struct rescue *rescue, uint64_t index, size_t size)
+{
+    int error = rescue->copy ? 0 : make_copy(rescue);
+
+    for (size_t done = 0; !error && done < size;) {
+        ssize_t taken = file_write(rescue->copy, index * BLOCK_TEXT_SIZE + done,
+                                   bytes_of(rescue->text + done, size - done));
+        if (taken < 0)
+            return (int)taken;
+        done += (size_t)taken;
+    }
+    return error;
+}
+
+static int copy_blocks(struct rescue *rescue)
+{
+    struct stored_file *stored_file = &rescue->stored_file;
+    uint64_t size = stored_file->slot.size;
+    int error = 0;
+
+    for (uint64_t index = 0, step; !error && index < blocks_in(size); index += step) {
+        struct extent extent;
+        struct buffer text = {rescue->text, block_text_size(size, index)};
+        int64_t run = stored_file_extent(stored_file, index, &extent);
+
+        step = 1;
+        if (run < 0) {
+            step = BRANCH_WIDTH - index % BRANCH_WIDTH;
+            rescue->result->lost += MIN(step * BLOCK_TEXT_SIZE, size - index * BLOCK_TEXT_SIZE);
+        } else if (extent.kind == EXTENT_HOLE) {
+            step = (uint64_t)run;
+        } else if (stored_file_decode(stored_file, &extent, index, text) != 0) {
+            rescue->result->lost += text.size;
+        } else {
+            error = put_block(rescue, index, text.size);
+        }
+    }
+    if (!rescue->copy)
+        return error ? error : -ENODATA;
+    int closing = file_close(rescue->copy);
+    return error ? error : closing;
+}
+
+/* A long name is cut, on a character boundary, to make room for the suffix. */
+static void name_copy(const char *name, struct name *copy)
+{
+    size_t length = MIN(strlen(name), NAME_MAX - strlen(SALVAGE_SUFFIX));
+
+    while (length > 0 && (name[length] & 0xc0) == 0x80)
+        length--;
+    snprintf(copy->text, sizeof copy->text, "%.*s" SALVAGE_SUFFIX, (int)length, name);
+}
+
+static int copy_beside(struct rescue *rescue, const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    char *parent = strndup(path, slash ? (size_t)(slash - path) : 0);
+    int error = parent ? node_resolve(rescue->store, parent, &rescue->parent) : -ENOMEM;
+
+    free(parent);
+    if (error)
+        return error;
+    name_copy(slash ? slash + 1 : path, &rescue->result->name);
+    error = copy_blocks(rescue);
+    node_release(rescue->store, rescue->parent, 1);
+    return error;
+}
+
+int salvage(struct store *store, const struct walk_entry *entry, struct salvaged *out)
+{
+    struct rescue *rescue = calloc(1, sizeof *rescue);
+    if (!rescue)
+        return -ENOMEM;
+    rescue->store = store;
+    rescue->result = out;
+
+    *out = (struct salvaged){0};
+    out->earlier = stored_file_open(entry->backing_dir, entry->stored, &rescue->stored_file) != 0;
+    int error = out->earlier ? open_at_sound_slot(store, entry, &rescue->stored_file) : 0;
+    if (!error) {
+        error = copy_beside(rescue, entry->path);
+        stored_file_close(&rescue->stored_file);
+    }
+    free(rescue);
+    return error;
+}

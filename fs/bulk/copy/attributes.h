@@ -1,0 +1,27 @@
+/* Copies a file's owner, extended attributes, mode and times, into a store or out of one. */
+#ifndef FS_BULK_COPY_ATTRIBUTES_H
+#define FS_BULK_COPY_ATTRIBUTES_H
+
+#include "fs/bulk/job.h"
+#include "fs/store/store.h"
+
+/* An open file, or if `name` is not NULL, a name in an open directory, which is not followed. */
+struct inode_at {
+    int fd;
+    const char *name;
+};
+
+struct copier {
+    struct job *job;
+    atomic_bool warned; /* of extended attributes that could not be kept */
+};
+
+/* The target must be writable by its owner. A process that may not give files away keeps them, and
+ * then drops their set-id bits. */
+int attributes_copy(struct copier *copier, const char *path, struct inode_at from,
+                    struct inode_at to, const struct stat *status);
+
+/* Lets the owner make entries in a directory, whose mode is to be set afterwards. */
+int attributes_unlock(struct inode_at directory, const struct stat *status);
+
+#endif

@@ -1,0 +1,25 @@
+/* Which directories have changed since upkeep last finished, and the way down to them, so that a
+ * small edit in a large store costs little. Safe to use from many threads. */
+#ifndef FS_BULK_OPTIMIZE_CHANGES_H
+#define FS_BULK_OPTIMIZE_CHANGES_H
+
+#include "fs/bulk/tree.h"
+
+struct changes;
+
+/* At first every directory counts as changed. */
+int changes_new(struct changes **out);
+void changes_free(struct changes *changes);
+
+/* If memory runs out, the change waits for the next pass over the whole store. */
+void changes_note(struct changes *changes, ino_t directory);
+
+/* Brackets a pass. One that is `whole` takes an interest in everything. Changes that are noted
+ * during a pass are left for the next, and so are all if it is not `completed`. */
+void changes_begin(struct changes *changes, bool whole);
+void changes_end(struct changes *changes, bool completed);
+
+/* For the scans of a pass, which thereby teach it the tree. */
+enum interest changes_interest(struct changes *changes, ino_t parent, ino_t directory);
+
+#endif

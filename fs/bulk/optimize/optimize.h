@@ -1,0 +1,35 @@
+/* Trains, recodes, gathers, and drops dead space and unused side files, until nothing is to gain.
+ * Safe while the store is in use, but only one call runs on it at a time. */
+#ifndef FS_BULK_OPTIMIZE_OPTIMIZE_H
+#define FS_BULK_OPTIMIZE_OPTIMIZE_H
+
+#include "codec/train.h"
+#include "fs/bulk/optimize/statistics.h"
+
+#define OPTIMIZING_DEFAULT ((struct optimizing){.recipe = {.origin = ORIGIN_AUTO}})
+
+struct optimizing {
+    /* With ORIGIN_CHOSEN every file takes it. With ORIGIN_AUTO the user's earlier choices stay. */
+    struct training recipe;
+    bool retrain; /* replace every side file, so that no trace of deleted text is left */
+
+    /* For idle upkeep. */
+    struct work_filter work_filter;
+    bool partial;        /* standard.changes leaves directories out */
+    bool ignore_misfits; /* train for fresh text only */
+};
+
+struct optimized {
+    uint64_t disk_before, disk_after;
+    uint64_t files, text; /* in the directories that were looked at */
+    uint64_t fresh;       /* of that text, what had not been squeezed */
+    bool changed;
+    bool postponed; /* some files were too recent */
+};
+
+/* What has to be left as it is, such as a damaged file, is a problem of the job, and the rest goes
+ * on. A recipe's fault is put in `why`. */
+int optimize(struct store *store, const struct optimizing *optimizing, struct job *job,
+             struct optimized *out, struct sink *why);
+
+#endif

@@ -1,0 +1,408 @@
+#include "fs/bulk/optimize/statistics.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/bulk/links.h"
+#include "fs/searcher/summary/summary.h"
+#include "fs/store/disk/storage.h"
+#include "fs/store/read/side_files.h"
+#include "fs/store/write/gather.h"
+#include "fs/store/write/transaction.h"
+
+#define DISK_BLOCK_SIZE 4096
+/* A stream's length is padded to be odd or even. */
+#define PARITY_SLACK 1
+/* A block fits its codebook badly if it is this much less dense than the text it was made for. */
+#define MISFIT_PERCENT 150
+/* The density of less text is mostly chance. */
+#define MISFIT_SIZE_MIN 512
+#define DENSITY_UNIT 10000
+/* What the cheapest parse usually gains on the greedy one, and a true codebook on a quick one. */
+#define FRESH_GAIN_PERCENT 8
+#define QUICK_GAIN_PERCENT 10
+
+struct counting {
+    struct store *store;
+    const struct work_filter *work_filter;
+    struct job *job;
+    struct statistics *statistics;
+    struct links links;
+
+    /* Of the directory at hand. */
+    bool pack_tried;
+    uint64_t stubs, member_bytes, loose_gain, loose_files;
+};
+
+static uint64_t disk_use_of(const struct stat *status)
+{
+    return (uint64_t)status->st_blocks * S_BLKSIZE;
+}
+
+static int compare_books(const void *left, const void *right)
+{
+    const struct book_use *a = left, *b = right;
+    return (a->id > b->id) - (a->id < b->id);
+}
+
+struct book_use *statistics_book(const struct statistics *statistics, uint64_t id)
+{
+    struct book_use key = {.id = id};
+    return bsearch(&key, statistics->books, statistics->book_count, sizeof key, compare_books);
+}
+
+uint64_t statistics_book_mark(const struct statistics *statistics, const struct book_use *book)
+{
+    size_t last = (size_t)__builtin_ctzll(MARK_BOOKLESS) - 1;
+    return UINT64_C(1) << MIN((size_t)(book - statistics->books), last);
+}
+
+/* A large raw block was found not to shrink, which no parse will change. */
+bool block_is_fresh(const struct extent *extent, uint32_t text_size)
+{
+    if (extent->kind == EXTENT_RAW)
+        return !extent->optimized && text_size < DISK_BLOCK_SIZE;
+    return !extent->optimized && (extent->kind == EXTENT_CODED || extent->kind == EXTENT_DEFLATED);
+}
+
+bool block_is_misfit(const struct extent *extent, uint32_t text_size, const struct book_use *book)
+{
+    if (!extent->optimized)
+        return false;
+    if (!extent->book)
+        return extent->kind == EXTENT_DEFLATED;
+    return book && text_size >= MISFIT_SIZE_MIN && book->type == BOOK_CODEBOOK &&
+           book->traits.origin == ORIGIN_AUTO &&
+           (uint64_t)extent->length * DENSITY_UNIT * 100 >
+               (uint64_t)text_size * book->traits.density * MISFIT_PERCENT;
+}
+
+bool stored_file_is_recent(const struct work_filter *work_filter,
+                           const struct stored_file *stored_file)
+{
+    time_t written = stored_file->status.st_ctim.tv_sec;
+    return work_filter->recent && stored_file->form == FORM_LOOSE &&
+           written >= work_filter->recent && written <= time(NULL);
+}
+
+static int add_length(void *used, uint64_t index, const struct extent *extent)
+{
+    (void)index;
+    *(uint64_t *)used += round_to_even(extent->length);
+    return 0;
+}
+
+static uint64_t slack_of(struct stored_file *stored_file)
+{
+    uint64_t size = (uint64_t)stored_file->status.st_size, used = HEADER_SIZE;
+    if (stored_file->form != FORM_LOOSE || table_each(&stored_file->table, add_length, &used) < 0)
+        return 0;
+    return size > used + PARITY_SLACK ? size - used : 0;
+}
+
+bool stored_file_has_slack(const struct work_filter *work_filter, struct stored_file *stored_file)
+{
+    uint64_t slack = slack_of(stored_file);
+    if (!work_filter->thrifty)
+        return slack > 0;
+    return slack >= DISK_BLOCK_SIZE && slack * THRIFT_RATIO >= stored_file->slot.live;
+}
+
+static void identify(struct store *store, struct book_use *book)
+{
+    const struct codebook *codebook;
+    const struct grammar *grammar;
+    book->type = BOOK_DAMAGED;
+    if (side_files_codebook(store, book->id, &codebook) == 0) {
+        book->type = BOOK_CODEBOOK;
+        book->traits = codebook->traits;
+        /* `auto` is no method of its own. */
+        book->method = book->traits.method == METHOD_AUTO ? METHOD_PAIR : book->traits.method;
+        book->tokens = codebook->count;
+    } else if (side_files_grammar(store, book->id, &grammar) == 0) {
+        book->type = BOOK_GRAMMAR;
+        book->method = METHOD_GRAMMAR;
+        for (uint32_t text = 0; text < grammar_texts(grammar); text++)
+            book->traits.population += grammar_text_size(grammar, text);
+    }
+}
+
+/* Counts `text` bytes that share an extent. A recent file asks for nothing yet. */
+static void count_extent(struct counting *counting, struct directory *directory,
+                         const struct extent *extent, uint64_t text, bool recent)
+{
+    struct statistics *statistics = counting->statistics;
+    if (extent->kind == EXTENT_HOLE)
+        return;
+    struct book_use *book = extent->book ? statistics_book(statistics, extent->book) : NULL;
+    if (book && book->type == BOOK_UNSEEN)
+        identify(counting->store, book);
+    struct usage *usage = book                         ? &book->usage
+                          : extent->kind == EXTENT_RAW ? &statistics->raw
+                                                       : &statistics->deflated;
+    usage->text += text;
+    usage->payload += extent->length;
+    directory->marks |= book ? statistics_book_mark(statistics, book) : MARK_BOOKLESS;
+    directory->weight += text;
+
+    uint32_t text_size = (uint32_t)MIN(text, BLOCK_TEXT_SIZE);
+    if (recent) {
+        statistics->recent += block_is_fresh(extent, text_size) ? text : 0;
+    } else if (block_is_fresh(extent, text_size)) {
+        directory->marks |= MARK_FRESH;
+        statistics->fresh += text;
+        statistics->gain += extent->length * FRESH_GAIN_PERCENT / 100;
+    } else if (block_is_misfit(extent, text_size, book)) {
+        directory->marks |= MARK_MISFIT;
+        statistics->misfit += text;
+    }
+}
+
+static void count_member(struct counting *counting, struct directory *directory,
+                         const struct extent *extent, uint64_t size)
+{
+    counting->statistics->original += size;
+    counting->statistics->packed_files++;
+    counting->stubs++;
+    counting->member_bytes += extent->length;
+    count_extent(counting, directory, extent, size, false);
+}
+
+static int count_blocks(struct counting *counting, struct directory *directory,
+                        struct stored_file *stored_file, uint64_t *payload)
+{
+    uint64_t size = stored_file->slot.size, blocks = blocks_in(size);
+    bool recent = stored_file_is_recent(counting->work_filter, stored_file);
+    directory->marks |= recent ? MARK_RECENT : 0;
+    for (uint64_t index = 0; index < blocks;) {
+        struct extent extent;
+        int64_t count = stored_file_extent(stored_file, index, &extent);
+        if (count < 0 || job_status(counting->job) < 0)
+            return count < 0 ? (int)count : -ECANCELED;
+        uint64_t end = MIN(index + (uint64_t)count, blocks);
+        count_extent(counting, directory, &extent,
+                     MIN(end * BLOCK_TEXT_SIZE, size) - index * BLOCK_TEXT_SIZE, recent);
+        *payload += extent.length;
+        index = end;
+    }
+    return 0;
+}
+
+static int count_stored_file(struct counting *counting, struct directory *directory,
+                             struct stored_file *stored_file)
+{
+    struct statistics *statistics = counting->statistics;
+    uint64_t size = (uint64_t)stored_file->status.st_size, use = disk_use_of(&stored_file->status);
+    if (stored_file->form == FORM_STUB) {
+        count_member(counting, directory, &stored_file->slot.root, stored_file->slot.size);
+        directory->marks |= MARK_FILLED;
+        statistics->parts.tables += size;
+        statistics->gain += use;
+        return 0;
+    }
+    uint64_t payload = 0, slack = slack_of(stored_file);
+    int result = count_blocks(counting, directory, stored_file, &payload);
+    statistics->original += stored_file->slot.size;
+    statistics->parts.streams += payload;
+    statistics->parts.dead += slack;
+    statistics->parts.tables += size - MIN(size, payload + slack);
+    if (result < 0 || stored_file->form == FORM_EMPTY ||
+        stored_file_is_recent(counting->work_filter, stored_file))
+        return result;
+    if (gather_accepts(counting->store, &stored_file->status, &stored_file->slot)) {
+        counting->loose_files++;
+        counting->loose_gain += use - MIN(use, payload);
+    } else {
+        statistics->gain += MIN(slack, use);
+    }
+    directory->marks |= stored_file_has_slack(counting->work_filter, stored_file) ? MARK_SLACK : 0;
+    return 0;
+}
+
+static void load_pack(struct counting *counting, struct backing_dir *backing_dir)
+{
+    int fd = counting->pack_tried ? -1 : backing_dir_open_pack(backing_dir);
+    if (fd >= 0)
+        close(fd);
+    counting->pack_tried = true;
+}
+
+static int count_file(struct counting *counting, struct directory *directory,
+                      const struct walk_entry *entry)
+{
+    if (is_plain_stub(&entry->status)) {
+        load_pack(counting, entry->backing_dir);
+        const struct pack *pack = entry->backing_dir->pack;
+        const struct member *member = pack ? pack_find(pack, entry->stored) : NULL;
+        if (member) {
+            counting->statistics->parts.tables += STUB_LENGTH;
+            count_member(counting, directory, &member->extent, member->size);
+            return 0;
+        }
+    }
+    struct stored_file stored_file;
+    int result = -ESTALE;
+    for (int tries = 0; tries < STALE_TRIES && result == -ESTALE; tries++)
+        result = stored_file_open(entry->backing_dir, entry->stored, &stored_file);
+    if (result < 0)
+        return result;
+    result = count_stored_file(counting, directory, &stored_file);
+    stored_file_close(&stored_file);
+    return result;
+}
+
+static int count_entry(void *context, struct directory *directory, const struct walk_entry *entry)
+{
+    struct counting *counting = context;
+    struct statistics *statistics = counting->statistics;
+    int result = links_claim(&counting->links, &entry->status, NULL);
+    if (result <= 0)
+        return result;
+    statistics->disk_use += disk_use_of(&entry->status);
+    if (!S_ISREG(entry->status.st_mode)) {
+        statistics->others++;
+        return 0;
+    }
+    statistics->files++;
+    statistics->stored += (uint64_t)entry->status.st_size;
+    result = count_file(counting, directory, entry);
+    statistics->damaged += result == -EBADMSG;
+    /* The writer has just changed or removed it, which is no fault. */
+    return result == -ESTALE || result == -ENOENT ? 0 : result;
+}
+
+/* Returns how many bytes the dead members take. */
+static uint64_t count_pack(struct counting *counting, const struct pack *pack)
+{
+    struct statistics *statistics = counting->statistics;
+    uint64_t size = (uint64_t)pack->status.st_size, payloads = 0;
+    for (size_t i = 0; i < pack->count; i++)
+        payloads += pack->members[i].extent.length;
+    uint64_t live = MIN(counting->member_bytes, payloads), index = size - MIN(size, payloads);
+    uint64_t dead_members = pack->count - MIN(counting->stubs, pack->count);
+    uint64_t dead_index = pack->count ? index / pack->count * dead_members : 0;
+    statistics->stored += size;
+    statistics->disk_use += disk_use_of(&pack->status);
+    statistics->parts.packs += live;
+    statistics->parts.tables += index - dead_index;
+    statistics->parts.dead += payloads - live + dead_index;
+    return payloads - live + dead_index;
+}
+
+static int count_directory(void *context, struct directory *directory,
+                           struct backing_dir *backing_dir)
+{
+    struct counting *counting = context;
+    struct statistics *statistics = counting->statistics;
+    statistics->directories++;
+    statistics->directory_use += disk_use_of(&directory->status);
+    statistics->disk_use += disk_use_of(&directory->status);
+
+    /* Opening a stub may have left a conflict copy of the pack in the folder. */
+    counting->pack_tried = false;
+    load_pack(counting, backing_dir);
+    uint64_t dead = backing_dir->pack ? count_pack(counting, backing_dir->pack) : 0;
+    uint64_t gain = dead + counting->loose_gain;
+    bool worth = !counting->work_filter->thrifty || gain * THRIFT_RATIO >= counting->member_bytes;
+    bool shut = faccessat(backing_dir->fd, ".", W_OK, AT_EACCESS) < 0 && errno == EACCES;
+    directory->marks |= (shut ? MARK_SHUT : 0) | (backing_dir->pack ? MARK_PACK : 0);
+    if ((dead > 0 || counting->loose_files > 0) && worth && !shut)
+        directory->marks |= MARK_GATHER;
+    statistics->gain += shut ? 0 : gain;
+    counting->pack_tried = false;
+    counting->stubs = counting->member_bytes = counting->loose_gain = counting->loose_files = 0;
+    return 0;
+}
+
+static enum interest interest_in(void *context, ino_t parent, const struct stat *directory)
+{
+    struct changes *changes = ((struct counting *)context)->work_filter->changes;
+    return changes ? changes_interest(changes, parent, directory->st_ino) : INTEREST_HERE;
+}
+
+static int list_books(struct store *store, struct statistics *statistics)
+{
+    struct side_file *files;
+    size_t count;
+    int result = side_files_list(store, &files, &count);
+    if (result < 0)
+        return result;
+    statistics->books = calloc(count + 1, sizeof *statistics->books);
+    for (size_t i = 0; i < count && statistics->books; i++)
+        statistics->books[statistics->book_count++] =
+            (struct book_use){files[i].id, .size = files[i].size};
+    free(files);
+    if (!statistics->books)
+        return -ENOMEM;
+    qsort(statistics->books, count, sizeof *statistics->books, compare_books);
+    return 0;
+}
+
+static int count_side_file(void *context, struct directory *directory,
+                           const struct walk_entry *entry)
+{
+    struct statistics *statistics = context;
+    uint64_t size = S_ISREG(entry->status.st_mode) ? (uint64_t)entry->status.st_size : 0;
+    statistics->stored += size;
+    statistics->disk_use += disk_use_of(&entry->status);
+    if (strcmp(directory->path, SIDE_FILES_DIRECTORY) == 0 ||
+        strcmp(directory->path, SPARE_DIRECTORY) == 0)
+        statistics->parts.books += size;
+    else if (strncmp(directory->path, SUMMARY_DIRECTORY, strlen(SUMMARY_DIRECTORY)) == 0)
+        statistics->parts.summary += size;
+    else
+        statistics->parts.other += size;
+    return 0;
+}
+
+static int count_side_files(struct counting *counting)
+{
+    struct statistics *statistics = counting->statistics;
+    struct scanner scanner = {.context = statistics, .visit = count_side_file};
+    struct tree tree;
+    int result =
+        tree_scan(&(struct root){NULL, counting->store->inner_fd}, &scanner, counting->job, &tree);
+    for (size_t i = 0; i < tree.count; i++) {
+        statistics->directory_use += disk_use_of(&tree.directories[i].status);
+        statistics->disk_use += disk_use_of(&tree.directories[i].status);
+    }
+    tree_free(&tree);
+
+    for (size_t i = 0; i < statistics->book_count; i++) {
+        struct book_use *book = &statistics->books[i];
+        if (book->type == BOOK_UNSEEN)
+            identify(counting->store, book);
+        if (book->usage.text == 0 && book->traits.method != METHOD_DTD)
+            statistics->gain += book->size;
+        else if (book->type == BOOK_CODEBOOK && book->traits.origin == ORIGIN_QUICK)
+            statistics->gain += book->usage.payload * QUICK_GAIN_PERCENT / 100;
+    }
+    return result;
+}
+
+int statistics_gather(struct store *store, const struct work_filter *work_filter, struct job *job,
+                      struct statistics *out)
+{
+    struct counting counting = {store, work_filter, job, out, .links = LINKS_INITIALIZER};
+    struct scanner scanner = {&counting, interest_in, count_entry, count_directory};
+    *out = (struct statistics){0};
+    job_stage(job, "counting", 0);
+    side_files_enter(store);
+    int result = list_books(store, out);
+    if (result == 0)
+        result = tree_scan(&(struct root){store, -1}, &scanner, job, &out->tree);
+    if (result == 0)
+        result = count_side_files(&counting);
+    side_files_leave(store);
+    links_clear(&counting.links);
+    return result;
+}
+
+void statistics_free(struct statistics *statistics)
+{
+    tree_free(&statistics->tree);
+    free(statistics->books);
+    statistics->books = NULL;
+    statistics->book_count = 0;
+}

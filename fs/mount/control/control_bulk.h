@@ -1,0 +1,16 @@
+/* Both sides of the control jobs that work on the whole store. Only root and the daemon's own user
+ * may ask for them: others get -EPERM. */
+#ifndef FS_MOUNT_CONTROL_CONTROL_BULK_H
+#define FS_MOUNT_CONTROL_CONTROL_BULK_H
+
+#include "fs/bulk/optimize/optimize.h"
+
+/* As statistics_gather and statistics_write, but by the daemon of the mount that `fd` is in.
+ * Returns -ENOTTY if there is none. */
+int ask_for_stat(int fd, bool json, struct job *job, struct sink *out);
+
+/* As optimize, likewise. Returns -EBUSY while another caller's is running. */
+int ask_for_optimize(int fd, const struct optimizing *optimizing, struct job *job,
+                     struct optimized *out, struct sink *why);
+
+#endif

@@ -1,0 +1,41 @@
+/* Output of any length, made by a thread of its own and taken by FUSE requests as it comes. Only a
+ * little is held at a time. */
+#ifndef FS_MOUNT_CONTROL_JOB_PIPE_H
+#define FS_MOUNT_CONTROL_JOB_PIPE_H
+
+#include <pthread.h>
+
+#include "fs/mount/mount.h"
+
+struct job_pipe {
+    /* Set these before starting. The rest is private, and zeros at first. */
+    int (*produce)(void *context);
+    void *context;
+    atomic_bool *cancel;
+
+    pthread_t thread;
+    pthread_mutex_t lock;
+    pthread_cond_t changed;
+    struct sink held;
+    size_t taken; /* of what is held */
+    bool started, ended;
+    int result;
+    struct job_pipe *next;
+};
+
+int job_pipe_start(struct job_pipe *job_pipe);
+
+/* For the producer. Waits while the taker is behind. Returns -ECANCELED once it has gone. */
+int job_pipe_put(struct job_pipe *job_pipe, struct bytes data);
+
+/* Waits for output, and returns how much it gave. After the last of it, returns what the producer
+ * did. Returns -EINTR if the request is interrupted, or the mount ends, first. */
+ssize_t job_pipe_take(struct job_pipe *job_pipe, fuse_req_t req, struct buffer out);
+
+/* Cancels the producer and waits for it, if it was started. The feed can then start again. */
+void job_pipe_stop(struct job_pipe *job_pipe);
+
+/* For a mount that ends while handles are open, and will get no more requests. */
+void job_pipe_stop_all(void);
+
+#endif

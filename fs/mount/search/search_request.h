@@ -1,0 +1,31 @@
+/* Runs the search that a path of the search tree spells. */
+#ifndef FS_MOUNT_SEARCH_SEARCH_REQUEST_H
+#define FS_MOUNT_SEARCH_SEARCH_REQUEST_H
+
+#include "fs/mount/mount.h"
+#include "search/path.h"
+
+struct search_request {
+    struct mount *mount;
+    struct search search;
+    struct search_path path;
+    struct caller caller;
+    struct sink directory;
+    atomic_bool cancel;
+};
+
+/* On behalf of the request's sender. Destroy the inquiry also after a failure. */
+int search_request_init(struct search_request *search_request, fuse_req_t req,
+                        struct node *directory, const char *path);
+void search_request_destroy(struct search_request *search_request);
+
+/* Logs a file that could not be searched. A listener's on_trouble, for a context that starts with
+ * an inquiry. */
+int search_request_trouble(void *search_request, struct bytes path, int error);
+
+/* Turns a search's error into the one for the kernel, and logs why a query was refused. */
+int search_request_errno(struct search_request *search_request, int error);
+
+void log_search_trouble(struct store *store, const char *directory, struct bytes path, int error);
+
+#endif

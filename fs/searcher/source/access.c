@@ -1,0 +1,117 @@
+#include "fs/searcher/source/access.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/posix_acl.h>
+#include <linux/posix_acl_xattr.h>
+#include <stdlib.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "fs/store/disk/storage.h"
+
+#define OWNER_SHIFT 6
+#define GROUP_SHIFT 3
+
+/* Gathers what the group entries that may be the caller's say. */
+struct tally {
+    bool member;  /* of some group */
+    bool granted; /* by such a group */
+    bool doubted; /* a group that denies may be one of the caller's */
+};
+
+static void weigh_group(struct tally *tally, const struct caller *caller, gid_t group, bool grants)
+{
+    bool member = caller->gid == group;
+    for (int i = 0; i < caller->group_count && !member; i++)
+        member = caller->groups[i] == group;
+    tally->member |= member;
+    tally->granted |= member && grants;
+    tally->doubted |= caller->group_count < 0 && !grants;
+}
+
+/* `right` is ACL_READ or ACL_EXECUTE, and `acl` is empty if there is none. With an ACL, the group's
+ * bits of the mode are its mask. */
+static bool grants(const struct caller *caller, const struct entry *entry, struct bytes acl,
+                   unsigned right)
+{
+    if (caller->uid == 0 || caller->uid == entry->uid)
+        return caller->uid == 0 || (entry->mode >> OWNER_SHIFT & right);
+    bool mask = entry->mode >> GROUP_SHIFT & right;
+    struct tally tally = {0};
+    struct cursor cursor = {acl, false};
+    if (acl.size == 0)
+        weigh_group(&tally, caller, entry->gid, mask);
+    else if (cursor_int(&cursor, 4) != POSIX_ACL_XATTR_VERSION)
+        return false;
+    while (cursor.rest.size > 0 && !cursor.failed) {
+        uint64_t tag = cursor_int(&cursor, 2);
+        bool permitted = (cursor_int(&cursor, 2) & right) && mask;
+        uint64_t id = cursor_int(&cursor, 4);
+        if (tag == ACL_USER && id == caller->uid)
+            return permitted;
+        if (tag == ACL_GROUP || tag == ACL_GROUP_OBJ)
+            weigh_group(&tally, caller, tag == ACL_GROUP ? (gid_t)id : entry->gid, permitted);
+    }
+    if (cursor.failed)
+        return false;
+    return tally.member ? tally.granted : (entry->mode & right) && !tally.doubted;
+}
+
+static bool allows(const struct caller *caller, const struct entry *entry, struct bytes acl)
+{
+    return grants(caller, entry, acl, ACL_READ) &&
+           (!S_ISDIR(entry->mode) || grants(caller, entry, acl, ACL_EXECUTE));
+}
+
+/* Linux passes over an ACL whose mask is empty. */
+bool access_needs_file(const struct caller *caller, const struct entry *entry)
+{
+    return caller->uid != 0 && caller->uid != entry->uid && (entry->mode & S_IRWXG) &&
+           entry->acl != ACL_NONE;
+}
+
+static int allows_by_acl(const struct caller *caller, struct entry *entry, int fd)
+{
+    uint8_t *acl = malloc(XATTR_SIZE_MAX);
+    if (!acl)
+        return -ENOMEM;
+    ssize_t size = fgetxattr(fd, ACL_XATTR, acl, XATTR_SIZE_MAX);
+    int result = -errno;
+    if (size >= 0 || errno == ENODATA || errno == ENOTSUP) {
+        entry->acl = size > 0 ? ACL_PRESENT : ACL_NONE;
+        result = allows(caller, entry, bytes_of(acl, (size_t)MAX(size, 0)));
+    }
+    free(acl);
+    return result;
+}
+
+int access_by_descriptor(const struct caller *caller, const struct stat *status, int fd)
+{
+    struct entry entry;
+    entry_describe(&entry, "", status);
+    if (access_needs_file(caller, &entry))
+        return allows_by_acl(caller, &entry, fd);
+    return allows(caller, &entry, bytes_of(NULL, 0));
+}
+
+int access_by_name(const struct caller *caller, struct entry *entry, int dir)
+{
+    /* Another thread may learn meanwhile that there is no ACL, but never unlearn it. */
+    if (!access_needs_file(caller, entry))
+        return allows(caller, entry, bytes_of(NULL, 0));
+    struct name stored;
+    int result = name_to_stored(entry->name, &stored);
+    if (result < 0)
+        return result;
+    int fd = openat(dir, stored.text, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    if (fd < 0)
+        return errno == ENOENT || errno == EACCES || errno == ELOOP ? 0 : -errno;
+    struct stat status;
+    if (fstat(fd, &status) < 0)
+        result = -errno;
+    else if (status.st_ino == entry->inode)
+        result = allows_by_acl(caller, entry, fd);
+    close(fd);
+    return result;
+}

@@ -1,0 +1,18 @@
+/* Whether a caller could read a file, or list and enter a directory, by the kernel's rules for
+ * modes and POSIX ACLs. No answer is remembered, only whether an entry has an ACL. */
+#ifndef FS_SEARCHER_SOURCE_ACCESS_H
+#define FS_SEARCHER_SOURCE_ACCESS_H
+
+#include "fs/searcher/searcher.h"
+#include "fs/searcher/source/snapshot.h"
+
+/* Whether the answer takes a look at the file, and so a descriptor. */
+bool access_needs_file(const struct caller *caller, const struct entry *entry);
+
+/* Returns 1 if the caller may, 0 if not, or an error. `dir` holds the entry. */
+int access_by_name(const struct caller *caller, struct entry *entry, int dir);
+
+/* The same for a file or directory that is open. */
+int access_by_descriptor(const struct caller *caller, const struct stat *status, int fd);
+
+#endif

@@ -1,0 +1,29 @@
+/* The snapshots that still hold, by their directory's inode. Safe to use from many threads. */
+#ifndef FS_SEARCHER_SOURCE_CATALOG_H
+#define FS_SEARCHER_SOURCE_CATALOG_H
+
+#include "fs/searcher/source/snapshot.h"
+
+struct catalog;
+
+int catalog_new(struct catalog **out);
+void catalog_free(struct catalog *catalog);
+
+/* These two make a store_watcher. They take no lock, so a writer never waits for a search. */
+void catalog_directory_changed(void *catalog, ino_t backing_dir);
+void catalog_all_changed(void *catalog);
+
+/* Grows with every change. */
+uint64_t catalog_changes(const struct catalog *catalog);
+
+/* Frees the snapshots that no longer hold. */
+void catalog_tidy(struct catalog *catalog);
+
+/* Gives a reference to the directory's snapshot, or NULL. */
+struct snapshot *catalog_find(struct catalog *catalog, ino_t backing_dir);
+
+/* As snapshot_read, and keeps the snapshot until the directory changes. */
+int catalog_read(struct catalog *catalog, struct backing_dir *backing_dir,
+                 const struct stat *directory, struct snapshot **out);
+
+#endif

@@ -1,0 +1,58 @@
+/* The directories that one search covers, each with its snapshot. */
+#ifndef FS_SEARCHER_SOURCE_SCOPE_H
+#define FS_SEARCHER_SOURCE_SCOPE_H
+
+#include "fs/searcher/searcher.h"
+#include "fs/searcher/source/catalog.h"
+
+struct visit {
+    char *path;                /* the user's, below the store's root */
+    struct snapshot *snapshot; /* NULL if there was an error */
+    int error;                 /* 0 also for a directory that is out of reach */
+    ino_t inode;
+    bool foreign;   /* on another device than the store's root, and so not in the catalog */
+    uint32_t entry; /* its index in its parent's snapshot */
+    size_t first_child, child_count;
+    uint32_t entry_count;
+    size_t first_entry; /* numbers the entries of all visits in one run */
+};
+
+/* The first visit is the searched directory. The children of each are together, and in order.
+ * Immutable, and shared by counting. */
+struct scope {
+    atomic_uint references;
+    struct visit *visits;
+    size_t count;
+    size_t entry_count, source_count;
+
+    uint64_t changes;     /* the catalog's, before anything was read */
+    struct caller caller; /* a copy */
+    bool lasting;         /* nothing but a change that the catalog is told of can outdate it */
+};
+
+/* Leaves out what the caller could not list and enter; if that is the directory itself, returns
+ * -EACCES. `cancel` may be NULL. Release the scope also after a failure. */
+int scope_gather(struct store *store, struct catalog *catalog, const char *directory,
+                 const struct caller *caller, const atomic_bool *cancel, struct scope **out);
+void scope_release(struct scope *scope);
+
+/* Whether gathering anew, for this caller, would give the same. */
+bool scope_serves(const struct scope *scope, const struct catalog *catalog, const char *directory,
+                  const struct caller *caller);
+
+/* Opens for reading a directory, by the user's path, or with a stored name an entry of it. Returns
+ * -1 on any failure, after which the usual way may still work. */
+int open_at_once(const struct store *store, const char *directory, const char *stored, int flags);
+
+/* As backing_dir_open, but -EACCES if the caller could not list and enter it. */
+int backing_dir_open_as(struct store *store, const struct caller *caller, const char *path,
+                        struct backing_dir *out, struct stat *status);
+
+/* Whether an error in opening something only says that it has been moved or removed, or is closed
+ * to the caller. A search passes over such a thing in silence. */
+bool is_out_of_reach(int error);
+
+/* Returns the two, of which the first may be empty, with a slash between; or NULL. */
+char *path_join(const char *directory, const char *name);
+
+#endif

@@ -1,0 +1,71 @@
+/* What a search needs to know of one directory, as it was at one moment. Shared by counting, and
+ * immutable but for the atomic fields, which are filled in when first needed. */
+#ifndef FS_SEARCHER_SOURCE_SNAPSHOT_H
+#define FS_SEARCHER_SOURCE_SNAPSHOT_H
+
+#include "fs/store/disk/backing_dir.h"
+
+#define BUNDLE_FILES_MAX 32
+
+enum acl_state { ACL_UNKNOWN, ACL_NONE, ACL_PRESENT };
+
+/* A regular file or a directory. */
+struct entry {
+    const char *name; /* the user's */
+    ino_t inode;
+    uid_t uid;
+    gid_t gid;
+    uint16_t mode;
+    bool stub;
+    bool foreign; /* on another device than its directory, so the inode's number is ambiguous */
+    atomic_uchar acl;
+};
+
+/* What is read, cached and summarized as one: a file, or a bundle of neighbours in the pack. */
+struct source {
+    uint64_t stamp;           /* changes with the backing file; names the source in the summary */
+    _Atomic uint64_t version; /* names its contents in the cache; 0 until read, then fixed */
+    uint32_t first;           /* in snapshot.files */
+    uint16_t parts;           /* into how many a search should cut it */
+    uint8_t count;            /* of files */
+    bool bundle;
+    atomic_bool drifted; /* the stamp was out of date when the version was read */
+};
+
+struct snapshot {
+    atomic_uint references;
+    ino_t inode;
+    uint64_t pack_stamp;
+    struct entry *entries; /* in the order of the paths that they lead to */
+    struct source *sources;
+    uint32_t *files, *directories; /* indexes of entries */
+    uint32_t entry_count, source_count, directory_count;
+    char *names;
+
+    /* The catalog's. */
+    uint32_t changes;
+    struct snapshot *next;
+};
+
+int snapshot_read(struct backing_dir *backing_dir, const struct stat *directory,
+                  struct snapshot **out);
+void snapshot_release(struct snapshot *snapshot);
+
+static inline uint32_t source_entry(const struct snapshot *snapshot, const struct source *source,
+                                    unsigned file)
+{
+    return snapshot->files[source->first + file];
+}
+
+void entry_describe(struct entry *entry, const char *name, const struct stat *status);
+
+/* Of a backing file's inode, length and modification time. */
+uint64_t stamp_of(const struct stat *status);
+
+/* The stamp of the source that is this one file. */
+uint64_t snapshot_file_stamp(const struct snapshot *snapshot, const struct stat *status);
+
+/* Hashes two numbers into one that is not 0. */
+uint64_t stamp_mix(uint64_t a, uint64_t b);
+
+#endif

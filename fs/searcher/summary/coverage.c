@@ -1,0 +1,212 @@
+#include "fs/searcher/summary/coverage.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "codec/base/parallel.h"
+#include "fs/store/read/side_files.h"
+
+/* Less text than this fits the default cache, and is summarized in a second, so it is not worth
+ * disk space. Less than the small size is scanned as quickly as a summary is consulted. */
+#define LARGE_TEXT_SIZE ((uint64_t)256 << 20)
+#define SMALL_TEXT_SIZE ((uint64_t)4 << 20)
+/* The record of a smaller source would take too much of its allowance. */
+#define SUBJECT_SIZE_MIN 1024
+/* What is stored in more of its size than this has too many grams for a filter. */
+#define STORED_PERCENT_MAX 90
+/* A stream that is this much smaller than its file is mostly holes. */
+#define SHRINKAGE_MAX 256
+/* Nothing is written until the summary lacks one part in this many of the text. */
+#define LACK_TOLERATED 100
+/* Every query reads every segment, so small ones are merged when there are many. */
+#define SMALL_SEGMENT_GROUPS 64
+#define SMALL_SEGMENTS_MAX 8
+
+struct measuring {
+    struct subject *subjects;
+    struct reader *readers;
+    const atomic_bool *cancel;
+    time_t now;
+};
+
+static bool is_word_coded(struct store *store, const struct extent *extent)
+{
+    const struct codebook *book;
+    return extent->book && extent->kind != EXTENT_GRAMMAR &&
+           side_files_codebook(store, extent->book, &book) == 0 &&
+           book->traits.method == METHOD_WORD;
+}
+
+/* Returns the bytes stored, and gives the backing file's time. */
+static uint64_t measure_bundle(struct reader *reader, struct subject *subject, time_t *mtime)
+{
+    const struct member *members[BUNDLE_FILES_MAX];
+    if (reader_find_members(reader, subject->visit, subject->source, members) < 0)
+        return 0;
+    uint64_t stored = 0;
+    for (unsigned i = 0; i < subject->source->count; i++) {
+        if (!members[i] || members[i]->extent.kind == EXTENT_GRAMMAR)
+            return 0;
+        subject->text_size += members[i]->size;
+        subject->word = subject->word || is_word_coded(reader->store, &members[i]->extent);
+        stored += members[i]->extent.length;
+    }
+    *mtime = reader->backing_dir.pack->status.st_mtime;
+    return stored;
+}
+
+static uint64_t measure_file(struct reader *reader, struct subject *subject, time_t *mtime)
+{
+    struct extent first;
+    if (reader_open(reader, subject->visit, subject->source, 0) < 0 || reader->moved ||
+        reader->document.size == 0 || reader->document.grammar ||
+        !store_may_share(reader->store, &reader->stored_file.status) ||
+        stored_file_extent(&reader->stored_file, 0, &first) < 0)
+        return 0;
+    subject->text_size = reader->document.size;
+    subject->word = is_word_coded(reader->store, &first);
+    *mtime = reader->stored_file.status.st_mtime;
+    return MAX(reader->stored_file.slot.live, first.length);
+}
+
+static int measure(void *context, size_t index, unsigned worker)
+{
+    struct measuring *measuring = context;
+    struct subject *subject = &measuring->subjects[index];
+    for (size_t i = 0; i < subject->records.count; i++) {
+        subject->text_size += subject->records.at[i].text_size;
+        subject->word = subject->records.at[i].word;
+    }
+    if (subject->records.count == 0) {
+        time_t mtime = 0;
+        uint64_t stored = (subject->source->bundle ? measure_bundle : measure_file)(
+            &measuring->readers[worker], subject, &mtime);
+        subject->text_size = MIN(subject->text_size, stored * SHRINKAGE_MAX);
+        if (subject->text_size < SUBJECT_SIZE_MIN || mtime > measuring->now ||
+            stored > subject->text_size / 100 * STORED_PERCENT_MAX)
+            subject->text_size = 0;
+    }
+    return measuring->cancel && *measuring->cancel ? -ECANCELED : 0;
+}
+
+static void list_subjects(const struct scope *scope, const struct summary *old,
+                          struct coverage *coverage)
+{
+    for (const struct visit *visit = scope->visits; visit < scope->visits + scope->count; visit++) {
+        for (uint32_t i = 0; visit->snapshot && i < visit->snapshot->source_count; i++) {
+            struct source *source = &visit->snapshot->sources[i];
+            struct subject *subject = &coverage->subjects[coverage->count++];
+            *subject = (struct subject){.visit = visit, .source = source};
+            struct records records = summary_records(old, source->stamp);
+            if (records_are_whole(records))
+                subject->records = records;
+        }
+    }
+}
+
+/* Keeps the subjects that a summary is wanted for, and returns their text's size. */
+static uint64_t keep_wanted(struct coverage *coverage, bool in_memory)
+{
+    uint64_t all = 0, wanted = 0;
+    for (size_t i = 0; i < coverage->count; i++)
+        all += coverage->subjects[i].text_size;
+    coverage->whole =
+        in_memory ? all >= SMALL_TEXT_SIZE && all < LARGE_TEXT_SIZE : all >= LARGE_TEXT_SIZE;
+    size_t kept = 0;
+    for (size_t i = 0; i < coverage->count; i++) {
+        struct subject subject = coverage->subjects[i];
+        if (subject.text_size > 0 && (coverage->whole || (subject.word && !in_memory))) {
+            coverage->subjects[kept++] = subject;
+            wanted += subject.text_size;
+        }
+    }
+    coverage->count = kept;
+    return wanted;
+}
+
+static size_t segment_of(const struct summary *summary, const struct record *record)
+{
+    size_t low = 0;
+    for (size_t high = summary->segment_count; high - low > 1;) {
+        size_t middle = low + (high - low) / 2;
+        *(summary->segments[middle].first_group <= record->group ? &low : &high) = middle;
+    }
+    return low;
+}
+
+/* Drops the segments that are damaged, or too large for what is left of their text, or too many. */
+static int choose_dropped(const struct summary *old, struct coverage *coverage)
+{
+    uint64_t *live = calloc(old->segment_count + 1, sizeof *live);
+    if (!live)
+        return -ENOMEM;
+    for (size_t i = 0; i < coverage->count; i++) {
+        struct records records = coverage->subjects[i].records;
+        for (size_t k = 0; k < records.count; k++)
+            live[segment_of(old, &records.at[k])] += records.at[k].text_size;
+    }
+    size_t small = 0;
+    for (size_t i = 0; i < old->segment_count; i++)
+        small += old->segments[i].groups < SMALL_SEGMENT_GROUPS;
+    for (size_t i = 0; i < old->segment_count; i++) {
+        const struct segment *segment = &old->segments[i];
+        coverage->dropped[i] = segment->groups == 0 ||
+                               segment->file_size > live[i] / TEXT_A_SUMMARY_BYTE ||
+                               (segment->groups < SMALL_SEGMENT_GROUPS &&
+                                small > SMALL_SEGMENTS_MAX + parallel_workers()) ||
+                               segment_verify(old->dir, segment) < 0;
+    }
+    free(live);
+    return 0;
+}
+
+static void keep_uncovered(const struct summary *old, struct coverage *coverage)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < coverage->count; i++) {
+        struct subject subject = coverage->subjects[i];
+        bool covered = old && subject.records.count > 0;
+        for (size_t k = 0; covered && k < subject.records.count; k++)
+            covered = !coverage->dropped[segment_of(old, &subject.records.at[k])];
+        if (!covered) {
+            coverage->subjects[kept++] = subject;
+            coverage->text_size += subject.text_size;
+        }
+    }
+    coverage->count = kept;
+}
+
+int coverage_find(const struct scope *scope, struct reader *readers, const struct summary *old,
+                  enum coverage_goal goal, const atomic_bool *cancel, struct coverage *out)
+{
+    *out = (struct coverage){.subjects = calloc(scope->source_count + 1, sizeof *out->subjects),
+                             .dropped = calloc(old ? old->segment_count + 1 : 1, sizeof(bool))};
+    if (!out->subjects || !out->dropped)
+        return -ENOMEM;
+    list_subjects(scope, goal == COVER_AFRESH ? NULL : old, out);
+    struct measuring measuring = {out->subjects, readers, cancel, time(NULL) + 1};
+    int status = parallel_for(out->count, measure, &measuring);
+    if (status < 0)
+        return status;
+    uint64_t wanted = keep_wanted(out, goal == COVER_IN_MEMORY);
+    if (goal == COVER_IN_MEMORY) {
+        uint64_t lacking = 0;
+        for (size_t i = 0; i < out->count; i++)
+            lacking += out->subjects[i].records.count ? 0 : out->subjects[i].text_size;
+        out->text_size = wanted;
+        out->count = lacking > wanted / LACK_TOLERATED ? out->count : 0;
+        return 0;
+    }
+    if (old && (status = choose_dropped(old, out)) < 0)
+        return status;
+    keep_uncovered(old, out);
+    if (out->text_size <= wanted / LACK_TOLERATED)
+        out->count = 0;
+    return 0;
+}
+
+void coverage_free(struct coverage *coverage)
+{
+    free(coverage->subjects);
+    free(coverage->dropped);
+}

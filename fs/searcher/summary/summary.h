@@ -1,0 +1,28 @@
+/* The summary: derived data that lets a search pass over files without reading them. */
+#ifndef FS_SEARCHER_SUMMARY_SUMMARY_H
+#define FS_SEARCHER_SUMMARY_SUMMARY_H
+
+#include "fs/store/store.h"
+
+#define SUMMARY_DIRECTORY "summary"
+
+/* Brings the summary up to date, if the store is large enough to want one or has files of the
+ * `word` method, and removes it otherwise. Writes nothing if there is nothing to gain. With
+ * `afresh`, keeps nothing of the old one. `cancel` and `progress` may be NULL. */
+int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
+                   void (*progress)(void *context, uint64_t done, uint64_t total), void *context);
+
+/* Summarizes a store of middling size without writing to it. Gives NULL if the store is too small,
+ * remote, or too large for the allowance of memory, or if `old`, which may be NULL, still covers
+ * nearly all of it. */
+struct summary;
+int summary_make_in_memory(struct store *store, const struct summary *old, size_t allowance,
+                           const atomic_bool *cancel, struct summary **out);
+
+/* Verifies the summary's files, and returns how many are damaged. With `repair`, removes those. */
+int summary_verify(struct store *store, bool repair);
+
+/* Removes the summary. Recovery must: a power cut can keep a change and lose its time. */
+int summary_remove(struct store *store);
+
+#endif

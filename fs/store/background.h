@@ -1,8 +1,0 @@
-/* Threads that work while the user does not. */
-#ifndef FS_STORE_BACKGROUND_H
-#define FS_STORE_BACKGROUND_H
-
-/* Gives the calling thread a low priority for the CPU and the disk, and one core. */
-void background_lower_priority(void);
-
-#endif

@@ -1,0 +1,56 @@
+/* A backing directory, open for reading: its entries and its pack. For one thread at a time. */
+#ifndef FS_STORE_DISK_BACKING_DIR_H
+#define FS_STORE_DISK_BACKING_DIR_H
+
+#include "fs/store/disk/names.h"
+#include "fs/store/disk/pack.h"
+
+struct backing_dir {
+    struct store *store;
+    int fd;
+    struct pack *pack; /* NULL until needed */
+};
+
+/* Takes the next name off a path, passing over ".". Returns 1, 0 at the end, or -ENAMETOOLONG. */
+int path_take_name(const char **path, struct name *name);
+
+/* Opens a directory by the user's path below the root ("" is the root), following no symlink. */
+int backing_dir_open(struct store *store, const char *path, struct backing_dir *out);
+
+/* Opens the directory that holds a user's path, and gives the stored name of its last part. */
+int backing_dir_open_parent(struct store *store, const char *path, struct backing_dir *out,
+                            struct name *stored);
+
+void backing_dir_close(struct backing_dir *backing_dir);
+
+/* Brings folder->pack up to date. Returns the pack's descriptor, which the caller closes, or
+ * -ENOENT if there is no pack. */
+int backing_dir_open_pack(struct backing_dir *backing_dir);
+
+/* Finds a stub's member, in the pack or else in a sync tool's conflict copy of it, and leaves that
+ * one in folder->pack. Returns its descriptor, which the caller closes, or -EBADMSG. */
+int backing_dir_find_member(struct backing_dir *backing_dir, const char *stored,
+                            const struct member **out);
+
+/* Gives a stub's member if that takes no opening of a file, and NULL otherwise. */
+const struct member *backing_dir_known_member(const struct backing_dir *backing_dir,
+                                              const char *stored);
+
+struct listing_entry {
+    const char *name; /* as stored */
+    ino_t inode;
+    unsigned char type; /* DT_REG and so on; may be DT_UNKNOWN */
+};
+
+struct listing {
+    struct listing_entry *entries; /* in strcmp order */
+    size_t count;
+    char *names;
+};
+
+/* Lists an open directory from its start, without "." and "..", and unless `inner` without the
+ * inner names. */
+int listing_read(int fd, bool inner, struct listing *out);
+void listing_free(struct listing *listing);
+
+#endif

@@ -1,0 +1,76 @@
+#include "fs/store/disk/header.h"
+
+#include "fs/store/disk/times.h"
+#include "fs/store/store.h"
+
+#define SLOT_MAGIC "DNS"
+#define MAGIC_SIZE 3
+#define CHECKSUM_SIZE 8
+
+static void put_time(struct timespec time, struct sink *out)
+{
+    sink_put_int(out, (uint64_t)time.tv_sec, 8);
+    sink_put_int(out, (uint64_t)time.tv_nsec, 4);
+}
+
+static struct timespec take_time(struct cursor *cursor)
+{
+    uint64_t seconds = cursor_int(cursor, 8);
+    return time_checked(seconds, cursor_int(cursor, 4), cursor);
+}
+
+void slot_write(const struct slot *slot, struct sink *out)
+{
+    size_t start = out->size;
+    sink_put(out, SLOT_MAGIC, MAGIC_SIZE);
+    sink_put_int(out, STORE_FORMAT, 1);
+    sink_put_int(out, slot->synced, 4);
+    sink_put_int(out, slot->epoch, 4);
+    sink_put_int(out, slot->generation, 4);
+    sink_put_int(out, slot->size, 8);
+    put_time(slot->mtime, out);
+    put_time(slot->ctime, out);
+    sink_put_int(out, slot->live, 8);
+    extent_write(&slot->root, out);
+    if (!out->failed)
+        sink_put_int(out, checksum(bytes_of(out->data + start, out->size - start)), CHECKSUM_SIZE);
+}
+
+static enum slot_state slot_parse(struct bytes bytes, struct slot *slot)
+{
+    *slot = (struct slot){0};
+    if (bytes_all_zero(bytes))
+        return SLOT_UNUSED;
+    struct cursor whole = {.rest = bytes};
+    struct cursor cursor = {.rest = cursor_take(&whole, SLOT_SIZE - CHECKSUM_SIZE)};
+    if (cursor_int(&whole, CHECKSUM_SIZE) != checksum(cursor.rest) ||
+        !bytes_equal(cursor_take(&cursor, MAGIC_SIZE), bytes_of_string(SLOT_MAGIC)))
+        return SLOT_BROKEN;
+    if (cursor_int(&cursor, 1) != STORE_FORMAT)
+        return SLOT_FOREIGN;
+    slot->synced = cursor_int(&cursor, 4) & 1;
+    slot->epoch = (uint32_t)cursor_int(&cursor, 4);
+    slot->generation = (uint32_t)cursor_int(&cursor, 4);
+    slot->size = cursor_int(&cursor, 8);
+    slot->mtime = take_time(&cursor);
+    slot->ctime = take_time(&cursor);
+    slot->live = cursor_int(&cursor, 8);
+    slot->root = extent_read(&cursor);
+    bool possible = slot->size <= FILE_SIZE_MAX && slot->live <= 2 * FILE_SIZE_MAX;
+    return possible && !cursor.failed ? SLOT_VALID : SLOT_BROKEN;
+}
+
+void header_parse(struct bytes bytes, struct header *header)
+{
+    uint8_t whole[HEADER_SIZE] = {0};
+    if (bytes.size > 0)
+        memcpy(whole, bytes.data, MIN(bytes.size, sizeof whole));
+    header->newest = -1;
+    for (int i = 0; i < 2; i++) {
+        header->states[i] =
+            slot_parse(bytes_of(whole + i * SLOT_SIZE, SLOT_SIZE), &header->slots[i]);
+        uint32_t lead = header->slots[i].generation - header->slots[0].generation;
+        if (header->states[i] == SLOT_VALID && (header->newest < 0 || lead <= INT32_MAX))
+            header->newest = i;
+    }
+}

@@ -1,0 +1,51 @@
+#include "fs/store/disk/names.h"
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <string.h>
+
+/* A user's name that starts like an inner one gets this after the common start. */
+#define ESCAPE '+'
+#define INNER_LENGTH (sizeof INNER_NAME - 1)
+
+static bool is_name(const char *name)
+{
+    return name[0] && strcmp(name, ".") != 0 && strcmp(name, "..") != 0 && !strchr(name, '/');
+}
+
+int name_to_stored(const char *name, struct name *stored)
+{
+    size_t length = strlen(name);
+    bool escaped = strncmp(name, INNER_NAME, INNER_LENGTH) == 0;
+    if (!is_name(name))
+        return -EINVAL;
+    if (length + escaped > NAME_MAX)
+        return -ENAMETOOLONG;
+    memcpy(stored->text, name, length + 1);
+    if (escaped) {
+        stored->text[INNER_LENGTH] = ESCAPE;
+        memcpy(stored->text + INNER_LENGTH + 1, name + INNER_LENGTH, length - INNER_LENGTH + 1);
+    }
+    return 0;
+}
+
+bool name_from_stored(const char *stored, struct name *name)
+{
+    size_t length = strlen(stored);
+    bool inner = strncmp(stored, INNER_NAME, INNER_LENGTH) == 0;
+    if (!is_name(stored) || length > NAME_MAX || (inner && stored[INNER_LENGTH] != ESCAPE))
+        return false;
+    memcpy(name->text, stored, length + 1);
+    if (inner)
+        memcpy(name->text + INNER_LENGTH, stored + INNER_LENGTH + 1, length - INNER_LENGTH);
+    return true;
+}
+
+struct name name_for_unfinished(void)
+{
+    static atomic_uint serial;
+    struct name name;
+    snprintf(name.text, sizeof name.text, UNFINISHED_NAME "%u", serial++);
+    return name;
+}

@@ -1,0 +1,54 @@
+/* A pack holds the streams of a directory's small files, each of one block or one grammar text.
+ * A member counts only while a stub of its name stands beside the pack. */
+#ifndef FS_STORE_DISK_PACK_H
+#define FS_STORE_DISK_PACK_H
+
+#include <time.h>
+
+#include "codec/encoding.h"
+#include "fs/store/disk/extent.h"
+#include "fs/store/store.h"
+
+struct member {
+    const char *name; /* as stored */
+    uint64_t size;
+    struct timespec mtime;
+    struct timespec ctime; /* 0 if the stub's stands */
+    enum encoding encoding;
+    struct extent extent; /* the offset is within the pack; no evidence */
+};
+
+/* A pack's index. Immutable, and shared by counting. */
+struct pack {
+    atomic_uint references;
+    uint64_t id;        /* the index's checksum, which covers the payloads' */
+    struct stat status; /* of the pack when it was read */
+    size_t count;
+    struct member *members; /* in strcmp order, which is also that of their payloads */
+    char *names;
+};
+
+/* Reads an open pack's index, or its spare if need be. Returns 0, -EBADMSG or another error. */
+int pack_read(int fd, const struct stat *status, struct pack **out);
+
+/* Whether both copies of the index are sound. Returns 0, -EBADMSG or another error. */
+int pack_verify_index(int fd, const struct stat *status);
+
+struct pack *pack_hold(struct pack *pack);
+void pack_release(struct pack *pack);
+const struct member *pack_find(const struct pack *pack, const char *name);
+
+struct pack_writer;
+
+int pack_writer_new(struct store *store, int dir, struct pack_writer **out);
+void pack_writer_free(struct pack_writer *writer);
+
+/* Members come in strcmp order of their names. The extent's offset is ignored, but for a grammar's.
+ */
+int pack_writer_add(struct pack_writer *writer, const struct member *member, struct bytes payload);
+
+/* Puts the pack in place of the directory's, or removes that if there are no members. Unless
+ * `durable`, there must be no pack yet, and a checkpoint must come before the first stub. */
+int pack_writer_finish(struct pack_writer *writer, bool durable);
+
+#endif

@@ -1,0 +1,148 @@
+/* Who may read what in a store: the owners and modes of side files, and files that shut out their
+ * own owner. */
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "fs/store/disk/epoch.h"
+#include "fs/store/disk/names.h"
+#include "fs/store/disk/storage.h"
+
+bool store_may_share(const struct store *store, const struct stat *file)
+{
+    mode_t readers = store->inner.st_mode & (S_IRGRP | S_IROTH);
+    bool same_group = file->st_gid == store->inner.st_gid || (file->st_mode & S_IROTH);
+    if ((file->st_mode & readers) != readers || ((readers & S_IRGRP) && !same_group))
+        return false;
+    return store->inner.st_uid == 0 || store->inner.st_uid == file->st_uid;
+}
+
+static int give_to_owner(const struct store *store, int fd)
+{
+    if (geteuid() != 0 || (store->inner.st_uid == 0 && store->inner.st_gid == getegid()))
+        return 0;
+    return status_of(fchown(fd, store->inner.st_uid, store->inner.st_gid));
+}
+
+int store_create_private(const struct store *store, int dir, const char *name)
+{
+    mode_t mode = store->inner.st_mode & DEFFILEMODE;
+    int fd = storage->create(dir, name, mode);
+    if (fd == -EEXIST && storage->remove(dir, name, false) == 0)
+        fd = storage->create(dir, name, mode);
+    int error = fd < 0 ? 0 : give_to_owner(store, fd);
+    if (error) {
+        close(fd);
+        storage->remove(dir, name, false);
+    }
+    return error ? error : fd;
+}
+
+int store_create_unfinished(const struct store *store, struct name *name)
+{
+    *name = name_for_unfinished();
+    return store_create_private(store, store->inner_fd, name->text);
+}
+
+int store_open_inner(const struct store *store, const char *name, bool make)
+{
+    int fd = storage_open_directory(store->inner_fd, name);
+    if (fd != -ENOENT || !make)
+        return fd;
+    mode_t mode = S_IFDIR | (store->inner.st_mode & ACCESSPERMS);
+    int error = storage->make(store->inner_fd, name, mode, 0, NULL);
+    if (!error || error == -EEXIST)
+        error = storage->sync(store->inner_fd);
+    fd = error ? error : storage_open_directory(store->inner_fd, name);
+    error = fd < 0 ? 0 : give_to_owner(store, fd);
+    if (error)
+        close(fd);
+    return error ? error : fd;
+}
+
+int store_save_private(const struct store *store, int dir, const char *name, struct bytes data)
+{
+    struct name unfinished;
+    int fd = store_create_unfinished(store, &unfinished);
+    if (fd < 0)
+        return fd;
+    int error = storage->write(fd, data, 0);
+    if (!error)
+        error = storage->sync(fd);
+    close(fd);
+    if (!error)
+        error = storage->rename(store->inner_fd, unfinished.text, dir, name, 0);
+    if (error)
+        storage->remove(store->inner_fd, unfinished.text, false);
+    return error ? error : storage->sync(dir);
+}
+
+int store_set_root_mode(struct store *store, mode_t mode)
+{
+    bool has_acl = fgetxattr(store->root_fd, ACL_XATTR, NULL, 0) > 0;
+    mode_t withheld = has_acl ? 0 : mode & (S_IRWXG | S_IRWXO);
+    int error = status_of(fchmod(store->root_fd, mode & ALLPERMS & ~withheld));
+    return error ? error : epoch_note_root(store, withheld);
+}
+
+void store_show_root_mode(const struct store *store, struct stat *status)
+{
+    if (status->st_ino == store->root.st_ino && status->st_dev == store->root.st_dev)
+        status->st_mode |= epoch_noted_root(store);
+}
+
+bool store_is_exposed(const struct store *store)
+{
+    return store->root.st_mode & (S_IXGRP | S_IXOTH) & ~store->inner.st_mode;
+}
+
+/* Even a write needs to read a stream, and so does a stat. So the owner's bits are lent for the
+ * length of one open. The writer notes the true mode first, in case it is killed just then. */
+static int open_with_lent_mode(struct store *store, int dir, const char *name, int access,
+                               struct stat *status)
+{
+    if (fstatat(dir, name, status, AT_SYMLINK_NOFOLLOW) < 0 || !S_ISREG(status->st_mode) ||
+        status->st_uid != geteuid())
+        return -EACCES;
+    mode_t mode = status->st_mode & ALLPERMS;
+    mode_t lent = mode | S_IRUSR | (access == O_RDONLY ? 0 : S_IWUSR);
+    bool noting = store->writable && !epoch_crashed(store) && epoch_enter(store) == 0;
+    int fd = noting ? epoch_note_mode(store, status->st_ino, mode) : 0;
+    if (fd == 0 && storage_chmod(dir, name, lent) != 0)
+        fd = -EACCES;
+    if (fd == 0) {
+        fd = storage_open(dir, name, access, status);
+        int error = fd < 0 ? storage_chmod(dir, name, mode) : status_of(fchmod(fd, mode));
+        if (error)
+            store_log(store, "%s: cannot restore mode %o: %s", name, mode, strerror(-error));
+        status->st_mode = S_IFREG | mode;
+    }
+    if (noting) {
+        epoch_note_mode(store, 0, 0);
+        epoch_leave(store);
+    }
+    return fd;
+}
+
+static pthread_mutex_t lending = PTHREAD_MUTEX_INITIALIZER;
+
+int store_open_file(struct store *store, int dir, const char *name, int access, struct stat *status)
+{
+    int fd = storage_open(dir, name, access, status);
+    if (fd != -EACCES)
+        return fd;
+    pthread_mutex_lock(&lending);
+    fd = open_with_lent_mode(store, dir, name, access, status);
+    pthread_mutex_unlock(&lending);
+    return fd;
+}
+
+void store_hold_modes(bool hold)
+{
+    if (hold)
+        pthread_mutex_lock(&lending);
+    else
+        pthread_mutex_unlock(&lending);
+}

@@ -1,0 +1,27 @@
+/* Visits a subtree of a store, depth first and in order of names, following no symlink. */
+#ifndef FS_STORE_DISK_WALK_H
+#define FS_STORE_DISK_WALK_H
+
+#include "fs/store/disk/backing_dir.h"
+
+struct walk_entry {
+    struct backing_dir *backing_dir; /* the one that holds it; for `enter` and `leave`, itself */
+    const char *stored;              /* its name in that folder; "." for `enter` and `leave` */
+    const char *path;                /* the user's path below the store's root */
+    struct stat status;              /* of the backing file */
+};
+
+/* Any callback may be NULL. A nonzero result ends the walk, which returns it. */
+struct walker {
+    void *context;
+    int (*enter)(void *context, const struct walk_entry *directory);
+    int (*visit)(void *context, const struct walk_entry *entry); /* all but directories */
+    int (*leave)(void *context, const struct walk_entry *directory);
+    /* Something could not be opened or listed. Without this, the walk ends with the error. An
+     * entry that has vanished meanwhile is passed over. */
+    int (*fail)(void *context, const char *path, int error);
+};
+
+int walk(struct store *store, const char *path, const struct walker *walker);
+
+#endif

@@ -1,0 +1,61 @@
+/* The store's codebooks and grammars: immutable side files named by their checksum, each with a
+ * spare copy, loaded on first use. */
+#ifndef FS_STORE_READ_SIDE_FILES_H
+#define FS_STORE_READ_SIDE_FILES_H
+
+#include "codec/codebook.h"
+#include "codec/grammar/grammar.h"
+#include "fs/store/store.h"
+
+#define SIDE_FILES_DIRECTORY "books"
+#define SPARE_DIRECTORY "spare"
+/* Writes choose among this many codebooks at most. */
+#define SIDE_FILES_OFFERS_MAX 24
+
+int side_files_open(struct store *store);
+void side_files_close(struct store *store);
+
+/* What the shelf hands out stays valid until the matching leave. These nest, and never wait. */
+void side_files_enter(struct store *store);
+void side_files_leave(struct store *store);
+
+/* Falls back on the spare. Returns -EBADMSG if both copies are missing or damaged. */
+int side_files_codebook(struct store *store, uint64_t id, const struct codebook **out);
+int side_files_grammar(struct store *store, uint64_t id, const struct grammar **out);
+
+/* Loads a side file of either kind, and returns whether that worked. */
+bool side_files_has(struct store *store, uint64_t id);
+
+/* Gives a side file if it is a sound codebook, and NULL otherwise. */
+const struct codebook *side_files_if_codebook(struct store *store, uint64_t id);
+
+/* Saves a stored codebook or grammar, durably, and gives its id. A codebook goes on offer. */
+int side_files_add(struct store *store, struct bytes stored, uint64_t *id);
+
+/* Gives the codebooks on offer to new blocks, and returns how many. The user's choices come first
+ * and quick ones last, and otherwise those trained for more text come earlier. */
+size_t side_files_offers(struct store *store, const struct codebook *books[SIDE_FILES_OFFERS_MAX]);
+
+/* Takes a side file off offer, so that garbage_collect_side_files removes it once nothing refers to
+ * it. */
+int side_files_retire(struct store *store, uint64_t id);
+bool side_files_is_retired(struct store *store, uint64_t id);
+
+/* Removes a side file that is still retired. Only garbage_collect_side_files knows when that is
+ * safe. */
+int side_files_remove(struct store *store, uint64_t id);
+
+struct side_file {
+    uint64_t id;
+    uint64_t size;     /* of the copies together */
+    uint64_t disk_use; /* likewise */
+};
+
+/* Lists the side files that have at least one copy. The caller frees the array. */
+int side_files_list(struct store *store, struct side_file **files, size_t *count);
+
+/* Reads both copies from disk, and returns how many are sound. With `repair`, a sound copy first
+ * restores the other. */
+int side_files_verify(struct store *store, uint64_t id, bool repair);
+
+#endif

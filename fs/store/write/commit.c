@@ -1,0 +1,338 @@
+/* Puts a draft on disk. Of the two header slots, one always holds the last durable state: a commit
+ * overwrites the other, again and again, until a sync makes that one durable in its turn. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/xattr.h>
+
+#include "codec/base/parallel.h"
+#include "fs/store/disk/epoch.h"
+#include "fs/store/disk/storage.h"
+#include "fs/store/disk/times.h"
+#include "fs/store/read/side_files.h"
+#include "fs/store/write/quick_codebook.h"
+#include "fs/store/write/transaction.h"
+
+/* A stub of a grammar may be huge; this many blocks settle its encoding. */
+#define EVIDENCE_BLOCKS_MAX 256
+
+int transaction_begin_writing(struct transaction *transaction, struct privileges *saved)
+{
+    struct stored_file *stored_file = &transaction->stored_file;
+    struct stat *status = &stored_file->status;
+    saved->capability_size = -1;
+    int error = status_of(fstat(stored_file->fd, status));
+    if (!error && !transaction->entered)
+        error = epoch_enter(stored_file->store);
+    if (error)
+        return error;
+    transaction->entered = true;
+    bool backing_counts =
+        transaction->ctime.tv_sec == 0 || time_compare(status->st_ctim, status->st_mtim);
+    if (backing_counts && time_compare(status->st_ctim, transaction->ctime) > 0)
+        transaction->ctime = status->st_ctim;
+    if (status->st_mode & (S_IXUSR | S_IXGRP | S_IXOTH))
+        saved->capability_size = storage_capability(
+            stored_file->fd, (struct buffer){saved->capability, CAPABILITY_SIZE_MAX});
+    return 0;
+}
+
+void transaction_end_writing(struct transaction *transaction, const struct privileges *saved)
+{
+    const struct stored_file *stored_file = &transaction->stored_file;
+    mode_t mode = stored_file->status.st_mode & ALLPERMS;
+    struct stat now;
+    int error = 0;
+    if ((mode & (S_ISUID | S_ISGID)) && fstat(stored_file->fd, &now) == 0 &&
+        (now.st_mode & ALLPERMS) != mode)
+        error = status_of(fchmod(stored_file->fd, mode));
+    if (!error && saved->capability_size > 0)
+        error = status_of(fsetxattr(stored_file->fd, CAPABILITY_XATTR, saved->capability,
+                                    (size_t)saved->capability_size, 0));
+    if (error)
+        store_log(stored_file->store, "inode %llu lost its privileges in a write: %s",
+                  (unsigned long long)stored_file->status.st_ino, strerror(-error));
+    if (!transaction->changed) {
+        transaction->entered = false;
+        epoch_leave(stored_file->store);
+    }
+}
+
+/* The data has an even length. */
+static int append(void *context, struct bytes data, uint64_t *offset)
+{
+    struct transaction *transaction = context;
+    int error = storage->write(transaction->stored_file.fd, data, transaction->end);
+    if (!error) {
+        *offset = transaction->end;
+        transaction->end += data.size;
+    }
+    return error;
+}
+
+int transaction_append_blocks(struct transaction *transaction, const struct sealed *blocks,
+                              const uint64_t *indexes, size_t count)
+{
+    struct sink batch = {0};
+    for (size_t i = 0; i < count; i++) {
+        sink_put(&batch, blocks[i].payload.data, blocks[i].extent.length);
+        sink_put_int(&batch, 0, batch.size % 2);
+    }
+    uint64_t offset = 0;
+    transaction->changed = true;
+    int error = batch.failed ? -ENOMEM : append(transaction, sink_bytes(&batch), &offset);
+    sink_free(&batch);
+    for (size_t i = 0; i < count && !error; i++) {
+        struct extent extent = blocks[i].extent;
+        if (extent.length > 0)
+            extent.offset = offset;
+        offset += round_to_even(extent.length);
+        error = table_set(&transaction->stored_file.table, indexes[i], &extent);
+    }
+    return error;
+}
+
+struct sealing {
+    struct transaction *transaction;
+    struct block_choices choices;
+    struct sealed blocks[DIRTY_BLOCKS_MAX];
+};
+
+static struct bytes text_of(const struct transaction *transaction, size_t i)
+{
+    return bytes_of(transaction->dirty[i].text,
+                    block_text_size(transaction->size, transaction->dirty[i].index));
+}
+
+static int seal_dirty(void *context, size_t i, unsigned worker)
+{
+    struct sealing *sealing = context;
+    const struct dirty_block *block = &sealing->transaction->dirty[i];
+    struct bytes text = text_of(sealing->transaction, i);
+    (void)worker;
+    memset(block->text + block->filled, 0, text.size - block->filled);
+    return seal_block(&sealing->choices, text, block->index == 0, &sealing->blocks[i]);
+}
+
+static int spill_dirty(struct transaction *transaction)
+{
+    struct store *store = transaction->stored_file.store;
+    const struct codebook *books[SIDE_FILES_OFFERS_MAX];
+    uint64_t indexes[DIRTY_BLOCKS_MAX];
+    size_t count = transaction->dirty_count;
+    if (count == 0)
+        return 0;
+    side_files_enter(store);
+    struct sealing sealing = {
+        .transaction = transaction,
+        .choices = {books, side_files_offers(store, books), PARSE_GREEDY, false}};
+    int error = parallel_for(count, seal_dirty, &sealing);
+    side_files_leave(store);
+    for (size_t i = 0; i < count; i++)
+        indexes[i] = transaction->dirty[i].index;
+    if (!error)
+        error = transaction_append_blocks(transaction, sealing.blocks, indexes, count);
+
+    bool shared = !error && store_may_share(store, &transaction->stored_file.status);
+    for (size_t i = 0; i < count; i++) {
+        const struct extent *extent = &sealing.blocks[i].extent;
+        if (shared && extent->kind == EXTENT_DEFLATED && extent->book == 0)
+            quick_codebook_show(store, text_of(transaction, i));
+        sink_free(&sealing.blocks[i].payload);
+    }
+    if (!error)
+        transaction_drop_dirty(transaction, 0, UINT64_MAX);
+    return error;
+}
+
+int transaction_spill(struct transaction *transaction)
+{
+    struct privileges saved;
+    int error = transaction_begin_writing(transaction, &saved);
+    if (error)
+        return error;
+    error = spill_dirty(transaction);
+    if (!error && table_is_crowded(&transaction->stored_file.table))
+        error = table_flush(&transaction->stored_file.table, append, transaction);
+    transaction_end_writing(transaction, &saved);
+    return error;
+}
+
+bool transaction_is_durable(struct transaction *transaction)
+{
+    const struct stored_file *stored_file = &transaction->stored_file;
+    return stored_file->form != FORM_LOOSE || stored_file->slot.synced ||
+           !epoch_is_volatile(stored_file->store, stored_file->slot.epoch);
+}
+
+/* A file's first commit writes the whole header, with the second slot unused. */
+static int put_slot(const struct stored_file *stored_file, const struct slot *slot, int index)
+{
+    struct sink bytes = {0};
+    slot_write(slot, &bytes);
+    for (size_t i = SLOT_SIZE; i < HEADER_SIZE && stored_file->form != FORM_LOOSE; i += 4)
+        sink_put_int(&bytes, 0, 4);
+    int error = sink_status(&bytes);
+    if (!error)
+        error = storage->write(stored_file->fd, sink_bytes(&bytes), (uint64_t)index * SLOT_SIZE);
+    sink_free(&bytes);
+    return error;
+}
+
+static int switch_slot(struct transaction *transaction, bool durable)
+{
+    struct stored_file *stored_file = &transaction->stored_file;
+    struct slot slot = {
+        .synced = durable,
+        .epoch = epoch_begin_commit(stored_file->store),
+        .generation = stored_file->slot.generation + 1,
+        .size = transaction->size,
+        .mtime = transaction->mtime,
+        .ctime = transaction->ctime,
+        .live = stored_file->table.live,
+        .root = stored_file->table.root,
+    };
+    int index = stored_file->form == FORM_LOOSE
+                    ? stored_file->slot_index ^ transaction_is_durable(transaction)
+                    : 0;
+    int error = put_slot(stored_file, &slot, index);
+    epoch_end_commit(stored_file->store);
+    /* Even a write that failed may have landed, so what it refers to has to stay. */
+    if (!error || stored_file->form == FORM_LOOSE)
+        transaction->committed_end = MAX(transaction->committed_end, transaction->end);
+    if (error)
+        return error;
+    stored_file->form = FORM_LOOSE;
+    stored_file->slot = slot;
+    stored_file->slot_index = index;
+    transaction->changed = transaction->by_user = false;
+    if (durable && (error = storage->sync(stored_file->fd)) != 0) {
+        stored_file->slot.synced = false;
+        put_slot(stored_file, &stored_file->slot, index);
+    }
+    return error;
+}
+
+/* A file that has never held anything needs no header, and so no block. */
+static int commit_empty(struct transaction *transaction, bool durable)
+{
+    struct stored_file *stored_file = &transaction->stored_file;
+    int error =
+        stored_file->status.st_size == EMPTY_LENGTH ? 0 : stored_file_make_empty(stored_file->fd);
+    if (!error)
+        error = storage_set_mtime(stored_file->fd, &stored_file->status, transaction->mtime);
+    if (error)
+        return error;
+    stored_file->slot.mtime = transaction->mtime;
+    transaction->end = HEADER_SIZE;
+    transaction->changed = transaction->by_user = false;
+    return durable ? storage->sync(stored_file->fd) : 0;
+}
+
+int transaction_commit(struct transaction *transaction, bool durable)
+{
+    struct privileges saved;
+    if (!transaction->changed && (!durable || transaction_is_durable(transaction)))
+        return durable ? storage->sync(transaction->stored_file.fd) : 0;
+    int error = transaction_begin_writing(transaction, &saved);
+    if (error)
+        return error;
+    if (transaction->stored_file.form == FORM_EMPTY && transaction->size == 0) {
+        error = commit_empty(transaction, durable);
+    } else {
+        error = spill_dirty(transaction);
+        if (!error)
+            error = table_flush(&transaction->stored_file.table, append, transaction);
+        if (!error)
+            error = switch_slot(transaction, durable);
+    }
+    transaction_end_writing(transaction, &saved);
+    return error;
+}
+
+/* Failing to trim only leaves dead space. */
+void transaction_revert(struct transaction *transaction)
+{
+    struct stored_file *stored_file = &transaction->stored_file;
+    struct privileges saved;
+    bool wrote = transaction->entered;
+    transaction_drop_dirty(transaction, 0, UINT64_MAX);
+    table_destroy(&stored_file->table);
+    table_init(&stored_file->table, stored_file->fd, blocks_in(stored_file->slot.size),
+               &stored_file->slot.root, stored_file->slot.live);
+    transaction->size = stored_file->slot.size;
+    transaction->mtime = stored_file->slot.mtime;
+    transaction->changed = transaction->by_user = false;
+    if (!wrote || transaction_begin_writing(transaction, &saved) != 0)
+        return;
+    if (stored_file->form == FORM_LOOSE)
+        storage->truncate(stored_file->fd, transaction->committed_end);
+    else if (stored_file->form == FORM_EMPTY && stored_file_make_empty(stored_file->fd) == 0)
+        storage_set_mtime(stored_file->fd, &stored_file->status, transaction->mtime);
+    transaction->end = MAX(round_to_even(transaction->committed_end), HEADER_SIZE);
+    transaction_end_writing(transaction, &saved);
+}
+
+/* A pack keeps only the verdict on a member's encoding. A damaged member gives no evidence. */
+static int gather_evidence(struct stored_file *stored_file, uint64_t *evidence)
+{
+    uint8_t *text = malloc(BLOCK_TEXT_SIZE);
+    int error = text ? 0 : -ENOMEM;
+    uint64_t blocks = MIN(blocks_in(stored_file->slot.size), EVIDENCE_BLOCKS_MAX);
+    for (uint64_t i = 0; i < blocks && !error && stored_file->slot.root.kind != EXTENT_HOLE; i++) {
+        struct buffer block = {text, block_text_size(stored_file->slot.size, i)};
+        error = stored_file_decode(stored_file, &stored_file->slot.root, i, block);
+        if (!error)
+            *evidence =
+                encoding_merge(*evidence, encoding_evidence(bytes_of(text, block.size), i == 0));
+    }
+    free(text);
+    return error == -EBADMSG || error == -ESTALE ? 0 : error;
+}
+
+/* The odd length comes first, and says "stub" for as long as the header is not on disk. */
+static int write_member(struct transaction *transaction)
+{
+    struct stored_file *stored_file = &transaction->stored_file;
+    struct extent *root = &stored_file->table.root;
+    uint64_t length = (HEADER_SIZE + stored_file->member.size) | STUB_LENGTH;
+    /* Until a fresh stub is durable, its old stream could come back under the new payload. */
+    int error = stored_file->status.st_blocks > 0 ? storage->sync(stored_file->fd) : 0;
+    if (!error)
+        error = gather_evidence(stored_file, &root->evidence);
+    if (!error)
+        error = storage->truncate(stored_file->fd, length);
+    if (!error)
+        error = storage->write(stored_file->fd, sink_bytes(&stored_file->member), HEADER_SIZE);
+    if (error)
+        return error;
+    if (root->kind != EXTENT_GRAMMAR)
+        root->offset = HEADER_SIZE;
+    transaction->end = round_to_even(length);
+    error = switch_slot(transaction, true);
+    transaction->committed_end = length;
+    return error;
+}
+
+int transaction_unstub(struct transaction *transaction)
+{
+    struct stored_file *stored_file = &transaction->stored_file;
+    struct privileges saved;
+    if (stored_file->form != FORM_STUB)
+        return 0;
+    int error = transaction_begin_writing(transaction, &saved);
+    if (error)
+        return error;
+    struct slot member = stored_file->slot;
+    error = write_member(transaction);
+    if (error) {
+        stored_file_make_stub(stored_file->fd);
+        stored_file->form = FORM_STUB;
+        stored_file->slot = member;
+        stored_file->table.root = member.root;
+    } else {
+        sink_free(&stored_file->member);
+    }
+    transaction_end_writing(transaction, &saved);
+    return error;
+}

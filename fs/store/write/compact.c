@@ -1,0 +1,151 @@
+/* Drops a stream's dead space in place. The blocks that already lie end to end after the header
+ * stay. The rest are to follow them, so whatever is in that zone first moves to the end of the
+ * file. Each of the two steps writes only where the last durable state has nothing. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "fs/store/disk/storage.h"
+#include "fs/store/write/transaction.h"
+
+#define DISK_BLOCK 4096
+#define MOVE_BATCH 16
+
+struct piece {
+    uint64_t index;
+    struct extent extent;
+};
+
+struct compaction {
+    struct transaction *transaction;
+    const atomic_bool *cancel;
+    uint64_t zone_start, zone_end;
+    bool in_order;     /* every block so far belongs to the part that stays */
+    uint64_t from, to; /* what starts in this range is to move */
+    struct sink pieces;
+};
+
+static uint64_t disk_use(uint64_t length)
+{
+    return (length + DISK_BLOCK - 1) / DISK_BLOCK * DISK_BLOCK;
+}
+
+bool transaction_is_wasteful(const struct transaction *transaction, uint64_t tolerated)
+{
+    uint64_t now = disk_use(transaction->end),
+             fresh = disk_use(HEADER_SIZE + transaction->stored_file.table.live);
+    return transaction->stored_file.form == FORM_LOOSE && now > fresh + tolerated &&
+           4 * now > 7 * fresh;
+}
+
+static int measure(void *context, uint64_t index, const struct extent *extent)
+{
+    struct compaction *compaction = context;
+    uint64_t length = round_to_even(extent->length);
+    (void)index;
+    compaction->zone_end += length;
+    if (extent->kind == EXTENT_BRANCH)
+        return 0;
+    compaction->in_order &= extent->offset == compaction->zone_start;
+    if (compaction->in_order)
+        compaction->zone_start += length;
+    return 0;
+}
+
+static int collect(void *context, uint64_t index, const struct extent *extent)
+{
+    struct compaction *compaction = context;
+    if (extent->offset < compaction->from || extent->offset >= compaction->to)
+        return 0;
+    compaction->transaction->changed = true;
+    if (extent->kind == EXTENT_BRANCH)
+        return 1;
+    sink_put(&compaction->pieces, &(struct piece){index, *extent}, sizeof(struct piece));
+    return sink_status(&compaction->pieces);
+}
+
+/* Payloads move unverified: a damaged one stays damaged, and no worse. */
+static int move_pieces(struct compaction *compaction)
+{
+    const struct piece *pieces = (const struct piece *)compaction->pieces.data;
+    size_t count = compaction->pieces.size / sizeof *pieces, held = 0;
+    struct sealed blocks[MOVE_BATCH] = {0};
+    uint64_t indexes[MOVE_BATCH];
+    int error = 0;
+    for (size_t i = 0; i < count && !error; i++) {
+        const struct extent *extent = &pieces[i].extent;
+        blocks[held].extent = *extent;
+        blocks[held].payload.size = 0;
+        indexes[held] = pieces[i].index;
+        error = storage_read_exactly(compaction->transaction->stored_file.fd, extent->offset,
+                                     extent->length, &blocks[held++].payload);
+        if (!error && (held == MOVE_BATCH || i + 1 == count)) {
+            error = transaction_append_blocks(compaction->transaction, blocks, indexes, held);
+            held = 0;
+        }
+        if (compaction->cancel && *compaction->cancel)
+            error = -ECANCELED;
+    }
+    for (size_t i = 0; i < MOVE_BATCH; i++)
+        sink_free(&blocks[i].payload);
+    return error;
+}
+
+/* Moves all that starts in [from, to) to `destination` on, and commits durably. */
+static int move(struct compaction *compaction, uint64_t from, uint64_t to, uint64_t destination)
+{
+    struct transaction *transaction = compaction->transaction;
+    struct privileges saved;
+    compaction->from = from;
+    compaction->to = to;
+    compaction->pieces.size = 0;
+    int error = table_each(&transaction->stored_file.table, collect, compaction);
+    if (!error)
+        error = transaction_begin_writing(transaction, &saved);
+    if (error)
+        return error;
+    transaction->end = destination;
+    error = move_pieces(compaction);
+    transaction_end_writing(transaction, &saved);
+    return error || (!transaction->changed && transaction_is_durable(transaction))
+               ? error
+               : transaction_commit(transaction, true);
+}
+
+static int trim(struct transaction *transaction)
+{
+    struct privileges saved;
+    int error = transaction_begin_writing(transaction, &saved);
+    if (error)
+        return error;
+    error = storage->truncate(transaction->stored_file.fd, transaction->end);
+    if (!error)
+        transaction->committed_end = transaction->end;
+    transaction_end_writing(transaction, &saved);
+    return error;
+}
+
+int transaction_compact(struct transaction *transaction, const atomic_bool *cancel)
+{
+    struct compaction compaction = {transaction, cancel, HEADER_SIZE, HEADER_SIZE,
+                                    .in_order = true};
+    int error = transaction_commit(transaction, false);
+    if (error || transaction->stored_file.form != FORM_LOOSE)
+        return error;
+    error = table_each(&transaction->stored_file.table, measure, &compaction);
+    if (error)
+        return error;
+    if (transaction->end <= compaction.zone_end)
+        return transaction_is_durable(transaction) ? 0 : transaction_commit(transaction, true);
+
+    error = move(&compaction, compaction.zone_start, compaction.zone_end, transaction->end);
+    if (!error)
+        error = move(&compaction, compaction.zone_start, UINT64_MAX, compaction.zone_start);
+    if (!error)
+        error = trim(transaction);
+    if (error) {
+        transaction_revert(transaction);
+        transaction->end = round_to_even(transaction->committed_end);
+    }
+    sink_free(&compaction.pieces);
+    return error;
+}

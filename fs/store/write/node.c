@@ -1,0 +1,222 @@
+/* Finding, describing and making nodes. */
+#include "fs/store/write/node.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "fs/store/disk/epoch.h"
+#include "fs/store/disk/storage.h"
+#include "fs/store/disk/times.h"
+#include "fs/store/write/location.h"
+#include "fs/store/write/open_file.h"
+
+#define SET_ID_BITS (S_ISUID | S_ISGID)
+
+static int intern_entry(struct store *store, struct node *parent, const struct location *location,
+                        struct node **out, struct stat *status)
+{
+    int error = status_of(
+        fstatat(location->backing_dir.fd, location->name.text, status, AT_SYMLINK_NOFOLLOW));
+    return error ? error : node_intern(store, parent, location->name.text, status, out);
+}
+
+int node_lookup(struct store *store, struct node *parent, const char *name, struct node **out,
+                struct stat *status)
+{
+    struct location location;
+    struct stat backing;
+    *out = NULL;
+    names_lock(store, false);
+    int error = location_in(store, parent, name, &location);
+    if (!error) {
+        error = intern_entry(store, parent, &location, out, &backing);
+        location_release(&location);
+    }
+    names_unlock(store);
+    if (error || !status)
+        return error;
+    *status = backing;
+    if (S_ISREG(backing.st_mode))
+        error = node_stat(store, *out, status);
+    else
+        node_amend_status(store, *out, status);
+    if (error)
+        node_release(store, *out, 1);
+    return error;
+}
+
+int node_resolve(struct store *store, const char *path, struct node **out)
+{
+    struct node *node = node_root(store);
+    struct name name;
+    int result;
+    node_hold(store, node);
+    while ((result = path_take_name(&path, &name)) > 0) {
+        struct node *child;
+        if ((result = node_lookup(store, node, name.text, &child, NULL)) != 0)
+            break;
+        node_release(store, node, 1);
+        node = child;
+    }
+    if (result)
+        node_release(store, node, 1);
+    *out = result ? NULL : node;
+    return result;
+}
+
+int node_open_directory(struct store *store, struct node *node)
+{
+    struct location location;
+    struct stat status;
+    int error = location_enter(store, node, &location, &status);
+    if (error)
+        return error == -ESTALE && store->writable ? -ENOENT : error;
+    int fd = storage_open_directory(location.backing_dir.fd, location.name.text);
+    location_leave(&location);
+    return fd;
+}
+
+/* A file that cannot be read must still be listed, renamed and removed. */
+static int stat_by_name(struct store *store, struct node *node, struct stat *status)
+{
+    struct location location;
+    int error = location_enter(store, node, &location, status);
+    if (error)
+        return error;
+    if (S_ISREG(node->type))
+        error = stored_file_stat(&location.backing_dir, location.name.text, status);
+    location_leave(&location);
+    bool unreadable = error == -EBADMSG || error == -EPROTO || error == -EACCES || error == -EIO;
+    return unreadable ? 0 : error;
+}
+
+static int stat_nameless(struct store *store, const struct node *node, struct stat *status)
+{
+    pthread_mutex_lock(&store->nodes->lock);
+    bool known = !node->links && node->last;
+    if (known)
+        *status = *node->last;
+    pthread_mutex_unlock(&store->nodes->lock);
+    return known ? 0 : -ESTALE;
+}
+
+int node_stat(struct store *store, struct node *node, struct stat *status)
+{
+    node_lock(node, false);
+    /* In a store that another process writes, an open file may be behind the times. */
+    int error = node->file && store->writable ? -ESTALE : stat_by_name(store, node, status);
+    if (error == -ESTALE)
+        error = node->file ? transaction_stat(&node->file->transaction, status)
+                           : stat_nameless(store, node, status);
+    node_unlock(node);
+    if (!error)
+        node_amend_status(store, node, status);
+    return error;
+}
+
+int node_readlink(struct store *store, struct node *node, char target[PATH_MAX])
+{
+    struct location location;
+    struct stat status;
+    int error = location_enter(store, node, &location, &status);
+    if (error)
+        return error;
+    ssize_t length = readlinkat(location.backing_dir.fd, location.name.text, target, PATH_MAX - 1);
+    error = status_of(length);
+    location_leave(&location);
+    target[MAX(length, 0)] = 0;
+    return error;
+}
+
+/* Does for the caller what the kernel would have done had they made the file themselves. */
+static int give_away(const struct location *location, const struct creation *creation)
+{
+    int dir = location->backing_dir.fd;
+    struct stat parent;
+    if (fstat(dir, &parent) < 0)
+        return status_of(-1);
+    gid_t gid = parent.st_mode & S_ISGID ? (gid_t)-1 : creation->gid;
+    int error =
+        status_of(fchownat(dir, location->name.text, creation->uid, gid, AT_SYMLINK_NOFOLLOW));
+    if (!error && (creation->mode & SET_ID_BITS) && !S_ISDIR(creation->mode))
+        error = storage_chmod(dir, location->name.text, creation->mode & ALLPERMS);
+    return error;
+}
+
+/* The times are set so that they come from the same clock as those of later writes. */
+static int make_empty(int fd, mode_t mode)
+{
+    struct timespec now = time_now();
+    int error = storage->truncate(fd, EMPTY_LENGTH);
+    if (!error)
+        futimens(fd, (struct timespec[]){now, now});
+    return error || !(mode & SET_ID_BITS) ? error : status_of(fchmod(fd, mode & ALLPERMS));
+}
+
+/* Sets *fd for a regular file. */
+static int make_entry(const struct location *location, const struct creation *creation, int *fd)
+{
+    int dir = location->backing_dir.fd;
+    const char *name = location->name.text;
+    bool foreign = geteuid() == 0 && (creation->uid != 0 || creation->gid != getegid());
+    mode_t mode = foreign ? creation->mode & ~(mode_t)SET_ID_BITS : creation->mode;
+    int error;
+    if (S_ISREG(mode)) {
+        *fd = storage->create(dir, name, mode & ALLPERMS);
+        error = MIN(*fd, 0);
+    } else {
+        error = storage->make(dir, name, mode, creation->device, creation->target);
+    }
+    if (error)
+        return error;
+    if (S_ISREG(mode))
+        error = make_empty(*fd, mode);
+    if (!error && foreign)
+        error = give_away(location, creation);
+    if (error)
+        storage->remove(dir, name, S_ISDIR(mode));
+    return error;
+}
+
+static int create(struct store *store, struct node *parent, const char *name,
+                  const struct creation *creation, struct node **out, struct stat *status, int *fd)
+{
+    struct location location;
+    names_lock(store, false);
+    int error = location_in(store, parent, name, &location);
+    if (!error) {
+        error = make_entry(&location, creation, fd);
+        if (!error)
+            error = intern_entry(store, parent, &location, out, status);
+        location_release(&location);
+    }
+    names_unlock(store);
+    return error;
+}
+
+int node_create(struct store *store, struct node *parent, const char *name,
+                const struct creation *creation, struct node **out, struct stat *status,
+                struct file **file)
+{
+    struct stat made;
+    int fd = -1, error = epoch_enter(store);
+    if (error)
+        return error;
+    error = create(store, parent, name, creation, out, &made, &fd);
+    epoch_leave(store);
+    watcher_tell(store, parent->inode);
+    store_note_activity(store);
+    if (!error && file && fd >= 0) {
+        error = file_adopt(store, *out, fd, file);
+        if (error)
+            node_release(store, *out, 1);
+    } else if (fd >= 0) {
+        close(fd);
+    }
+    if (!error && S_ISREG(made.st_mode))
+        made.st_size = made.st_blocks = 0;
+    if (!error && status)
+        *status = made;
+    return error;
+}

@@ -1,0 +1,66 @@
+/* Nodes: the files and directories that someone is using, one for each backing inode. A node holds
+ * no descriptor unless it is open. Names here are the user's. Safe to use from many threads.
+ *
+ * A call that gives a node adds a reference to it. One that changes something returns -EROFS
+ * unless the store is writable. Permissions are for the caller to check. */
+#ifndef FS_STORE_WRITE_NODE_H
+#define FS_STORE_WRITE_NODE_H
+
+#include "fs/store/disk/backing_dir.h"
+
+struct node;
+
+/* The root needs no reference. */
+struct node *node_root(struct store *store);
+void node_hold(struct store *store, struct node *node);
+void node_release(struct store *store, struct node *node, uint64_t references);
+
+/* A damaged file is found too, with its backing file's size. `status` may be NULL. */
+int node_lookup(struct store *store, struct node *parent, const char *name, struct node **out,
+                struct stat *status);
+
+/* The same for a path below the root; "" is the root. */
+int node_resolve(struct store *store, const char *path, struct node **out);
+
+/* Appends a path of the node below the root, and a NUL. Returns -ENOENT if it has none left. */
+int node_path(struct store *store, struct node *node, struct sink *path);
+
+/* Opens a directory node for reading. Returns the descriptor. */
+int node_open_directory(struct store *store, struct node *node);
+
+int node_stat(struct store *store, struct node *node, struct stat *status);
+int node_readlink(struct store *store, struct node *node, char target[PATH_MAX]);
+
+struct creation {
+    mode_t mode; /* with the type */
+    dev_t device;
+    const char *target; /* of a symlink */
+    uid_t uid;          /* the owner, if this process may give files away */
+    gid_t gid;
+};
+
+/* Makes a file of any type. If `file` is not NULL, a regular file is also opened for writing. */
+struct file;
+int node_create(struct store *store, struct node *parent, const char *name,
+                const struct creation *creation, struct node **out, struct stat *status,
+                struct file **file);
+
+/* Adds no reference. */
+int node_link(struct store *store, struct node *node, struct node *parent, const char *name);
+int node_remove(struct store *store, struct node *parent, const char *name, bool directory);
+/* `flags` are those of renameat2. */
+int node_rename(struct store *store, struct node *parent, const char *name, struct node *new_parent,
+                const char *new_name, unsigned flags);
+
+int node_chmod(struct store *store, struct node *node, mode_t mode);
+int node_chown(struct store *store, struct node *node, uid_t uid, gid_t gid);
+/* As utimensat: the access time, then the modification time. */
+int node_set_times(struct store *store, struct node *node, const struct timespec times[2]);
+
+/* Extended attributes are the backing file's. As the system calls; a NULL name lists them. */
+ssize_t node_get_xattr(struct store *store, struct node *node, const char *name, struct buffer out);
+int node_set_xattr(struct store *store, struct node *node, const char *name, struct bytes value,
+                   int flags);
+int node_remove_xattr(struct store *store, struct node *node, const char *name);
+
+#endif

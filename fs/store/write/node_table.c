@@ -1,0 +1,370 @@
+#include "fs/store/write/node_table.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "fs/store/disk/storage.h"
+#include "fs/store/disk/times.h"
+#include "fs/store/write/file.h"
+
+#define FIRST_BUCKETS 1024
+#define LINGERING_MAX 64
+
+/* Otherwise a stream of readers would keep a rename or a write waiting for ever. */
+static void init_fair_lock(pthread_rwlock_t *lock)
+{
+    pthread_rwlockattr_t attributes;
+    pthread_rwlockattr_init(&attributes);
+    pthread_rwlockattr_setkind_np(&attributes, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
+    pthread_rwlock_init(lock, &attributes);
+    pthread_rwlockattr_destroy(&attributes);
+}
+
+static void init_node(struct node *node, const struct stat *status)
+{
+    *node = (struct node){
+        .inode = status->st_ino, .device = status->st_dev, .type = status->st_mode & S_IFMT};
+    init_fair_lock(&node->lock);
+}
+
+int nodes_open(struct store *store)
+{
+    struct nodes *nodes = store->nodes = calloc(1, sizeof *nodes);
+    if (!nodes)
+        return -ENOMEM;
+    pthread_mutex_init(&nodes->lock, NULL);
+    pthread_mutex_init(&nodes->gathering, NULL);
+    init_fair_lock(&nodes->names);
+    init_node(&nodes->root, &store->root);
+    nodes->hides_open_files = storage_is_remote(store->root_fd);
+    nodes->root_cached_dir = (struct cached_dir){store->root_fd, 1, &nodes->root, NULL};
+    nodes->root.cached_dir = &nodes->root_cached_dir;
+    nodes->buckets = calloc(FIRST_BUCKETS, sizeof(struct node *));
+    nodes->bucket_count = nodes->buckets ? FIRST_BUCKETS : 0;
+    return nodes->buckets ? 0 : -ENOMEM;
+}
+
+void cached_dir_drop(struct cached_dir *cached_dir)
+{
+    if (--cached_dir->users > 0)
+        return;
+    close(cached_dir->fd);
+    pack_release(cached_dir->pack);
+    free(cached_dir);
+}
+
+void cached_dir_detach(struct nodes *nodes, struct cached_dir *cached_dir)
+{
+    if (!cached_dir)
+        return;
+    for (size_t i = 0; i < CACHED_DIRS_KEPT; i++)
+        if (nodes->cached_dirs[i] == cached_dir)
+            nodes->cached_dirs[i] = NULL;
+    cached_dir->node->cached_dir = NULL;
+    cached_dir_drop(cached_dir);
+}
+
+static void free_node(struct nodes *nodes, struct node *node)
+{
+    cached_dir_detach(nodes, node->cached_dir);
+    for (struct link *link = node->links, *next; link; link = next) {
+        next = link->next;
+        free(link);
+    }
+    pthread_rwlock_destroy(&node->lock);
+    free(node->last);
+    free(node->mask);
+    free(node);
+}
+
+void nodes_close(struct store *store)
+{
+    struct nodes *nodes = store->nodes;
+    if (!nodes)
+        return;
+    for (size_t i = 0; i < nodes->bucket_count; i++) {
+        for (struct node *node = nodes->buckets[i], *next; node; node = next) {
+            next = node->next;
+            free_node(nodes, node);
+        }
+    }
+    pack_release(nodes->root_cached_dir.pack);
+    free(nodes->root.mask);
+    pthread_rwlock_destroy(&nodes->root.lock);
+    pthread_rwlock_destroy(&nodes->names);
+    pthread_mutex_destroy(&nodes->gathering);
+    pthread_mutex_destroy(&nodes->lock);
+    free(nodes->buckets);
+    free(nodes);
+}
+
+struct node *node_root(struct store *store)
+{
+    return &store->nodes->root;
+}
+
+void node_lock(struct node *node, bool exclusive)
+{
+    if (exclusive)
+        pthread_rwlock_wrlock(&node->lock);
+    else
+        pthread_rwlock_rdlock(&node->lock);
+}
+
+void node_unlock(struct node *node)
+{
+    pthread_rwlock_unlock(&node->lock);
+}
+
+bool node_is(const struct node *node, const struct stat *status)
+{
+    return node->inode == status->st_ino && node->device == status->st_dev &&
+           node->type == (status->st_mode & S_IFMT);
+}
+
+static struct node **bucket_of(const struct nodes *nodes, ino_t inode)
+{
+    uint64_t mixed = (uint64_t)inode * UINT64_C(0x9e3779b97f4a7c15);
+    return &nodes->buckets[(mixed >> 32) % nodes->bucket_count];
+}
+
+static void put_in_bucket(struct nodes *nodes, struct node *node)
+{
+    struct node **bucket = bucket_of(nodes, node->inode);
+    node->next = *bucket;
+    *bucket = node;
+}
+
+/* Without the memory to grow, the chains just get longer. */
+static void grow(struct nodes *nodes)
+{
+    struct node **old = nodes->buckets;
+    size_t old_count = nodes->bucket_count;
+    struct node **buckets = calloc(2 * old_count, sizeof(struct node *));
+    if (!buckets)
+        return;
+    nodes->buckets = buckets;
+    nodes->bucket_count = 2 * old_count;
+    for (size_t i = 0; i < old_count; i++) {
+        for (struct node *node = old[i], *next; node; node = next) {
+            next = node->next;
+            put_in_bucket(nodes, node);
+        }
+    }
+    free(old);
+}
+
+/* A node whose file is gone stays in its bucket, to be freed, but its inode may be another's. */
+static struct node *find(const struct nodes *nodes, const struct stat *status)
+{
+    struct node *node = *bucket_of(nodes, status->st_ino);
+    while (node && (node->gone || !node_is(node, status)))
+        node = node->next;
+    return node;
+}
+
+static void release(struct nodes *nodes, struct node *node, uint64_t references)
+{
+    node->references -= MIN(references, node->references);
+    if (node->references > 0 || node == &nodes->root)
+        return;
+    struct node **location = bucket_of(nodes, node->inode);
+    while (*location != node)
+        location = &(*location)->next;
+    *location = node->next;
+    nodes->count--;
+    for (const struct link *link = node->links; link; link = link->next)
+        release(nodes, link->parent, 1);
+    free_node(nodes, node);
+}
+
+void node_hold(struct store *store, struct node *node)
+{
+    pthread_mutex_lock(&store->nodes->lock);
+    node->references++;
+    pthread_mutex_unlock(&store->nodes->lock);
+}
+
+void node_release(struct store *store, struct node *node, uint64_t references)
+{
+    pthread_mutex_lock(&store->nodes->lock);
+    /* The open file holds one reference itself. */
+    bool forsaken = node->lingers && node->references == references + 1;
+    if (forsaken) {
+        node->lingers = false;
+        store->nodes->lingering--;
+    }
+    release(store->nodes, node, references);
+    pthread_mutex_unlock(&store->nodes->lock);
+    if (forsaken)
+        file_close(node->file);
+}
+
+void node_let_linger(struct store *store, struct file *file)
+{
+    struct node *node = file_node(file);
+    pthread_mutex_lock(&store->nodes->lock);
+    bool lingers = node->gone && !node->lingers && store->nodes->lingering < LINGERING_MAX;
+    node->lingers |= lingers;
+    store->nodes->lingering += lingers;
+    pthread_mutex_unlock(&store->nodes->lock);
+    if (!lingers)
+        file_close(file);
+}
+
+struct link *link_new(struct node *parent, const char *stored)
+{
+    size_t size = strlen(stored) + 1;
+    struct link *link = malloc(sizeof *link + size);
+    if (link) {
+        *link = (struct link){.parent = parent};
+        memcpy(link->stored, stored, size);
+    }
+    return link;
+}
+
+static void add_link(struct node *node, struct link *link)
+{
+    link->parent->references++;
+    link->next = node->links;
+    node->links = link;
+}
+
+/* Drops the links from `from` on that are this name, or with no parent all of them. */
+static void drop_links(struct nodes *nodes, struct link **from, const struct node *parent,
+                       const char *stored)
+{
+    while (*from) {
+        struct link *link = *from;
+        if (parent && (link->parent != parent || strcmp(link->stored, stored) != 0)) {
+            from = &link->next;
+            continue;
+        }
+        *from = link->next;
+        release(nodes, link->parent, 1);
+        free(link);
+    }
+}
+
+static bool has_one_name(const struct stat *status)
+{
+    return S_ISDIR(status->st_mode) || status->st_nlink <= 1;
+}
+
+/* Only another process's renames can make a directory seem to lie within itself. */
+static bool lies_within(const struct node *node, const struct node *ancestor)
+{
+    while (node && node != ancestor)
+        node = node->links ? node->links->parent : NULL;
+    return node != NULL;
+}
+
+int node_intern(struct store *store, struct node *parent, const char *stored,
+                const struct stat *status, struct node **out)
+{
+    struct nodes *nodes = store->nodes;
+    struct link *link = link_new(parent, stored);
+    int error = -ENOMEM;
+    pthread_mutex_lock(&nodes->lock);
+    struct node *node = link ? find(nodes, status) : NULL;
+    if (link && !node && (node = malloc(sizeof *node))) {
+        init_node(node, status);
+        if (++nodes->count > nodes->bucket_count)
+            grow(nodes);
+        put_in_bucket(nodes, node);
+    }
+    if (node)
+        error = S_ISDIR(node->type) && lies_within(parent, node) ? -ESTALE : 0;
+    if (!error) {
+        node->references++;
+        add_link(node, link);
+        drop_links(nodes, &link->next, has_one_name(status) ? NULL : parent, stored);
+    } else {
+        free(link);
+    }
+    pthread_mutex_unlock(&nodes->lock);
+    *out = error ? NULL : node;
+    return error;
+}
+
+/* The kernel may still ask about a node that has no name, if it is open or a working directory. */
+static void keep_last_status(struct node *node, const struct stat *status)
+{
+    if (!node->last)
+        node->last = malloc(sizeof *node->last);
+    if (node->last) {
+        *node->last = *status;
+        node->last->st_nlink = has_one_name(status) ? 0 : status->st_nlink - 1;
+    }
+}
+
+void node_move_link(struct store *store, const struct stat *status, struct node *parent,
+                    const char *stored, struct link *to)
+{
+    struct nodes *nodes = store->nodes;
+    pthread_mutex_lock(&nodes->lock);
+    struct node *node = find(nodes, status);
+    if (!node) {
+        free(to);
+    } else if (to) {
+        add_link(node, to);
+        drop_links(nodes, &to->next, parent, stored);
+    } else {
+        node->gone = has_one_name(status);
+        drop_links(nodes, &node->links, node->gone ? NULL : parent, stored);
+        cached_dir_detach(nodes, node->cached_dir);
+        if (!node->links)
+            keep_last_status(node, status);
+    }
+    pthread_mutex_unlock(&nodes->lock);
+}
+
+static struct timespec shown_ctime(const struct node *node, const struct stat *status)
+{
+    bool masked = node->mask && time_compare(node->mask->actual, status->st_ctim) == 0;
+    return masked ? node->mask->shown : status->st_ctim;
+}
+
+void node_mask_ctime(struct store *store, const struct stat *before, const struct stat *after)
+{
+    struct nodes *nodes = store->nodes;
+    pthread_mutex_lock(&nodes->lock);
+    struct node *node = node_is(&nodes->root, before) ? &nodes->root : find(nodes, before);
+    if (node) {
+        struct ctime_mask mask = {after->st_ctim, shown_ctime(node, before)};
+        if (node->mask || (node->mask = malloc(sizeof mask)))
+            *node->mask = mask;
+    }
+    pthread_mutex_unlock(&nodes->lock);
+}
+
+void node_amend_status(struct store *store, const struct node *node, struct stat *status)
+{
+    pthread_mutex_lock(&store->nodes->lock);
+    status->st_ctim = shown_ctime(node, status);
+    if (node->gone)
+        status->st_nlink = 0;
+    pthread_mutex_unlock(&store->nodes->lock);
+    store_show_root_mode(store, status);
+}
+
+void watcher_tell(struct store *store, ino_t backing_dir)
+{
+    if (store->watcher.directory_changed)
+        store->watcher.directory_changed(store->watcher.context, backing_dir);
+}
+
+void watcher_tell_of_node(struct store *store, struct node *node, nlink_t names)
+{
+    pthread_mutex_lock(&store->nodes->lock);
+    const struct node *parent = node->links ? node->links->parent : NULL;
+    ino_t backing_dir = parent ? parent->inode : 0;
+    pthread_mutex_unlock(&store->nodes->lock);
+    if (parent)
+        watcher_tell(store, backing_dir);
+    if (S_ISDIR(node->type))
+        watcher_tell(store, node->inode);
+    else if ((names > 1 || (names == 1 && !parent)) && store->watcher.links_changed)
+        store->watcher.links_changed(store->watcher.context);
+}
