@@ -176,14 +176,45 @@ static int set_out(struct run *run)
     return status;
 }
 
+static int plan(struct search *search, struct query **out)
+{
+    return query_new(search->terms, search->term_count, search->cancel, out, &search->why);
+}
+
+int searcher_keep_plan(struct searcher *searcher, struct search *search)
+{
+    struct query *query;
+    int error = plan(search, &query);
+    if (error)
+        return error;
+    side_files_enter(searcher->store);
+    search->plan = query;
+    return 0;
+}
+
+void searcher_drop_plan(struct searcher *searcher, struct search *search)
+{
+    if (!search->plan)
+        return;
+    query_free(search->plan);
+    search->plan = NULL;
+    side_files_leave(searcher->store);
+}
+
+uint64_t searcher_version(struct searcher *searcher)
+{
+    if (!searcher->store->writable)
+        summary_release(refresh(searcher));
+    return catalog_changes(searcher->catalog);
+}
+
 static int begin(struct searcher *searcher, struct search *search, struct run *run)
 {
-    *run = (struct run){.searcher = searcher, .search = search};
+    *run = (struct run){.searcher = searcher, .search = search, .query = search->plan};
     side_files_enter(searcher->store);
-    int status =
-        query_new(search->terms, search->term_count, search->cancel, &run->query, &search->why);
-    if (status < 0)
-        return status;
+    int error = run->query ? 0 : plan(search, &run->query);
+    if (error)
+        return error;
     run->readers = readers_new(searcher->store, searcher->cache, search->caller);
     return run->readers ? 0 : -ENOMEM;
 }
@@ -191,7 +222,7 @@ static int begin(struct searcher *searcher, struct search *search, struct run *r
 static void end(struct searcher *searcher, struct run *run)
 {
     readers_free(run->readers);
-    if (run->query)
+    if (run->query != run->search->plan)
         query_free(run->query);
     side_files_leave(searcher->store);
     scope_release(run->scope);
@@ -285,4 +316,28 @@ int searcher_test(struct searcher *searcher, struct search *search, const char *
     end(searcher, &run);
     free(whole);
     return is_out_of_reach(result) || result == -ENAMETOOLONG ? 0 : result;
+}
+
+int searcher_may_change(struct searcher *searcher, const struct search *search, const char *path)
+{
+    struct store *store = searcher->store;
+    struct backing_dir parent;
+    struct name stored;
+    struct stat status;
+    char *whole = path_join(search->directory, path);
+    if (!whole)
+        return -ENOMEM;
+    int error = may_reach(store, search->caller, whole, strlen(search->directory));
+    if (!error)
+        error = backing_dir_open_parent(store, whole, &parent, &stored);
+    free(whole);
+    if (error)
+        return error;
+    error = status_of(fstat(parent.fd, &status));
+    if (!error) {
+        store_show_root_mode(store, &status);
+        error = access_to_change(search->caller, &status, parent.fd, stored.text);
+    }
+    backing_dir_close(&parent);
+    return error;
 }

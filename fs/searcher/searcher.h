@@ -33,6 +33,7 @@ struct search {
     const atomic_bool *cancel; /* may be NULL */
 
     struct sink why;        /* set if the query is refused, as by query_new; the caller frees it */
+    struct query *plan;     /* NULL, or set by searcher_keep_plan */
     uint64_t malformed_xml; /* set to how many files were passed over as such */
 };
 
@@ -54,5 +55,17 @@ int searcher_run(struct searcher *searcher, struct search *search, const struct 
 
 /* Returns 1 if searcher_run would list this path, 0 if not, or an error. Reads no other file. */
 int searcher_test(struct searcher *searcher, struct search *search, const char *path);
+
+/* Planning a query takes far longer than testing a small file. Between these two calls, all uses
+ * of a search share one plan, and side files that are removed stay in memory. */
+int searcher_keep_plan(struct searcher *searcher, struct search *search);
+void searcher_drop_plan(struct searcher *searcher, struct search *search);
+
+/* While this number stays the same, so does every answer. Take it before searching. */
+uint64_t searcher_version(struct searcher *searcher);
+
+/* Whether the caller could go down to this path from the searched directory, and make, replace or
+ * remove an entry there. Returns 0, -EACCES, -EPERM in a sticky directory, or another error. */
+int searcher_may_change(struct searcher *searcher, const struct search *search, const char *path);
 
 #endif

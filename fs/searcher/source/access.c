@@ -30,8 +30,8 @@ static void weigh_group(struct tally *tally, const struct caller *caller, gid_t 
     tally->doubted |= caller->group_count < 0 && !grants;
 }
 
-/* `right` is ACL_READ or ACL_EXECUTE, and `acl` is empty if there is none. With an ACL, the group's
- * bits of the mode are its mask. */
+/* `right` is ACL_READ, ACL_WRITE or ACL_EXECUTE, and `acl` is empty if there is none. With an ACL,
+ * the group's bits of the mode are its mask. */
 static bool grants(const struct caller *caller, const struct entry *entry, struct bytes acl,
                    unsigned right)
 {
@@ -58,9 +58,10 @@ static bool grants(const struct caller *caller, const struct entry *entry, struc
     return tally.member ? tally.granted : (entry->mode & right) && !tally.doubted;
 }
 
-static bool allows(const struct caller *caller, const struct entry *entry, struct bytes acl)
+static bool allows(const struct caller *caller, const struct entry *entry, struct bytes acl,
+                   unsigned right)
 {
-    return grants(caller, entry, acl, ACL_READ) &&
+    return grants(caller, entry, acl, right) &&
            (!S_ISDIR(entry->mode) || grants(caller, entry, acl, ACL_EXECUTE));
 }
 
@@ -71,7 +72,7 @@ bool access_needs_file(const struct caller *caller, const struct entry *entry)
            entry->acl != ACL_NONE;
 }
 
-static int allows_by_acl(const struct caller *caller, struct entry *entry, int fd)
+static int allows_by_acl(const struct caller *caller, struct entry *entry, int fd, unsigned right)
 {
     uint8_t *acl = malloc(XATTR_SIZE_MAX);
     if (!acl)
@@ -80,26 +81,46 @@ static int allows_by_acl(const struct caller *caller, struct entry *entry, int f
     int result = -errno;
     if (size >= 0 || errno == ENODATA || errno == ENOTSUP) {
         entry->acl = size > 0 ? ACL_PRESENT : ACL_NONE;
-        result = allows(caller, entry, bytes_of(acl, (size_t)MAX(size, 0)));
+        result = allows(caller, entry, bytes_of(acl, (size_t)MAX(size, 0)), right);
     }
     free(acl);
     return result;
 }
 
-int access_by_descriptor(const struct caller *caller, const struct stat *status, int fd)
+static int allows_open_file(const struct caller *caller, const struct stat *status, int fd,
+                            unsigned right)
 {
     struct entry entry;
     entry_describe(&entry, "", status);
     if (access_needs_file(caller, &entry))
-        return allows_by_acl(caller, &entry, fd);
-    return allows(caller, &entry, bytes_of(NULL, 0));
+        return allows_by_acl(caller, &entry, fd, right);
+    return allows(caller, &entry, bytes_of(NULL, 0), right);
+}
+
+int access_by_descriptor(const struct caller *caller, const struct stat *status, int fd)
+{
+    return allows_open_file(caller, status, fd, ACL_READ);
+}
+
+int access_to_change(const struct caller *caller, const struct stat *status, int dir,
+                     const char *stored)
+{
+    int result = allows_open_file(caller, status, dir, ACL_WRITE);
+    if (result <= 0)
+        return result == 0 ? -EACCES : result;
+    if (!(status->st_mode & S_ISVTX) || caller->uid == 0 || caller->uid == status->st_uid)
+        return 0;
+    struct stat entry;
+    if (fstatat(dir, stored, &entry, AT_SYMLINK_NOFOLLOW) < 0)
+        return errno == ENOENT ? 0 : -errno;
+    return entry.st_uid == caller->uid ? 0 : -EPERM;
 }
 
 int access_by_name(const struct caller *caller, struct entry *entry, int dir)
 {
     /* Another thread may learn meanwhile that there is no ACL, but never unlearn it. */
     if (!access_needs_file(caller, entry))
-        return allows(caller, entry, bytes_of(NULL, 0));
+        return allows(caller, entry, bytes_of(NULL, 0), ACL_READ);
     struct name stored;
     int result = name_to_stored(entry->name, &stored);
     if (result < 0)
@@ -111,7 +132,7 @@ int access_by_name(const struct caller *caller, struct entry *entry, int dir)
     if (fstat(fd, &status) < 0)
         result = -errno;
     else if (status.st_ino == entry->inode)
-        result = allows_by_acl(caller, entry, fd);
+        result = allows_by_acl(caller, entry, fd, ACL_READ);
     close(fd);
     return result;
 }

@@ -15,4 +15,9 @@ int access_by_name(const struct caller *caller, struct entry *entry, int dir);
 /* The same for a file or directory that is open. */
 int access_by_descriptor(const struct caller *caller, const struct stat *status, int fd);
 
+/* Whether the caller could make, replace or remove a name in an open directory of this status.
+ * Returns 0, -EACCES, -EPERM for another's entry in a sticky directory, or another error. */
+int access_to_change(const struct caller *caller, const struct stat *status, int dir,
+                     const char *stored);
+
 #endif
