@@ -7,8 +7,10 @@
 
 #include "codec/base/parallel.h"
 #include "fs/searcher/run.h"
+#include "fs/searcher/source/access.h"
 #include "fs/searcher/warm_up.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"
 
