@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <sys/statvfs.h>
 
+#include "fs/mount/mapped_pages.h"
 #include "fs/mount/operations.h"
 #include "fs/mount/search/search_tree.h"
 #include "fs/store/write/file.h"
@@ -48,18 +49,26 @@ static struct timespec time_to_set(int which, int given, int now, struct timespe
     return which & given ? time : (struct timespec){.tv_nsec = UTIME_OMIT};
 }
 
-static int set_attributes(struct store *store, struct node *node, const struct stat *wanted,
-                          int which, const struct fuse_file_info *info)
+struct change {
+    struct node *node;
+    struct file *file; /* NULL if it is made by name */
+    struct stat wanted;
+    int which;
+};
+
+static int set_attributes(struct store *store, const struct change *change)
 {
-    int error = 0;
+    struct node *node = change->node;
+    const struct stat *wanted = &change->wanted;
+    int which = change->which, error = 0;
     if (which & (FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID))
         error = node_chown(store, node, which & FUSE_SET_ATTR_UID ? wanted->st_uid : (uid_t)-1,
                            which & FUSE_SET_ATTR_GID ? wanted->st_gid : (gid_t)-1);
     if (!error && (which & FUSE_SET_ATTR_MODE))
         error = node_chmod(store, node, wanted->st_mode & ALLPERMS);
     if (!error && (which & FUSE_SET_ATTR_SIZE))
-        error = info ? file_truncate(file_of(info), (uint64_t)wanted->st_size)
-                     : truncate_by_name(store, node, (uint64_t)wanted->st_size);
+        error = change->file ? file_truncate(change->file, (uint64_t)wanted->st_size)
+                             : truncate_by_name(store, node, (uint64_t)wanted->st_size);
     const struct timespec times[2] = {
         time_to_set(which, FUSE_SET_ATTR_ATIME, FUSE_SET_ATTR_ATIME_NOW, wanted->st_atim),
         time_to_set(which, FUSE_SET_ATTR_MTIME, FUSE_SET_ATTR_MTIME_NOW, wanted->st_mtim),
@@ -74,13 +83,23 @@ static int set_attributes(struct store *store, struct node *node, const struct s
     return error;
 }
 
+static void answer_setattr(fuse_req_t req, const void *arguments)
+{
+    const struct change *change = arguments;
+    reply_attributes(req, change->node, set_attributes(store_of(req), change));
+}
+
 static void on_setattr(fuse_req_t req, fuse_ino_t ino, struct stat *wanted, int which,
                        struct fuse_file_info *info)
 {
     if (refuse_search_node(req, ino))
         return;
-    struct node *node = node_at(req, ino);
-    reply_attributes(req, node, set_attributes(store_of(req), node, wanted, which, info));
+    const struct change change = {node_at(req, ino), info ? file_of(info) : NULL, *wanted, which};
+    if ((which & FUSE_SET_ATTR_MTIME) && !(which & FUSE_SET_ATTR_SIZE) &&
+        mapped_pages_are_possible(change.node))
+        mapped_pages_write_back(req, ino, 0, answer_setattr, bytes_of(&change, sizeof change));
+    else
+        answer_setattr(req, &change);
 }
 
 static void on_statfs(fuse_req_t req, fuse_ino_t ino)

@@ -1,7 +1,9 @@
 /* Opening, reading, writing and closing. Locks are left to the kernel. */
 #include <errno.h>
 #include <fcntl.h>
+#include <unistd.h>
 
+#include "fs/mount/mapped_pages.h"
 #include "fs/mount/operations.h"
 #include "fs/mount/reads.h"
 #include "fs/mount/search/search_tree.h"
@@ -12,11 +14,18 @@ static void reply_about_file(fuse_req_t req, const struct fuse_file_info *info, 
     reply_status(req, file_node(file_of(info)), error);
 }
 
-static void describe_handle(struct fuse_file_info *info, struct file *file)
+static void open_handle(struct fuse_file_info *info, struct file *file)
 {
     info->fh = (uintptr_t)file;
     info->keep_cache = !file_renew_cache(file);
     info->noflush = (info->flags & (O_ACCMODE | O_TRUNC)) == O_RDONLY;
+    mapped_pages_count_handle(info, 1);
+}
+
+static int close_handle(const struct fuse_file_info *info)
+{
+    mapped_pages_count_handle(info, -1);
+    return file_close(file_of(info));
 }
 
 /* The kernel leaves this to us when the truncation comes with the open. */
@@ -60,12 +69,12 @@ static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
         reply_status(req, node, error);
         return;
     }
-    describe_handle(info, file);
+    open_handle(info, file);
     if (info->noflush &&
         file_offer_text(file, fill_page_cache, &(struct cached_file){mount_of(req)->session, ino}))
         info->keep_cache = true;
     if (fuse_reply_open(req, info) != 0)
-        file_close(file);
+        close_handle(info);
 }
 
 static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t mode,
@@ -84,9 +93,9 @@ static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_
         return;
     }
     struct fuse_entry_param entry = entry_of(req, node, &status);
-    describe_handle(info, file);
+    open_handle(info, file);
     if (fuse_reply_create(req, &entry, info) != 0) {
-        file_close(file);
+        close_handle(info);
         node_release(store, node, 1);
     }
 }
@@ -138,7 +147,7 @@ static void on_release(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *in
         search_tree_operations.release(req, ino, info);
         return;
     }
-    int error = file_close(file_of(info));
+    int error = close_handle(info);
     if (error) {
         struct sink path = {0};
         /* The size is the old one again. Dropping only attributes takes no lock. */
@@ -159,15 +168,50 @@ static void on_fallocate(fuse_req_t req, fuse_ino_t ino, int mode, off_t offset,
                          file_allocate(file_of(info), mode, (uint64_t)offset, (uint64_t)length));
 }
 
-static void on_lseek(fuse_req_t req, fuse_ino_t ino, off_t offset, int whence,
-                     struct fuse_file_info *info)
+struct seek {
+    struct file *file;
+    off_t offset;
+    int whence;
+};
+
+static void reply_offset(fuse_req_t req, struct file *file, int64_t found)
 {
-    int64_t found =
-        is_search_node(ino) ? -EINVAL : file_seek(file_of(info), (uint64_t)offset, whence);
     if (found >= 0)
         fuse_reply_lseek(req, found);
     else
-        reply_status(req, is_search_node(ino) ? NULL : node_at(req, ino), (int)found);
+        reply_status(req, file_node(file), (int)found);
+}
+
+static void seek_again(fuse_req_t req, const void *arguments)
+{
+    const struct seek *seek = arguments;
+    reply_offset(req, seek->file, file_seek(seek->file, (uint64_t)seek->offset, seek->whence));
+}
+
+/* Where the hole begins that a seek has found or passed over, or a negative number. */
+static off_t first_hole(const struct seek *seek, int64_t found)
+{
+    if (seek->whence == SEEK_HOLE)
+        return found;
+    return found > seek->offset || found == -ENXIO ? seek->offset : -1;
+}
+
+static void on_lseek(fuse_req_t req, fuse_ino_t ino, off_t offset, int whence,
+                     struct fuse_file_info *info)
+{
+    if (is_search_node(ino)) {
+        fuse_reply_err(req, EINVAL);
+        return;
+    }
+    const struct seek seek = {file_of(info), offset, whence};
+    /* Asked before the seek, since a mapping may end, and be written back, just after it. */
+    bool doubtful = mapped_pages_are_possible(node_at(req, ino));
+    int64_t found = file_seek(seek.file, (uint64_t)offset, whence);
+    off_t hole = first_hole(&seek, found);
+    if (doubtful && hole >= 0)
+        mapped_pages_write_back(req, ino, hole, seek_again, bytes_of(&seek, sizeof seek));
+    else
+        reply_offset(req, seek.file, found);
 }
 
 void add_file_operations(struct fuse_lowlevel_ops *operations)

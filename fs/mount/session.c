@@ -10,6 +10,7 @@
 
 #include "fs/mount/mount_point.h"
 #include "fs/mount/search/search_tree.h"
+#include "fs/mount/signals.h"
 #include "fs/store/disk/epoch.h"
 
 /* Workers start on demand. With libfuse's ten, that many slow searches would starve all reads. */
@@ -200,7 +201,6 @@ static int answer_requests(struct mount *mount)
     int result = fuse_session_loop_mt(mount->session, config);
     fuse_loop_cfg_destroy(config);
 
-    /* A positive result is the signal that asked for the end. */
     if (result < 0)
         return fail(result, "%s: lost the kernel: %s", mount->store->path, strerror(-result));
     return 0;
@@ -208,11 +208,11 @@ static int answer_requests(struct mount *mount)
 
 static int serve(const struct session *session, struct mount *mount, const char *path)
 {
-    int error;
+    int error = signals_catch(mount->session);
 
-    if (fuse_set_signal_handlers(mount->session) != 0)
-        return -EINVAL;
-    if (fuse_session_mount(mount->session, path) == 0) {
+    if (error) {
+        fail(error, "cannot catch signals: %s", strerror(-error));
+    } else if (fuse_session_mount(mount->session, path) == 0) {
         if (session->on_mounted)
             session->on_mounted(session->context);
         error = answer_requests(mount);
@@ -223,7 +223,7 @@ static int serve(const struct session *session, struct mount *mount, const char 
                      "a container CAP_SYS_ADMIN",
                      session->mount_path);
     }
-    fuse_remove_signal_handlers(mount->session);
+    signals_forget_session();
     return error;
 }
 

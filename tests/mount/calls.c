@@ -13,16 +13,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "tests/mount/assertion.h"
+
 #define MAPPED_SIZE 200000
 #define MIB ((off_t)1 << 20)
-
-#define CHECK(condition)                                                                           \
-    do {                                                                                           \
-        if (!(condition)) {                                                                        \
-            fprintf(stderr, "calls: line %d: %s (%s)\n", __LINE__, #condition, strerror(errno));   \
-            exit(1);                                                                               \
-        }                                                                                          \
-    } while (0)
 
 static const struct timespec chosen_times[2] = {{1000, 1}, {-86400, 123456789}};
 

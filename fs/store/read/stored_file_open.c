@@ -252,7 +252,8 @@ void slot_stat(const struct slot *slot, struct stat *status)
     status->st_mtim = slot->mtime;
     status->st_size = (off_t)slot->size;
     status->st_blocks = (blkcnt_t)((slot->live + S_BLKSIZE - 1) / S_BLKSIZE);
-    if (slot->root.kind != EXTENT_HOLE)
+    /* tar does not read a file with no blocks, yet a hole may have data in a mapping's pages. */
+    if (slot->size > 0)
         status->st_blocks = MAX(status->st_blocks, 1);
 }
 

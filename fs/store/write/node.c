@@ -129,6 +129,11 @@ int node_readlink(struct store *store, struct node *node, char target[PATH_MAX])
     return error;
 }
 
+int node_count_mappers(struct node *node, int change)
+{
+    return node->mappers += change;
+}
+
 /* Does for the caller what the kernel would have done had they made the file themselves. */
 static int give_away(const struct location *location, const struct creation *creation)
 {

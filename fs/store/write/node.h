@@ -31,6 +31,9 @@ int node_open_directory(struct store *store, struct node *node);
 int node_stat(struct store *store, struct node *node, struct stat *status);
 int node_readlink(struct store *store, struct node *node, char target[PATH_MAX]);
 
+/* Keeps the caller's count of those who could have the file mapped. Returns the new count. */
+int node_count_mappers(struct node *node, int change);
+
 struct creation {
     mode_t mode; /* with the type */
     dev_t device;

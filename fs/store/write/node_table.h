@@ -33,6 +33,7 @@ struct node {
     ino_t inode;
     dev_t device;
     mode_t type;
+    atomic_int mappers;
     atomic_bool cache_is_stale;
     bool was_open; /* under the node's lock */
 
