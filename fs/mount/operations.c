@@ -63,6 +63,9 @@ static void on_init(void *context, struct fuse_conn_info *connection)
     const struct mount *mount = context;
     /* The kernel is to clear set-id bits itself. */
     connection->want &= ~(unsigned)(FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_SPLICE_READ);
+    /* After an asynchronous direct write, the kernel keeps the pages that readers have cached in
+     * the meantime. After a synchronous one it drops them. */
+    connection->want &= ~(unsigned)FUSE_CAP_ASYNC_DIO;
     /* Only another process's writes can make the page cache stale. */
     if (mount->store->writable)
         connection->want &= ~(unsigned)FUSE_CAP_AUTO_INVAL_DATA;

@@ -30,4 +30,10 @@ test_sigterm_waits_for_a_write_back() {
     assert_equal "$(densefs cat store signalled | tr -d '\0' | wc -c)" 1048576
 }
 
+test_a_read_after_an_asynchronous_direct_write_is_fresh() {
+    mount_store
+    pages direct mnt
+    unmount_store
+}
+
 run_tests "$@"
