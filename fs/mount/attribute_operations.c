@@ -7,6 +7,8 @@
 #include "fs/mount/mapped_pages.h"
 #include "fs/mount/operations.h"
 #include "fs/mount/search/search_tree.h"
+#include "fs/mount/set_id.h"
+#include "fs/store/disk/storage.h"
 #include "fs/store/write/file.h"
 
 static void reply_attributes(fuse_req_t req, struct node *node, int error)
@@ -94,9 +96,12 @@ static void on_setattr(fuse_req_t req, fuse_ino_t ino, struct stat *wanted, int 
 {
     if (refuse_search_node(req, ino))
         return;
-    const struct change change = {node_at(req, ino), info ? file_of(info) : NULL, *wanted, which};
-    if ((which & FUSE_SET_ATTR_MTIME) && !(which & FUSE_SET_ATTR_SIZE) &&
-        mapped_pages_are_possible(change.node))
+    struct change change = {node_at(req, ino), info ? file_of(info) : NULL, *wanted, which};
+    int error = set_id_amend_change(req, change.node, &change.wanted, &change.which);
+    if (error)
+        reply_status(req, change.node, error);
+    else if ((which & FUSE_SET_ATTR_MTIME) && !(which & FUSE_SET_ATTR_SIZE) &&
+             mapped_pages_are_possible(change.node))
         mapped_pages_write_back(req, ino, 0, answer_setattr, bytes_of(&change, sizeof change));
     else
         answer_setattr(req, &change);
@@ -139,19 +144,32 @@ static void on_listxattr(fuse_req_t req, fuse_ino_t ino, size_t size)
     on_getxattr(req, ino, NULL, size);
 }
 
+/* An access ACL sets the mode too, but the kernel expects that only where it enforces ACLs itself.
+ * Dropping only attributes takes no lock. */
+static void reply_about_xattr(fuse_req_t req, fuse_ino_t ino, const char *name, int error)
+{
+    if (strcmp(name, ACL_XATTR) == 0)
+        fuse_lowlevel_notify_inval_inode(mount_of(req)->session, ino, -1, 0);
+    reply_status(req, NULL, error);
+}
+
 static void on_setxattr(fuse_req_t req, fuse_ino_t ino, const char *name, const char *value,
                         size_t size, int flags)
 {
-    if (!refuse_search_node(req, ino))
-        reply_status(
-            req, NULL,
-            node_set_xattr(store_of(req), node_at(req, ino), name, bytes_of(value, size), flags));
+    if (refuse_search_node(req, ino))
+        return;
+    struct node *node = node_at(req, ino);
+    int error = strcmp(name, ACL_XATTR) == 0
+                    ? set_id_set_acl(req, node, bytes_of(value, size), flags)
+                    : node_set_xattr(store_of(req), node, name, bytes_of(value, size), flags);
+    reply_about_xattr(req, ino, name, error);
 }
 
 static void on_removexattr(fuse_req_t req, fuse_ino_t ino, const char *name)
 {
     if (!refuse_search_node(req, ino))
-        reply_status(req, NULL, node_remove_xattr(store_of(req), node_at(req, ino), name));
+        reply_about_xattr(req, ino, name,
+                          node_remove_xattr(store_of(req), node_at(req, ino), name));
 }
 
 void add_attribute_operations(struct fuse_lowlevel_ops *operations)

@@ -7,6 +7,7 @@
 #include "fs/mount/operations.h"
 #include "fs/mount/reads.h"
 #include "fs/mount/search/search_tree.h"
+#include "fs/mount/set_id.h"
 #include "fs/store/write/file.h"
 
 static void reply_about_file(fuse_req_t req, const struct fuse_file_info *info, int error)
@@ -26,17 +27,6 @@ static int close_handle(const struct fuse_file_info *info)
 {
     mapped_pages_count_handle(info, -1);
     return file_close(file_of(info));
-}
-
-/* The kernel leaves this to us when the truncation comes with the open. */
-static int clear_set_id_bits(fuse_req_t req, struct node *node)
-{
-    struct stat status;
-    int error = node_stat(store_of(req), node, &status);
-    if (error || fuse_req_ctx(req)->uid == 0)
-        return error;
-    mode_t bits = status.st_mode & (S_ISUID | (status.st_mode & S_IXGRP ? S_ISGID : 0));
-    return bits ? node_chmod(store_of(req), node, status.st_mode & ALLPERMS & ~bits) : 0;
 }
 
 struct cached_file {
@@ -62,7 +52,7 @@ static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
         return;
     }
     struct node *node = node_at(req, ino);
-    int error = info->flags & O_TRUNC ? clear_set_id_bits(req, node) : 0;
+    int error = info->flags & O_TRUNC ? set_id_clear_for_truncation(req, node) : 0;
     if (!error)
         error = file_open(store_of(req), node, info->flags, &file);
     if (error) {

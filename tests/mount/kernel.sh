@@ -36,4 +36,64 @@ test_a_read_after_an_asynchronous_direct_write_is_fresh() {
     unmount_store
 }
 
+# acl_story DIRECTORY: prints the mode after each step.
+acl_story() (
+    cd "$1"
+    cp -p "$HOME/original" copy
+    mkdir directory
+    stat -c %a copy
+    local name
+    for name in copy directory .; do
+        setfacl -m u:4001:rwx,o::x "$name"
+        stat -c %a "$name"
+        setfacl -b "$name"
+        stat -c %a "$name"
+        setfacl -m u:4001:rw "$name"
+        setfattr -x system.posix_acl_access "$name"
+        stat -c %a "$name"
+    done
+)
+
+test_the_mode_follows_an_acl_at_once() {
+    needs setfacl setfattr
+    mkdir "$HOME/plain"
+    echo text >"$HOME/original"
+    mount_store
+    acl_story "$HOME/plain" >"$HOME/expected"
+    acl_story mnt | diff "$HOME/expected" -
+    unmount_store
+}
+test_the_mode_follows_an_ordinary_users_acl() { as_user test_the_mode_follows_an_acl_at_once; }
+
+# set_id_story DIRECTORY: user 4001 changes files of group 4002, from outside and inside that group.
+set_id_story() (
+    cd "$1"
+    local groups mode change
+    for groups in 4001 4001,4002; do
+        for mode in 2666 6666 2777; do
+            for change in 'setfacl -m u:4003:rwx f d' 'setfacl -m g::r f d' 'setfacl -dm g::r d' \
+                'echo >>f' ': >f' 'truncate -s 1 f' 'fallocate -l 9 f' 'chgrp 4001 f d' 'touch f' \
+                'chmod o-r f'; do
+                rm -rf f d
+                mkdir d
+                echo text >f
+                chown 4001:4002 f d
+                chmod "$mode" f d
+                setpriv --reuid 4001 --regid 4001 --groups "$groups" sh -c "$change"
+                echo "$groups, $mode, $change: $(stat --printf '%a ' f d)"
+            done
+        done
+    done
+)
+
+test_set_id_bits_are_cleared_as_on_a_plain_file_system() {
+    needs_root
+    needs setfacl
+    mkdir plain
+    mount_store -o allow_other,suid
+    set_id_story plain >expected
+    set_id_story mnt | diff expected -
+    unmount_store
+}
+
 run_tests "$@"
