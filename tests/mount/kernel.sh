@@ -50,6 +50,7 @@ acl_story() (
         stat -c %a "$name"
         setfacl -m u:4001:rw "$name"
         setfattr -x system.posix_acl_access "$name"
+        setfattr -x system.posix_acl_access "$name" || true
         stat -c %a "$name"
     done
 )
@@ -61,6 +62,7 @@ test_the_mode_follows_an_acl_at_once() {
     mount_store
     acl_story "$HOME/plain" >"$HOME/expected"
     acl_story mnt | diff "$HOME/expected" -
+    assert_equal "$(stat -c %a store)" 700
     unmount_store
 }
 test_the_mode_follows_an_ordinary_users_acl() { as_user test_the_mode_follows_an_acl_at_once; }

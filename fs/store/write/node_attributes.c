@@ -146,6 +146,16 @@ ssize_t node_get_xattr(struct store *store, struct node *node, const char *name,
     return target_leave(&target, xattr_result(result));
 }
 
+/* An access list sets the mode too, and decides whether the root's backing directory is open. */
+static int follow_root_acl(struct store *store, const struct node *node, const char *name)
+{
+    struct stat status;
+    if (node != node_root(store) || strcmp(name, ACL_XATTR) != 0)
+        return 0;
+    int error = status_of(fstat(store->root_fd, &status));
+    return error ? error : store_set_root_mode(store, status.st_mode);
+}
+
 int node_set_xattr(struct store *store, struct node *node, const char *name, struct bytes value,
                    int flags)
 {
@@ -157,11 +167,7 @@ int node_set_xattr(struct store *store, struct node *node, const char *name, str
                      ? fsetxattr(target.fd, name, value.data, value.size, flags)
                      : lsetxattr(path_of(&target).text, name, value.data, value.size, flags);
     error = (int)xattr_result(result);
-    /* An access list sets the mode too. */
-    if (!error && node == node_root(store) && strcmp(name, ACL_XATTR) == 0 &&
-        fstat(store->root_fd, &target.status) == 0)
-        error = store_set_root_mode(store, target.status.st_mode);
-    return (int)target_leave(&target, error);
+    return (int)target_leave(&target, error ? error : follow_root_acl(store, node, name));
 }
 
 int node_remove_xattr(struct store *store, struct node *node, const char *name)
@@ -170,7 +176,12 @@ int node_remove_xattr(struct store *store, struct node *node, const char *name)
     int error = target_enter(store, node, true, &target);
     if (error)
         return error;
+    /* Removing an access list succeeds even if there is none, and then changes nothing. */
+    bool present = node == node_root(store) && fgetxattr(store->root_fd, name, NULL, 0) > 0;
     int result =
         target.fd >= 0 ? fremovexattr(target.fd, name) : lremovexattr(path_of(&target).text, name);
-    return (int)target_leave(&target, xattr_result(result));
+    error = (int)xattr_result(result);
+    if (!error && present)
+        error = follow_root_acl(store, node, name);
+    return (int)target_leave(&target, error);
 }
