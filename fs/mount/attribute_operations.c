@@ -8,6 +8,7 @@
 #include "fs/mount/operations.h"
 #include "fs/mount/search/search_tree.h"
 #include "fs/mount/set_id.h"
+#include "fs/mount/syncing.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/file.h"
 
@@ -88,7 +89,8 @@ static int set_attributes(struct store *store, const struct change *change)
 static void answer_setattr(fuse_req_t req, const void *arguments)
 {
     const struct change *change = arguments;
-    reply_attributes(req, change->node, set_attributes(store_of(req), change));
+    int error = set_attributes(store_of(req), change);
+    reply_attributes(req, change->node, error ? error : sync_after_change(req, change->node));
 }
 
 static void on_setattr(fuse_req_t req, fuse_ino_t ino, struct stat *wanted, int which,
@@ -150,7 +152,7 @@ static void reply_about_xattr(fuse_req_t req, fuse_ino_t ino, const char *name, 
 {
     if (strcmp(name, ACL_XATTR) == 0)
         fuse_lowlevel_notify_inval_inode(mount_of(req)->session, ino, -1, 0);
-    reply_status(req, NULL, error);
+    reply_status(req, NULL, error ? error : sync_after_change(req, node_at(req, ino)));
 }
 
 static void on_setxattr(fuse_req_t req, fuse_ino_t ino, const char *name, const char *value,

@@ -7,6 +7,7 @@
 #include "fs/mount/control/control.h"
 #include "fs/mount/operations.h"
 #include "fs/mount/search/search_tree.h"
+#include "fs/mount/syncing.h"
 #include "fs/store/disk/storage.h"
 
 /* "." and ".." come before the listing's entries. */
@@ -149,15 +150,7 @@ static void on_fsyncdir(fuse_req_t req, fuse_ino_t ino, int data_only, struct fu
 {
     (void)data_only;
     (void)info;
-    if (is_search_node(ino)) {
-        fuse_reply_err(req, 0);
-        return;
-    }
-    int fd = node_open_directory(store_of(req), node_at(req, ino));
-    int error = fd < 0 ? fd : storage->sync(fd);
-    if (fd >= 0)
-        close(fd);
-    reply_status(req, NULL, error == -ENOENT ? 0 : error);
+    reply_status(req, NULL, is_search_node(ino) ? 0 : sync_node(store_of(req), node_at(req, ino)));
 }
 
 static void on_ioctl(fuse_req_t req, fuse_ino_t ino, unsigned command, void *argument,

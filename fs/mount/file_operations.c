@@ -8,6 +8,7 @@
 #include "fs/mount/reads.h"
 #include "fs/mount/search/search_tree.h"
 #include "fs/mount/set_id.h"
+#include "fs/mount/syncing.h"
 #include "fs/store/write/file.h"
 
 static void reply_about_file(fuse_req_t req, const struct fuse_file_info *info, int error)
@@ -55,6 +56,8 @@ static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
     int error = info->flags & O_TRUNC ? set_id_clear_for_truncation(req, node) : 0;
     if (!error)
         error = file_open(store_of(req), node, info->flags, &file);
+    if (!error && (info->flags & O_TRUNC) && (error = sync_after_change(req, node)) != 0)
+        file_close(file);
     if (error) {
         reply_status(req, node, error);
         return;
@@ -78,6 +81,10 @@ static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_
     if (refuse_search_node(req, parent))
         return;
     int error = node_create(store, node_at(req, parent), name, &creation, &node, &status, &file);
+    if (!error && (error = sync_after_creation(req, node_at(req, parent), node)) != 0) {
+        file_close(file);
+        node_release(store, node, 1);
+    }
     if (error) {
         reply_status(req, NULL, error);
         return;
@@ -153,9 +160,10 @@ static void on_release(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *in
 static void on_fallocate(fuse_req_t req, fuse_ino_t ino, int mode, off_t offset, off_t length,
                          struct fuse_file_info *info)
 {
-    if (!refuse_search_node(req, ino))
-        reply_about_file(req, info,
-                         file_allocate(file_of(info), mode, (uint64_t)offset, (uint64_t)length));
+    if (refuse_search_node(req, ino))
+        return;
+    int error = file_allocate(file_of(info), mode, (uint64_t)offset, (uint64_t)length);
+    reply_about_file(req, info, error ? error : sync_after_change(req, node_at(req, ino)));
 }
 
 struct seek {

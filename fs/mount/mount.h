@@ -18,6 +18,7 @@ struct mount {
     struct fuse_session *session;
     const char *search_name;
     bool allow_other;
+    bool syncs_names, syncs_changes;
 };
 
 /* The session needs the default_permissions option, and the process a umask of 0. */

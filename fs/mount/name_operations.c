@@ -3,6 +3,7 @@
 
 #include "fs/mount/operations.h"
 #include "fs/mount/search/search_tree.h"
+#include "fs/mount/syncing.h"
 
 /* A real entry with the search directory's name comes first, so that nothing is hidden. */
 static void on_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
@@ -44,6 +45,8 @@ static void make(fuse_req_t req, fuse_ino_t parent, const char *name, struct cre
         return;
     int error =
         node_create(store_of(req), node_at(req, parent), name, &creation, &node, &status, NULL);
+    if (!error && (error = sync_after_creation(req, node_at(req, parent), node)) != 0)
+        node_release(store_of(req), node, 1);
     reply_entry(req, error, node, &status);
 }
 
@@ -88,6 +91,8 @@ static void on_link(fuse_req_t req, fuse_ino_t ino, fuse_ino_t parent, const cha
     struct node *node = node_at(req, ino);
     int error = node_link(store_of(req), node, node_at(req, parent), name);
     if (!error)
+        error = sync_after_naming(req, node_at(req, parent));
+    if (!error)
         error = node_stat(store_of(req), node, &status);
     if (!error)
         node_hold(store_of(req), node);
@@ -101,16 +106,22 @@ static void reply_about_name(fuse_req_t req, const char *name, int error)
     reply_status(req, NULL, virtual ? -EROFS : error);
 }
 
+static void remove_name(fuse_req_t req, fuse_ino_t parent, const char *name, bool directory)
+{
+    if (refuse_search_node(req, parent))
+        return;
+    int error = node_remove(store_of(req), node_at(req, parent), name, directory);
+    reply_about_name(req, name, error ? error : sync_after_naming(req, node_at(req, parent)));
+}
+
 static void on_unlink(fuse_req_t req, fuse_ino_t parent, const char *name)
 {
-    if (!refuse_search_node(req, parent))
-        reply_about_name(req, name, node_remove(store_of(req), node_at(req, parent), name, false));
+    remove_name(req, parent, name, false);
 }
 
 static void on_rmdir(fuse_req_t req, fuse_ino_t parent, const char *name)
 {
-    if (!refuse_search_node(req, parent))
-        reply_about_name(req, name, node_remove(store_of(req), node_at(req, parent), name, true));
+    remove_name(req, parent, name, true);
 }
 
 static bool is_search_directory(fuse_req_t req, fuse_ino_t parent, const char *name)
@@ -133,6 +144,10 @@ static void on_rename(fuse_req_t req, fuse_ino_t parent, const char *name, fuse_
                     ? -EROFS
                     : node_rename(store_of(req), node_at(req, parent), name,
                                   node_at(req, new_parent), new_name, flags);
+    if (!error)
+        error = sync_after_naming(req, node_at(req, new_parent));
+    if (!error && parent != new_parent)
+        error = sync_after_naming(req, node_at(req, parent));
     reply_about_name(req, name, error);
 }
 

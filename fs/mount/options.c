@@ -125,6 +125,10 @@ static int take(struct mount_options *options, const char *option, struct sink *
         options->read_only = !strcmp(option, "ro");
     if (!strcmp(option, "allow_other") || !strcmp(option, "allow_root"))
         options->allow_other = true;
+    if (!strcmp(option, "sync") || !strcmp(option, "async"))
+        options->sync = !strcmp(option, "sync");
+    if (!strcmp(option, "dirsync"))
+        options->dirsync = true;
     if (is_among(option, for_fuse) || (geteuid() == 0 && is_among(option, for_root)))
         return fuse_opt_add_opt_escaped(&options->for_fuse, option) ? -ENOMEM : 0;
 

@@ -9,6 +9,7 @@
 struct mount_options {
     bool read_only;
     bool allow_other; /* users besides the owner may come */
+    bool sync, dirsync;
     bool upkeep;
     size_t cache_size;
     char search_name[NAME_MAX + 1];

@@ -233,6 +233,8 @@ int session_run(const struct session *session)
     struct mount mount = {
         .search_name = session->options.search_name,
         .allow_other = session->options.allow_other,
+        .syncs_names = session->options.sync || session->options.dirsync,
+        .syncs_changes = session->options.sync,
     };
 
     log_line = session->log;

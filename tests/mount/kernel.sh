@@ -98,4 +98,80 @@ test_set_id_bits_are_cleared_as_on_a_plain_file_system() {
     unmount_store
 }
 
+# mount_traced OPTIONS [as_user]: each sync of the daemon's is in the file `trace` by the time that
+# its request is answered. The daemon is never idle for long enough to sync by itself.
+mount_traced() {
+    needs_root
+    needs strace
+    DENSEFS_IDLE_MS=86400000 "${@:2}" mount_store -o "$1"
+    strace -f -y -o trace -e trace=fsync,fdatasync,syncfs -p "$(daemon_pid)" 2>attached &
+    TRACER=$!
+    within 10 test -s attached
+    assert_contains "$(<attached)" attached
+    "${@:2}" mkdir mnt/a mnt/b
+}
+
+# LeakSanitizer does not work in a process that is traced.
+unmount_traced() {
+    kill "$TRACER"
+    wait "$TRACER" || true
+    "$@" unmount_store
+}
+
+# syncs_of COMMAND [as_user]: runs it in the mount, and prints the synced paths, or "everything".
+syncs_of() {
+    local before
+    before=$(wc -l <trace)
+    "${@:2}" sh -c "cd mnt && $1"
+    tail -n "+$((before + 1))" trace |
+        sed -n -e 's/.*syncfs(.*/everything/p' -e "s|.*sync([0-9]*<$STORE/\([^.][^>]*\)>.*|\1|p" |
+        sort -u | xargs
+}
+
+names_are_synced() {
+    assert_equal "$(syncs_of ': >a/file')" "a a/file"
+    assert_equal "$(syncs_of 'mkdir a/directory')" "a a/directory"
+    assert_equal "$(syncs_of 'ln -s file a/symlink')" "a everything"
+    assert_equal "$(syncs_of 'mkfifo a/fifo')" "a everything"
+    assert_equal "$(syncs_of 'ln a/file b/link')" b
+    assert_equal "$(syncs_of 'mv a/fifo a/pipe')" a
+    assert_equal "$(syncs_of 'mv a/pipe b')" "a b"
+    assert_equal "$(syncs_of 'rm b/link')" b
+    assert_equal "$(syncs_of 'rmdir a/directory')" a
+}
+
+test_dirsync_syncs_each_change_of_a_name() {
+    mount_traced dirsync
+    names_are_synced
+    assert_equal "$(syncs_of 'chmod 600 a/file')" ""
+    unmount_traced
+}
+
+test_dirsync_syncs_a_directory_that_its_owner_may_not_read() {
+    mount_traced dirsync as_user
+    as_user touch mnt/a/file
+    as_user chmod 300 mnt/a
+    assert_equal "$(syncs_of 'rm a/file' as_user)" everything
+    unmount_traced as_user
+}
+
+test_sync_syncs_every_change() {
+    needs setfattr
+    mount_traced sync
+    names_are_synced
+    local change
+    for change in 'echo text >>' 'truncate -s 2' 'fallocate -l 9' ': >' 'chmod 600' 'touch -d @0' \
+        'setfattr -n user.a' 'setfattr -x user.a'; do
+        assert_equal "$change: $(syncs_of "$change a/file")" "$change: a/file"
+    done
+    assert_equal "$(syncs_of 'chmod 700 b')" b
+    unmount_traced
+}
+
+test_async_undoes_sync() {
+    mount_traced sync,async
+    assert_equal "$(syncs_of ': >a/file; mv a/file b; chmod 600 b/file; rm b/file')" ""
+    unmount_traced
+}
+
 run_tests "$@"
