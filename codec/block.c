@@ -5,7 +5,6 @@
 #include "codec/deflate.h"
 #include "codec/fit.h"
 
-#define DENSITY_UNIT 10000
 /* A stream's size, in percent of what its book's density promises. Up to the first, no other book
  * is tried. Past the second the text is foreign to the book, and plain deflate is tried. */
 #define USUAL_PERCENT 115

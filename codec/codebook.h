@@ -8,6 +8,8 @@
 
 #define TOKEN_SIZE_MAX 255
 #define CODEBOOK_TOKENS_MAX (1u << 20)
+/* A density is the bytes of stream for this many bytes of text. */
+#define DENSITY_UNIT 10000
 
 /* These values are stored. */
 enum method {
@@ -37,7 +39,7 @@ struct codebook_traits {
     struct code code;
     bool deflate;        /* its blocks take the second stage wherever that saves */
     uint64_t population; /* how many bytes of text it was trained for */
-    uint16_t density;    /* stream bytes for each 10,000 bytes of that text, before deflate */
+    uint16_t density;    /* of that text, before deflate */
 };
 
 struct codebook {

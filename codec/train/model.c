@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#define DENSITY_UNIT 10000
 /* More changes no choice, and would overflow sums of weights. */
 #define POPULATION_MAX ((uint64_t)1 << 40)
 #define BITS_MIN 2

@@ -18,7 +18,6 @@
 #define MISFIT_PERCENT 150
 /* The density of less text is mostly chance. */
 #define MISFIT_SIZE_MIN 512
-#define DENSITY_UNIT 10000
 /* What the cheapest parse usually gains on the greedy one, and a true codebook on a quick one. */
 #define FRESH_GAIN_PERCENT 8
 #define QUICK_GAIN_PERCENT 10

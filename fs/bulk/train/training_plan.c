@@ -18,7 +18,6 @@
  * store's text, or else this much. */
 #define GAIN_PARTS 1000
 #define GAIN_AMPLE (256 << 10)
-#define DENSITY_UNIT 10000.0
 
 bool recipe_insists(const struct training *recipe)
 {
