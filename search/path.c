@@ -43,7 +43,8 @@ struct bytes search_help(void)
         "Modifiers stack, and apply to the next pattern:\n"
         "  +icase/+word/pen/+not/+regex/ink.*pot\n"
         "In a pattern, % with two hex digits is that byte: %2F is a slash, %25 a percent\n"
-        "sign and %2B a plus. Each result is a symbolic link to the real file.\n"
+        "sign and %2B a plus. Each result is a symbolic link to the real file,\n"
+        "and saving through it saves that file.\n"
         "Text inside zip-based or PDF documents is not searched.\n");
 }
 
@@ -269,4 +270,36 @@ int result_path(struct bytes name, char path[RESULT_NAME_MAX + 1])
         !bytes_equal(kept, bytes_of(again, again_size)))
         return -ENOENT;
     return stays_below(path, kept.size == name.size) ? (int)size : -ENOENT;
+}
+
+int created_path(struct bytes name, char path[RESULT_NAME_MAX + 1])
+{
+    if (name.size > RESULT_NAME_MAX)
+        return -ENAMETOOLONG;
+    size_t size = pattern_unescape(name, (uint8_t *)path);
+    path[size] = '\0';
+    bool spells_path = strlen(path) == size && stays_below(path, true);
+    return spells_path && !is_reserved(name) && !result_name_is_cut(name) ? (int)size : -EINVAL;
+}
+
+/* The first of the affixes that the name starts or ends with, and is longer than. */
+static size_t affix_size(struct bytes name, const char *const *affixes, bool at_end)
+{
+    for (; *affixes; affixes++) {
+        size_t size = strlen(*affixes);
+        if (size < name.size &&
+            !memcmp(name.data + (at_end ? name.size - size : 0), *affixes, size))
+            return size;
+    }
+    return 0;
+}
+
+size_t editor_prefix(struct bytes name)
+{
+    return affix_size(name, (const char *[]){".~lock.", ".#", "~$", "#", ".", NULL}, false);
+}
+
+size_t editor_suffix(struct bytes name)
+{
+    return affix_size(name, (const char *[]){"~", "#", ".bak", ".swp", ".kate-swp", NULL}, true);
 }

@@ -64,4 +64,13 @@ bool result_name_is_cut(struct bytes name);
  * this name to no path. A path is never absolute, and has no empty, "." or ".." component. */
 int result_path(struct bytes name, char path[RESULT_NAME_MAX + 1]);
 
+/* As result_path, for a name that a program makes up in a result directory, and so need not have
+ * escaped as densefs would. Returns -EINVAL if it spells no path, or is reserved or cut. */
+int created_path(struct bytes name, char path[RESULT_NAME_MAX + 1]);
+
+/* Editors name their backups, locks and swap files after the document: "a.txt~", ".~lock.a.txt#",
+ * ".a.txt.swp". These give how long such a prefix or suffix of the name is, or 0. */
+size_t editor_prefix(struct bytes name);
+size_t editor_suffix(struct bytes name);
+
 #endif

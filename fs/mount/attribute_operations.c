@@ -8,6 +8,7 @@
 #include "fs/mount/operations.h"
 #include "fs/mount/search/search_tree.h"
 #include "fs/mount/set_id.h"
+#include "fs/mount/stale_names.h"
 #include "fs/mount/syncing.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/file.h"
@@ -15,6 +16,7 @@
 static void reply_attributes(fuse_req_t req, struct node *node, int error)
 {
     struct stat status;
+    stale_names_await(ino_of(mount_of(req), node));
     if (!error)
         error = node_stat(store_of(req), node, &status);
     if (error)

@@ -6,6 +6,7 @@
 #include "fs/mount/mapped_pages.h"
 #include "fs/mount/operations.h"
 #include "fs/mount/reads.h"
+#include "fs/mount/search/claims.h"
 #include "fs/mount/search/search_tree.h"
 #include "fs/mount/set_id.h"
 #include "fs/mount/syncing.h"
@@ -53,7 +54,9 @@ static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
         return;
     }
     struct node *node = node_at(req, ino);
-    int error = info->flags & O_TRUNC ? set_id_clear_for_truncation(req, node) : 0;
+    int error = claims_note_open(req, node);
+    if (!error && (info->flags & O_TRUNC))
+        error = set_id_clear_for_truncation(req, node);
     if (!error)
         error = file_open(store_of(req), node, info->flags, &file);
     if (!error && (info->flags & O_TRUNC) && (error = sync_after_change(req, node)) != 0)
@@ -70,31 +73,52 @@ static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
         close_handle(info);
 }
 
-static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t mode,
-                      struct fuse_file_info *info)
+int create_real_file(fuse_req_t req, struct node *parent, const char *name, mode_t mode,
+                     struct fuse_file_info *info, struct fuse_entry_param *entry)
 {
     struct store *store = store_of(req);
-    struct creation creation = creation_for(req, parent, S_IFREG | (mode & ALLPERMS));
+    struct creation creation =
+        creation_for(req, ino_of(mount_of(req), parent), S_IFREG | (mode & ALLPERMS));
     struct node *node;
     struct file *file;
     struct stat status;
-    if (refuse_search_node(req, parent))
-        return;
-    int error = node_create(store, node_at(req, parent), name, &creation, &node, &status, &file);
-    if (!error && (error = sync_after_creation(req, node_at(req, parent), node)) != 0) {
+    int error = node_create(store, parent, name, &creation, &node, &status, &file);
+    if (error)
+        return error;
+    error = sync_after_creation(req, parent, node);
+    if (error) {
         file_close(file);
         node_release(store, node, 1);
+        return error;
     }
-    if (error) {
-        reply_status(req, NULL, error);
+    *entry = entry_of(req, node, &status);
+    open_handle(info, file);
+    return 0;
+}
+
+void reply_created(fuse_req_t req, const struct fuse_entry_param *entry,
+                   const struct fuse_file_info *info)
+{
+    struct mount *mount = mount_of(req);
+    if (fuse_reply_create(req, entry, info) != 0) {
+        close_handle(info);
+        node_release(mount->store, node_of(mount, entry->ino), 1);
+    }
+}
+
+static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t mode,
+                      struct fuse_file_info *info)
+{
+    struct fuse_entry_param entry;
+    if (is_search_node(parent)) {
+        search_tree_operations.create(req, parent, name, mode, info);
         return;
     }
-    struct fuse_entry_param entry = entry_of(req, node, &status);
-    open_handle(info, file);
-    if (fuse_reply_create(req, &entry, info) != 0) {
-        close_handle(info);
-        node_release(store, node, 1);
-    }
+    int error = create_real_file(req, node_at(req, parent), name, mode, info, &entry);
+    if (error)
+        reply_status(req, NULL, error);
+    else
+        reply_created(req, &entry, info);
 }
 
 static void on_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,

@@ -14,7 +14,6 @@ struct mount {
     struct store *store;
     struct searcher *searcher;
     struct upkeep *upkeep; /* NULL on a read-only mount */
-    struct search_tree *search_tree;
     struct fuse_session *session;
     const char *search_name;
     bool allow_other;
@@ -38,6 +37,11 @@ static inline bool is_search_node(fuse_ino_t ino)
 static inline struct node *node_of(const struct mount *mount, fuse_ino_t ino)
 {
     return ino == FUSE_ROOT_ID ? node_root(mount->store) : (struct node *)(uintptr_t)ino;
+}
+
+static inline fuse_ino_t ino_of(const struct mount *mount, const struct node *node)
+{
+    return node == node_root(mount->store) ? FUSE_ROOT_ID : (uintptr_t)node;
 }
 
 #endif

@@ -106,22 +106,33 @@ static void reply_about_name(fuse_req_t req, const char *name, int error)
     reply_status(req, NULL, virtual ? -EROFS : error);
 }
 
-static void remove_name(fuse_req_t req, fuse_ino_t parent, const char *name, bool directory)
+int remove_real_name(fuse_req_t req, struct node *parent, const char *name, bool directory)
 {
-    if (refuse_search_node(req, parent))
-        return;
-    int error = node_remove(store_of(req), node_at(req, parent), name, directory);
-    reply_about_name(req, name, error ? error : sync_after_naming(req, node_at(req, parent)));
+    int error = node_remove(store_of(req), parent, name, directory);
+    return error ? error : sync_after_naming(req, parent);
 }
 
 static void on_unlink(fuse_req_t req, fuse_ino_t parent, const char *name)
 {
-    remove_name(req, parent, name, false);
+    if (is_search_node(parent))
+        search_tree_operations.unlink(req, parent, name);
+    else
+        reply_about_name(req, name, remove_real_name(req, node_at(req, parent), name, false));
 }
 
 static void on_rmdir(fuse_req_t req, fuse_ino_t parent, const char *name)
 {
-    remove_name(req, parent, name, true);
+    if (!refuse_search_node(req, parent))
+        reply_about_name(req, name, remove_real_name(req, node_at(req, parent), name, true));
+}
+
+int rename_real_name(fuse_req_t req, struct node *parent, const char *name, struct node *new_parent,
+                     const char *new_name, unsigned flags)
+{
+    int error = node_rename(store_of(req), parent, name, new_parent, new_name, flags);
+    if (!error)
+        error = sync_after_naming(req, new_parent);
+    return error || parent == new_parent ? error : sync_after_naming(req, parent);
 }
 
 static bool is_search_directory(fuse_req_t req, fuse_ino_t parent, const char *name)
@@ -138,17 +149,14 @@ static bool is_search_directory(fuse_req_t req, fuse_ino_t parent, const char *n
 static void on_rename(fuse_req_t req, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,
                       const char *new_name, unsigned flags)
 {
-    if (refuse_search_node(req, parent) || refuse_search_node(req, new_parent))
-        return;
-    int error = is_search_directory(req, new_parent, new_name)
-                    ? -EROFS
-                    : node_rename(store_of(req), node_at(req, parent), name,
-                                  node_at(req, new_parent), new_name, flags);
-    if (!error)
-        error = sync_after_naming(req, node_at(req, new_parent));
-    if (!error && parent != new_parent)
-        error = sync_after_naming(req, node_at(req, parent));
-    reply_about_name(req, name, error);
+    if (!is_search_node(new_parent) && is_search_directory(req, new_parent, new_name))
+        reply_status(req, NULL, -EROFS);
+    else if (is_search_node(parent) || is_search_node(new_parent))
+        search_tree_operations.rename(req, parent, name, new_parent, new_name, flags);
+    else
+        reply_about_name(req, name,
+                         rename_real_name(req, node_at(req, parent), name, node_at(req, new_parent),
+                                          new_name, flags));
 }
 
 void add_name_operations(struct fuse_lowlevel_ops *operations)

@@ -67,17 +67,6 @@ void offload_wait_all(void)
     pthread_mutex_unlock(&lock);
 }
 
-static void on_interrupt(fuse_req_t req, void *cancel)
-{
-    (void)req;
-    atomic_store((atomic_bool *)cancel, true);
-}
-
-void offload_watch(fuse_req_t req, atomic_bool *cancel)
-{
-    fuse_req_interrupt_func(req, cancel ? on_interrupt : NULL, cancel);
-}
-
 void caller_of_request(fuse_req_t req, struct caller *caller)
 {
     const struct fuse_ctx *sender = fuse_req_ctx(req);

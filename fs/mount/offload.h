@@ -19,9 +19,6 @@ void offload_answer(const struct offload_request *request);
 /* Waits for the requests that were given threads of their own. */
 void offload_wait_all(void);
 
-/* Sets `cancel` if the kernel interrupts the request. Call again with NULL before replying. */
-void offload_watch(fuse_req_t req, atomic_bool *cancel);
-
 /* Finds out who sent a request. Free caller->groups afterwards. */
 void caller_of_request(fuse_req_t req, struct caller *caller);
 

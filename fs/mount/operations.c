@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "fs/mount/search/claims.h"
+#include "fs/mount/stale_names.h"
 #include "fs/store/disk/storage.h"
 
 /* Requests that may be in flight without a caller waiting: read-ahead, mostly. */
@@ -17,6 +19,8 @@ void reply_status(fuse_req_t req, struct node *node, int error)
                   describe(error));
         sink_free(&path);
     }
+    if (error == -ESTALE)
+        claims_note_stale(req);
     fuse_reply_err(req, unreadable ? EIO : -error);
 }
 
@@ -29,6 +33,7 @@ bool refuse_search_node(fuse_req_t req, fuse_ino_t ino)
 
 struct fuse_entry_param entry_of(fuse_req_t req, struct node *node, const struct stat *status)
 {
+    stale_names_await((uintptr_t)node);
     return (struct fuse_entry_param){.ino = (uintptr_t)node,
                                      .attr = *status,
                                      .attr_timeout = cache_seconds(req),

@@ -31,6 +31,16 @@ void reply_entry(fuse_req_t req, int error, struct node *node, const struct stat
 /* A new file of the caller's. */
 struct creation creation_for(fuse_req_t req, fuse_ino_t parent, mode_t mode);
 
+/* The work of three operations, for those who reply themselves. The first opens the file, and
+ * reply_created hands that and its reference to the kernel. */
+int create_real_file(fuse_req_t req, struct node *parent, const char *name, mode_t mode,
+                     struct fuse_file_info *info, struct fuse_entry_param *entry);
+void reply_created(fuse_req_t req, const struct fuse_entry_param *entry,
+                   const struct fuse_file_info *info);
+int remove_real_name(fuse_req_t req, struct node *parent, const char *name, bool directory);
+int rename_real_name(fuse_req_t req, struct node *parent, const char *name, struct node *new_parent,
+                     const char *new_name, unsigned flags);
+
 static inline struct store *store_of(fuse_req_t req)
 {
     return mount_of(req)->store;

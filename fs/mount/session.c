@@ -8,7 +8,9 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "fs/mount/control/job_pipe.h"
 #include "fs/mount/mount_point.h"
+#include "fs/mount/offload.h"
 #include "fs/mount/search/search_tree.h"
 #include "fs/mount/signals.h"
 #include "fs/store/disk/epoch.h"
@@ -165,10 +167,10 @@ static int start_parts(struct mount *mount, const struct mount_options *options)
         error = searcher_expect_many(mount->searcher);
     if (!error)
         error = make_fuse_session(mount, options);
-    if (!error)
-        error = search_tree_new(mount, &mount->search_tree);
     if (!error && !options->read_only)
         error = upkeep_start(mount->store, options->upkeep, &mount->upkeep);
+    if (!error)
+        search_tree_start(mount);
     return error ? fail(error, "%s: cannot start: %s", mount->store->path, strerror(-error)) : 0;
 }
 
@@ -179,10 +181,11 @@ static int stop_parts(struct mount *mount)
 
     snprintf(path, sizeof path, "%s", mount->store->path);
     epoch_set_serving(mount->store, false);
-    if (mount->search_tree)
-        search_tree_free(mount->search_tree);
+    offload_wait_all();
+    job_pipe_stop_all();
     if (mount->upkeep)
         upkeep_stop(mount->upkeep);
+    search_tree_stop(mount);
     if (mount->session)
         fuse_session_destroy(mount->session);
     if (mount->searcher)

@@ -109,10 +109,9 @@ test_other_names_do_not_exist() {
     assert_fails 'Invalid argument' ls "$MNT/.search/+xml/+bytes/a"
 }
 
-test_the_search_tree_is_read_only() {
+test_the_search_tree_itself_cannot_be_changed() {
     mount_notes
     assert_fails Read-only mkdir "$MNT/.search/pen/new"
-    assert_fails Read-only touch "$MNT/.search/pen/new"
     assert_fails Read-only rm "$MNT/.search/pen/todo.md"
     assert_fails Read-only chmod 700 "$MNT/.search/pen"
     assert_fails Read-only tee "$MNT/.search/+help"

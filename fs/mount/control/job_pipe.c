@@ -1,8 +1,10 @@
 #include "fs/mount/control/job_pipe.h"
-#include "codec/base/clock.h"
 
 #include <errno.h>
 #include <time.h>
+
+#include "codec/base/clock.h"
+#include "fs/mount/interrupt.h"
 
 #define HELD_MAX ((size_t)256 << 10)
 /* How soon a waiting request notices an interrupt. */
@@ -67,11 +69,16 @@ static void wait_briefly(struct job_pipe *job_pipe)
     pthread_cond_timedwait(&job_pipe->changed, &job_pipe->lock, &until);
 }
 
+static bool taker_must_leave(const struct job_pipe *job_pipe, fuse_req_t req)
+{
+    return (job_pipe->outlasts_signals ? request_is_given_up(req) : fuse_req_interrupted(req)) ||
+           fuse_session_exited(mount_of(req)->session);
+}
+
 ssize_t job_pipe_take(struct job_pipe *job_pipe, fuse_req_t req, struct buffer out)
 {
     pthread_mutex_lock(&job_pipe->lock);
-    while (job_pipe->held.size == 0 && !job_pipe->ended && !fuse_req_interrupted(req) &&
-           !fuse_session_exited(mount_of(req)->session))
+    while (job_pipe->held.size == 0 && !job_pipe->ended && !taker_must_leave(job_pipe, req))
         wait_briefly(job_pipe);
     ssize_t result = job_pipe->ended ? job_pipe->result : -EINTR;
     if (job_pipe->held.size > 0) {

@@ -12,6 +12,7 @@ struct job_pipe {
     int (*produce)(void *context);
     void *context;
     atomic_bool *cancel;
+    bool outlasts_signals; /* takers stop waiting only as interrupt.h says */
 
     pthread_t thread;
     pthread_mutex_t lock;

@@ -1,33 +1,49 @@
-/* The text files of the search tree. +lines can be of any length, so it is made as it is read, and
- * a read that goes backwards starts the search again. */
+#include "fs/mount/search/lines.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
 #include "fs/mount/control/job_pipe.h"
+#include "fs/mount/interrupt.h"
 #include "fs/mount/offload.h"
-#include "fs/mount/search/search_node.h"
-#include "fs/mount/search/search_request.h"
+#include "fs/searcher/source/scope.h"
 
-#define HANDED_ON_AT ((size_t)64 << 10)
+/* Longer text is not kept, and costs a second search. */
+#define KEPT_TEXT_MAX ((size_t)16 << 20)
+/* A reader of such text can go back by at least this much without a third. */
+#define WINDOW_SIZE ((size_t)4 << 20)
+#define CHUNK_SIZE ((size_t)64 << 10)
 
-struct lines_handle {
-    struct search_request search_request; /* first, for search_request_trouble */
-    const struct search_node *node;
-    pthread_mutex_t lock;
-    struct job_pipe job_pipe;
-    uint64_t position; /* of the feed's next byte */
-    struct sink text;  /* the producer's */
+/* Immutable, and shared by counting. */
+struct lines_text {
+    atomic_uint references;
+    struct sink text;
 };
 
-static int hand_on(struct lines_handle *handle)
+/* The +lines that was measured last, and its text if that was short. */
+static struct {
+    pthread_mutex_t lock;
+    struct search_node *node;
+    struct lines_text *text;
+} last = {.lock = PTHREAD_MUTEX_INITIALIZER};
+
+/* Runs a search, and passes its lines on a chunk at a time. */
+struct lines_printer {
+    struct search_request request; /* first, for search_request_trouble */
+    struct sink chunk;
+    int (*take)(void *context, struct bytes chunk);
+    void *context;
+};
+
+static int pass_chunk(struct lines_printer *printer)
 {
-    int status = sink_status(&handle->text);
-    if (status == 0)
-        status = job_pipe_put(&handle->job_pipe, sink_bytes(&handle->text));
-    handle->text.size = 0;
-    return status;
+    int error = sink_status(&printer->chunk);
+    if (!error)
+        error = printer->take(printer->context, sink_bytes(&printer->chunk));
+    printer->chunk.size = 0;
+    return error;
 }
 
 /* A newline in a name is spelt as in a pattern, so that each hit is one line. */
@@ -42,116 +58,301 @@ static void put_path(struct sink *text, struct bytes path)
     sink_put(text, path.data, path.size);
 }
 
-static int add_line(void *context, struct bytes path, const struct line *line)
+static int print_line(void *context, struct bytes path, const struct line *line)
 {
-    struct lines_handle *handle = context;
-    put_path(&handle->text, path);
-    sink_printf(&handle->text, ":%" PRIu64 ":", line->number);
-    sink_put(&handle->text, line->text.data, line->text.size);
-    sink_put(&handle->text, "\n", 1);
-    return handle->text.size >= HANDED_ON_AT ? hand_on(handle) : sink_status(&handle->text);
+    struct lines_printer *printer = context;
+    put_path(&printer->chunk, path);
+    sink_printf(&printer->chunk, ":%" PRIu64 ":", line->number);
+    sink_put(&printer->chunk, line->text.data, line->text.size);
+    sink_put(&printer->chunk, "\n", 1);
+    return printer->chunk.size >= CHUNK_SIZE ? pass_chunk(printer) : sink_status(&printer->chunk);
 }
 
-static int produce(void *context)
+/* Its error is fit for the kernel. */
+static int print_lines(void *context)
 {
-    struct lines_handle *handle = context;
-    struct search_request *search_request = &handle->search_request;
-    struct listener listener = {handle, .on_line = add_line, .on_trouble = search_request_trouble};
-    int status = searcher_run(search_request->mount->searcher, &search_request->search, &listener);
-    int last = hand_on(handle);
-    sink_free(&handle->text);
-    return -search_request_errno(search_request, status ? status : last);
+    struct lines_printer *printer = context;
+    struct search_request *request = &printer->request;
+    struct listener listener = {printer, .on_line = print_line,
+                                .on_trouble = search_request_trouble};
+    int error = searcher_run(request->mount->searcher, &request->search, &listener);
+    int unpassed = pass_chunk(printer);
+    sink_free(&printer->chunk);
+    error = -search_request_errno(request, error ? error : unpassed);
+    sink_free(&request->search.why);
+    return error;
 }
 
-static void stop(struct lines_handle *handle)
+static void release_text(struct lines_text *text)
 {
-    job_pipe_stop(&handle->job_pipe);
-    search_request_destroy(&handle->search_request);
-}
-
-static int start(struct lines_handle *handle, fuse_req_t req)
-{
-    stop(handle);
-    handle->position = 0;
-    int status = search_request_init(&handle->search_request, req, handle->node->directory,
-                                     handle->node->path);
-    return status < 0 ? status : job_pipe_start(&handle->job_pipe);
-}
-
-static ssize_t take(struct lines_handle *handle, const struct offload_request *request,
-                    uint8_t *data)
-{
-    if (!handle->job_pipe.started || request->offset < handle->position) {
-        int status = start(handle, request->req);
-        if (status < 0)
-            return status;
-    }
-    for (;;) {
-        uint64_t ahead = request->offset - handle->position;
-        struct buffer out = {data, ahead ? MIN(ahead, request->size) : request->size};
-        ssize_t size = job_pipe_take(&handle->job_pipe, request->req, out);
-        handle->position += (uint64_t)MAX(size, 0);
-        if (size <= 0 || ahead == 0)
-            return size;
+    if (text && --text->references == 0) {
+        sink_free(&text->text);
+        free(text);
     }
 }
 
-static void read_lines(const struct offload_request *request)
+struct measurement {
+    uint64_t size;
+    struct lines_text *text; /* NULL once it is too long, or memory has run out */
+};
+
+static int measure_chunk(void *context, struct bytes chunk)
 {
-    struct lines_handle *handle = request->subject;
-    uint8_t *data = malloc(request->size);
-    pthread_mutex_lock(&handle->lock);
-    ssize_t size = data ? take(handle, request, data) : -ENOMEM;
-    pthread_mutex_unlock(&handle->lock);
-    if (size < 0)
-        fuse_reply_err(request->req, (int)-size);
+    struct measurement *measurement = context;
+    measurement->size += chunk.size;
+    if (measurement->text && measurement->size <= KEPT_TEXT_MAX)
+        sink_put(&measurement->text->text, chunk.data, chunk.size);
+    if (measurement->text && measurement->text->text.size != measurement->size) {
+        release_text(measurement->text);
+        measurement->text = NULL;
+    }
+    return 0;
+}
+
+static int measure(fuse_req_t req, const struct search_node *query, struct measurement *out)
+{
+    struct lines_printer printer = {.take = measure_chunk, .context = out};
+    *out = (struct measurement){.text = calloc(1, sizeof *out->text)};
+    if (out->text)
+        out->text->references = 1;
+    int error = search_request_init(&printer.request, req, query->directory, query->path);
+    if (!error) {
+        struct interrupt_watch watch;
+        interrupt_watch_begin(&watch, req, &printer.request.cancel);
+        error = print_lines(&printer);
+        interrupt_watch_end(&watch);
+    }
+    search_request_destroy(&printer.request);
+    return error;
+}
+
+/* Takes the reference to the text. */
+static void keep_last(struct mount *mount, struct search_node *node, struct lines_text *text)
+{
+    search_node_hold(node);
+    pthread_mutex_lock(&last.lock);
+    struct search_node *old_node = last.node;
+    struct lines_text *old_text = last.text;
+    last.node = node;
+    last.text = text;
+    pthread_mutex_unlock(&last.lock);
+    search_node_release(mount, old_node, 1);
+    release_text(old_text);
+}
+
+static struct lines_state state_now(fuse_req_t req)
+{
+    return (struct lines_state){viewer_of(req),
+                                .version = searcher_version(mount_of(req)->searcher)};
+}
+
+static void measure_and_reply(const struct offload_request *request)
+{
+    fuse_req_t req = request->req;
+    struct search_node *query = request->subject, *node = NULL;
+    struct lines_state state = state_now(req);
+    struct measurement measurement;
+    state.error = -measure(req, query, &measurement);
+    state.size = measurement.size;
+    char *path = state.error == EINTR ? NULL : path_join(query->path, "+lines");
+    if (path)
+        node = search_node_get(mount_of(req), &(struct search_node){query->directory, query, path,
+                                                                    PATH_LINES, .lines = state});
+    free(path);
+    if (node)
+        keep_last(mount_of(req), node, measurement.text);
     else
-        fuse_reply_buf(request->req, (const char *)data, (size_t)size);
-    free(data);
+        release_text(measurement.text);
+    if (state.error == EINTR)
+        fuse_reply_err(req, EINTR);
+    else
+        search_node_reply(req, node);
+}
+
+void lines_look_up(fuse_req_t req, struct search_node *query)
+{
+    struct lines_state now = state_now(req);
+    pthread_mutex_lock(&last.lock);
+    struct search_node *node = last.node;
+    /* An error may have been a passing one. */
+    bool holds = node && node->parent == query && viewer_equals(node->lines.viewer, now.viewer) &&
+                 node->lines.version == now.version && !node->lines.error;
+    if (holds)
+        search_node_hold(node);
+    pthread_mutex_unlock(&last.lock);
+    if (holds)
+        search_node_reply(req, node);
+    else
+        offload_answer(&(struct offload_request){req, query, .answer = measure_and_reply});
+}
+
+void lines_clear(void)
+{
+    release_text(last.text);
+}
+
+/* An open +lines. */
+struct lines_handle {
+    const struct search_node *node;
+    struct lines_text *kept; /* all of it; if NULL, the rest is used */
+
+    pthread_mutex_t lock;
+    struct lines_printer printer;
+    struct job_pipe pipe;
+    struct sink window; /* what came out of the pipe last */
+    uint64_t window_start;
+};
+
+static int pipe_chunk(void *pipe, struct bytes chunk)
+{
+    return job_pipe_put(pipe, chunk);
+}
+
+/* Moves the window on until it reaches `end`, or the text's. Returns 0, or the error that ends it.
+ */
+static int advance_window(struct lines_handle *handle, fuse_req_t req, uint64_t end)
+{
+    struct sink *window = &handle->window;
+    while (handle->window_start + window->size < end) {
+        if (window->size >= 2 * WINDOW_SIZE) {
+            handle->window_start += window->size - WINDOW_SIZE;
+            memmove(window->data, window->data + window->size - WINDOW_SIZE, WINDOW_SIZE);
+            window->size = WINDOW_SIZE;
+        }
+        uint8_t *room = sink_reserve(window, CHUNK_SIZE);
+        ssize_t taken =
+            room ? job_pipe_take(&handle->pipe, req, (struct buffer){room, CHUNK_SIZE}) : -ENOMEM;
+        if (taken <= 0)
+            return (int)taken;
+        window->size += (size_t)taken;
+    }
+    return 0;
+}
+
+/* The part of a text, which starts at offset `start`, that a read asks for. */
+static struct bytes part_of(struct bytes text, uint64_t start, const struct offload_request *read)
+{
+    size_t skipped = (size_t)MIN(read->offset - start, text.size);
+    return bytes_of(skipped ? text.data + skipped : text.data,
+                    MIN(read->size, text.size - skipped));
+}
+
+/* A reader gets the text before an error, and the error with its next read. The page cache would
+ * take that short read for the end of the file, so it gets the error at once. */
+static void reply_text(const struct offload_request *read, struct bytes part, int error,
+                       bool for_page_cache)
+{
+    if (error && part.size < read->size && (part.size == 0 || for_page_cache))
+        fuse_reply_err(read->req, -error);
+    else
+        fuse_reply_buf(read->req, (const char *)part.data, part.size);
+}
+
+static void read_from_search(const struct offload_request *read, bool for_page_cache)
+{
+    struct lines_handle *handle = read->subject;
+    int error = 0;
+    pthread_mutex_lock(&handle->lock);
+    if (!handle->pipe.started || read->offset < handle->window_start) {
+        job_pipe_stop(&handle->pipe);
+        handle->window_start = handle->window.size = 0;
+        error = job_pipe_start(&handle->pipe);
+    }
+    if (!error)
+        error = advance_window(handle, read->req, read->offset + read->size);
+    /* The handle may be released as soon as the reply is out, so that is made from a copy. */
+    struct bytes part = part_of(sink_bytes(&handle->window), handle->window_start, read);
+    struct sink copy = {0};
+    sink_put(&copy, part.data, part.size);
+    pthread_mutex_unlock(&handle->lock);
+    reply_text(read, sink_bytes(&copy), copy.failed ? -ENOMEM : error, for_page_cache);
+    sink_free(&copy);
+}
+
+static void read_for_process(const struct offload_request *read)
+{
+    read_from_search(read, false);
+}
+
+static void read_for_page_cache(const struct offload_request *read)
+{
+    read_from_search(read, true);
 }
 
 void search_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
                  struct fuse_file_info *info)
 {
-    if (search_node_of(ino)->kind == PATH_LINES) {
-        void *handle = (void *)(uintptr_t)info->fh;
-        offload_answer(&(struct offload_request){req, handle, size, (uint64_t)offset, read_lines});
-        return;
-    }
-    struct bytes help = search_help();
-    size_t start = MIN((size_t)offset, help.size);
-    fuse_reply_buf(req, (const char *)help.data + start, MIN(size, help.size - start));
+    (void)ino;
+    struct lines_handle *handle = (struct lines_handle *)(uintptr_t)info->fh;
+    /* sendfile and mmap go through the page cache, whose reads have no owner. */
+    bool for_page_cache = info->lock_owner == 0;
+    struct offload_request read = {req, handle, size, (uint64_t)offset,
+                                   for_page_cache ? read_for_page_cache : read_for_process};
+    if (!handle)
+        reply_text(&read, part_of(search_help(), 0, &read), 0, for_page_cache);
+    else if (handle->kept)
+        reply_text(&read, part_of(sink_bytes(&handle->kept->text), 0, &read),
+                   (int)-handle->node->lines.error, for_page_cache);
+    else
+        offload_answer(&read);
 }
 
-static void free_handle(struct lines_handle *handle)
+static void close_lines(struct lines_handle *handle)
 {
-    stop(handle);
+    if (!handle)
+        return;
+    job_pipe_stop(&handle->pipe);
+    search_request_destroy(&handle->printer.request);
+    release_text(handle->kept);
+    sink_free(&handle->window);
     pthread_mutex_destroy(&handle->lock);
     free(handle);
 }
 
+/* Close the handle also after a failure. */
+static int open_lines(fuse_req_t req, const struct search_node *node, struct lines_handle **out)
+{
+    /* Only a path through /proc can lead to another user's node. */
+    if (!viewer_equals(node->lines.viewer, viewer_of(req)))
+        return -EACCES;
+    struct lines_handle *handle = *out = calloc(1, sizeof *handle);
+    if (!handle)
+        return -ENOMEM;
+    handle->node = node;
+    pthread_mutex_init(&handle->lock, NULL);
+    handle->printer = (struct lines_printer){.take = pipe_chunk, .context = &handle->pipe};
+    handle->pipe = (struct job_pipe){.produce = print_lines,
+                                     .context = &handle->printer,
+                                     .cancel = &handle->printer.request.cancel,
+                                     .outlasts_signals = true};
+    pthread_mutex_lock(&last.lock);
+    if (last.node == node && (handle->kept = last.text))
+        handle->kept->references++;
+    pthread_mutex_unlock(&last.lock);
+    return handle->kept
+               ? 0
+               : search_request_init(&handle->printer.request, req, node->directory, node->path);
+}
+
 void search_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
 {
-    bool writes = (info->flags & O_ACCMODE) != O_RDONLY || (info->flags & O_TRUNC);
-    struct lines_handle *handle = writes ? NULL : calloc(1, sizeof *handle);
-    if (!handle) {
-        fuse_reply_err(req, writes ? EROFS : ENOMEM);
-        return;
-    }
-    handle->node = search_node_of(ino);
-    handle->job_pipe = (struct job_pipe){
-        .produce = produce, .context = handle, .cancel = &handle->search_request.cancel};
-    pthread_mutex_init(&handle->lock, NULL);
+    const struct search_node *node = search_node_of(ino);
+    struct lines_handle *handle = NULL;
+    int error = (info->flags & O_ACCMODE) != O_RDONLY || (info->flags & O_TRUNC) ? -EROFS : 0;
+    if (!error && node->kind == PATH_LINES)
+        error = open_lines(req, node, &handle);
     info->fh = (uintptr_t)handle;
-    /* The length is not known, and the page cache would share one caller's lines with the next. */
-    info->direct_io = handle->node->kind == PATH_LINES;
-    if (fuse_reply_open(req, info) < 0)
-        free_handle(handle);
-}
+    /* So that a read reaches the text's true end, should a second search find more. */
+    info->direct_io = node->kind == PATH_LINES;
+    if (error)
+        fuse_reply_err(req, -error);
+    if (error || fuse_reply_open(req, info) < 0)
+        close_lines(handle);
+} // NOLINT(clang-analyzer-unix.Malloc): the kernel holds it until release
 
 void search_release(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
 {
     (void)ino;
-    free_handle((struct lines_handle *)(uintptr_t)info->fh);
+    close_lines((struct lines_handle *)(uintptr_t)info->fh);
     fuse_reply_err(req, 0);
 }

@@ -1,108 +1,51 @@
 #include "fs/mount/search/search_node.h"
 
 #include <errno.h>
+#include <pthread.h>
 #include <search.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/mount/control/job_pipe.h"
-#include "fs/mount/offload.h"
+#include "fs/mount/stale_names.h"
+#include "fs/store/disk/times.h"
 
+/* For what follows from a node's path alone. */
+#define KEPT_SECONDS 60.0
 /* Another writer may make a real entry of the search directory's name. */
 #define KEPT_SECONDS_READ_ONLY 0.5
+/* How many directories' times the kernel may hold. Each costs the next change a system call. */
+#define TIMES_LENT_MAX 256
 /* Keeps the numbers apart from those of real files, and within what signed types hold. */
 #define NUMBER_MARK (UINT64_C(1) << 62)
 
 /* The kernel drops a directory, from under whoever is in it, if a second lookup gives another
  * node. So there is one for each path that it holds. */
-struct search_tree {
-    struct store *store;
+static struct {
     pthread_mutex_t lock;
-    void *nodes; /* for tsearch */
-};
+    void *root; /* for tsearch */
+} nodes = {.lock = PTHREAD_MUTEX_INITIALIZER};
+
+/* When the store last changed, and the directories whose times the kernel has been told since. */
+static struct {
+    pthread_mutex_t lock;
+    struct timespec changed;
+    fuse_ino_t lent[TIMES_LENT_MAX];
+    size_t lent_count;
+} times = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 static int compare_nodes(const void *first, const void *second)
 {
     const struct search_node *a = first, *b = second;
     if (a->directory != b->directory)
         return (uintptr_t)a->directory < (uintptr_t)b->directory ? -1 : 1;
-    return strcmp(a->path, b->path);
+    int order = strcmp(a->path, b->path);
+    return order ? order : memcmp(&a->lines, &b->lines, sizeof a->lines);
 }
 
-static struct search_node *copy_node(const struct search_node *like)
+const char *search_node_name(const struct search_node *node)
 {
-    size_t path_size = strlen(like->path) + 1;
-    size_t target_size = like->target ? strlen(like->target) + 1 : 0;
-    struct search_node *node = malloc(sizeof *node + path_size + target_size);
-    if (!node)
-        return NULL;
-    *node = *like;
-    node->path = memcpy(node + 1, like->path, path_size);
-    if (like->target)
-        node->target = memcpy(node->path + path_size, like->target, target_size);
-    return node;
-}
-
-static struct search_node *hold(struct search_tree *tree, const struct search_node *like)
-{
-    pthread_mutex_lock(&tree->lock);
-    struct search_node **found = tfind(like, &tree->nodes, compare_nodes);
-    struct search_node *node = found ? *found : copy_node(like);
-    if (node && !found && !tsearch(node, &tree->nodes, compare_nodes)) {
-        free(node);
-        node = NULL;
-    }
-    bool is_new = node && node->references++ == 0;
-    pthread_mutex_unlock(&tree->lock);
-    if (is_new)
-        node_hold(tree->store, node->directory);
-    return node;
-}
-
-static void free_node(struct search_tree *tree, struct search_node *node)
-{
-    node_release(tree->store, node->directory, 1);
-    free(node);
-}
-
-void search_tree_forget(struct mount *mount, fuse_ino_t ino, uint64_t references)
-{
-    struct search_tree *tree = mount->search_tree;
-    struct search_node *node = search_node_of(ino);
-    pthread_mutex_lock(&tree->lock);
-    node->references -= references;
-    bool forgotten = node->references == 0;
-    if (forgotten)
-        tdelete(node, &tree->nodes, compare_nodes);
-    pthread_mutex_unlock(&tree->lock);
-    if (forgotten)
-        free_node(tree, node);
-}
-
-int search_tree_new(struct mount *mount, struct search_tree **out)
-{
-    struct search_tree *tree = calloc(1, sizeof *tree);
-    if (!tree)
-        return -ENOMEM;
-    tree->store = mount->store;
-    pthread_mutex_init(&tree->lock, NULL);
-    *out = tree;
-    return 0;
-}
-
-void search_tree_free(struct search_tree *tree)
-{
-    if (!tree)
-        return;
-    offload_wait_all();
-    job_pipe_stop_all();
-    while (tree->nodes) {
-        struct search_node *node = *(struct search_node **)tree->nodes;
-        tdelete(node, &tree->nodes, compare_nodes);
-        free_node(tree, node);
-    }
-    pthread_mutex_destroy(&tree->lock);
-    free(tree);
+    const char *slash = strrchr(node->path, '/');
+    return slash ? slash + 1 : node->path;
 }
 
 ino_t search_node_child_number(ino_t parent, struct bytes name)
@@ -114,48 +57,185 @@ static ino_t number_of(const struct search_node *node)
 {
     /* The address is hashed, since anyone may see the number. */
     uintptr_t address = (uintptr_t)node->directory;
-    ino_t number = search_node_child_number(0, bytes_of(&address, sizeof address));
-    for (const char *name = node->path; *name; name += *name == '/') {
-        size_t size = strcspn(name, "/");
-        number = search_node_child_number(number, bytes_of(name, size));
-        name += size;
-    }
-    return number;
+    return node->parent ? search_node_child_number(node->parent->number,
+                                                   bytes_of_string(search_node_name(node)))
+                        : search_node_child_number(0, bytes_of(&address, sizeof address));
 }
 
-/* The modes let the owner try to write, so that the refusal is EROFS and not EACCES. */
-void search_node_stat(const struct search_node *node, struct stat *status)
+static struct timespec last_change(void)
 {
-    *status = (struct stat){.st_ino = number_of(node),
+    pthread_mutex_lock(&times.lock);
+    struct timespec changed = times.changed;
+    pthread_mutex_unlock(&times.lock);
+    return changed;
+}
+
+static struct search_node *copy_node(const struct search_node *like, struct timespec time)
+{
+    size_t path_size = strlen(like->path) + 1;
+    size_t file_size = like->file ? strlen(like->file) + 1 : 0;
+    struct search_node *node = malloc(sizeof *node + path_size + file_size);
+    if (!node)
+        return NULL;
+    *node = *like;
+    node->path = memcpy(node + 1, like->path, path_size);
+    if (like->file)
+        node->file = memcpy((char *)(node + 1) + path_size, like->file, file_size);
+    node->number = number_of(node);
+    node->time = time;
+    node->references = 0;
+    return node;
+}
+
+struct search_node *search_node_get(struct mount *mount, const struct search_node *like)
+{
+    /* A read-only mount is not told when the store changes. */
+    struct timespec time = mount->store->writable ? last_change() : time_now();
+    pthread_mutex_lock(&nodes.lock);
+    struct search_node **found = tfind(like, &nodes.root, compare_nodes);
+    struct search_node *node = found ? *found : copy_node(like, time);
+    if (node && !found && !tsearch(node, &nodes.root, compare_nodes)) {
+        free(node);
+        node = NULL;
+    }
+    bool is_new = node && node->references++ == 0;
+    if (is_new && node->parent)
+        node->parent->references++;
+    pthread_mutex_unlock(&nodes.lock);
+    if (is_new && !node->parent)
+        node_hold(mount->store, node->directory);
+    return node;
+}
+
+struct search_node *search_node_hold(struct search_node *node)
+{
+    pthread_mutex_lock(&nodes.lock);
+    node->references++;
+    pthread_mutex_unlock(&nodes.lock);
+    return node;
+}
+
+static void free_node(struct mount *mount, struct search_node *node)
+{
+    if (!node->parent)
+        node_release(mount->store, node->directory, 1);
+    free(node);
+}
+
+void search_node_release(struct mount *mount, struct search_node *node, uint64_t references)
+{
+    while (node) {
+        pthread_mutex_lock(&nodes.lock);
+        node->references -= references;
+        bool unused = node->references == 0;
+        if (unused)
+            tdelete(node, &nodes.root, compare_nodes);
+        pthread_mutex_unlock(&nodes.lock);
+        if (!unused)
+            return;
+        struct search_node *parent = node->parent;
+        free_node(mount, node);
+        node = parent;
+        references = 1;
+    }
+}
+
+void search_nodes_free(struct mount *mount)
+{
+    while (nodes.root) {
+        struct search_node *node = *(struct search_node **)nodes.root;
+        tdelete(node, &nodes.root, compare_nodes);
+        free_node(mount, node);
+    }
+}
+
+/* Dropping only attributes takes no lock in the kernel, and does no harm if the node is gone. */
+static void recall_times(struct mount *mount)
+{
+    while (times.lent_count > 0)
+        fuse_lowlevel_notify_inval_inode(mount->session, times.lent[--times.lent_count], -1, 0);
+}
+
+void search_nodes_touch(struct mount *mount)
+{
+    pthread_mutex_lock(&times.lock);
+    times.changed = time_now();
+    recall_times(mount);
+    pthread_mutex_unlock(&times.lock);
+}
+
+static struct timespec lend_time(struct mount *mount, fuse_ino_t ino)
+{
+    pthread_mutex_lock(&times.lock);
+    size_t at = 0;
+    while (at < times.lent_count && times.lent[at] != ino)
+        at++;
+    if (at == TIMES_LENT_MAX)
+        recall_times(mount);
+    if (at >= times.lent_count)
+        times.lent[times.lent_count++] = ino;
+    struct timespec changed = times.changed;
+    pthread_mutex_unlock(&times.lock);
+    return changed;
+}
+
+/* One "../" for each part of its path, and then the file's. */
+static off_t link_size(const struct search_node *node)
+{
+    size_t size = strlen(node->file);
+    for (; node->parent; node = node->parent)
+        size += strlen("../");
+    return (off_t)size;
+}
+
+/* The modes let the owner try to write, so that a refusal is EROFS and not EACCES. Everyone may
+ * try in a shared mount's result directories, since the real directories decide. */
+double search_node_stat(struct mount *mount, const struct search_node *node, struct stat *status)
+{
+    *status = (struct stat){.st_ino = node->number,
                             .st_mode = S_IFREG | 0644,
                             .st_nlink = 1,
                             .st_uid = geteuid(),
-                            .st_gid = getegid()};
-    clock_gettime(CLOCK_REALTIME, &status->st_mtim);
-    status->st_atim = status->st_ctim = status->st_mtim;
+                            .st_gid = getegid(),
+                            .st_mtim = node->time};
     if (node->kind == PATH_AWAITING || node->kind == PATH_QUERY) {
-        status->st_mode = S_IFDIR | 0755;
+        stale_names_await(search_node_ino(node));
+        status->st_mode = S_IFDIR | (node->kind == PATH_QUERY && mount->allow_other ? 0777 : 0755);
+        status->st_mtim = lend_time(mount, search_node_ino(node));
     } else if (node->kind == PATH_RESULT) {
         status->st_mode = S_IFLNK | 0777;
-        status->st_size = (off_t)strlen(node->target);
-    } else if (node->kind == PATH_HELP) {
-        status->st_size = (off_t)search_help().size;
+        status->st_size = link_size(node);
+    } else {
+        /* An error gets a byte, so that programs which read no more than the size meet it too. */
+        status->st_size = node->kind == PATH_HELP
+                              ? (off_t)search_help().size
+                              : (off_t)node->lines.size + (node->lines.error != 0);
+        status->st_blocks = (status->st_size + S_BLKSIZE - 1) / S_BLKSIZE;
     }
+    status->st_atim = status->st_ctim = status->st_mtim;
+    return node->kind == PATH_RESULT && !mount->allow_other ? 0 : KEPT_SECONDS;
 }
 
-void search_node_reply(fuse_req_t req, const struct search_node *like)
+/* The kernel may keep a result's name, but neither its attributes nor its target. So each use still
+ * comes here, and one that no longer holds is refused then, with nothing to withdraw at a change.
+ * Among several users, even the name that is kept would tell one of another's results. */
+static double name_seconds(const struct mount *mount, const struct search_node *node)
+{
+    if (node->kind == PATH_LINES || (node->kind == PATH_RESULT && mount->allow_other))
+        return 0;
+    return node->parent || mount->store->writable ? KEPT_SECONDS : KEPT_SECONDS_READ_ONLY;
+}
+
+void search_node_reply(fuse_req_t req, struct search_node *node)
 {
     struct mount *mount = mount_of(req);
-    struct search_node *node = hold(mount->search_tree, like);
     if (!node) {
         fuse_reply_err(req, ENOMEM);
         return;
     }
-    struct fuse_entry_param entry = {.ino = (uintptr_t)node + 1,
-                                     .attr_timeout = SEARCH_KEPT_SECONDS};
-    if (node->kind != PATH_RESULT)
-        entry.entry_timeout = mount->store->writable ? SEARCH_KEPT_SECONDS : KEPT_SECONDS_READ_ONLY;
-    search_node_stat(node, &entry.attr);
+    struct fuse_entry_param entry = {.ino = search_node_ino(node),
+                                     .entry_timeout = name_seconds(mount, node)};
+    entry.attr_timeout = search_node_stat(mount, node, &entry.attr);
     if (fuse_reply_entry(req, &entry) < 0)
-        search_tree_forget(mount, entry.ino, 1);
+        search_node_release(mount, node, 1);
 }

@@ -1,19 +1,31 @@
-/* The nodes of the search tree: each is a real directory and a path below its search directory. */
+/* The nodes of the search tree: each is a real directory and a path below its search directory.
+ * They are shared by counting, and immutable. Safe to use from many threads. */
 #ifndef FS_MOUNT_SEARCH_SEARCH_NODE_H
 #define FS_MOUNT_SEARCH_SEARCH_NODE_H
 
-#include "fs/mount/search/search_tree.h"
-#include "search/path.h"
+#include "fs/mount/search/search_request.h"
 
-/* All but whether a result exists follows from a node's path, so the kernel may keep it. */
-#define SEARCH_KEPT_SECONDS 60.0
+/* One state of +lines, as one viewer sees it. The kernel shares a node's size and pages among all
+ * its users, so each state is a node of its own, as if a new file had replaced the old. */
+struct lines_state {
+    struct viewer viewer;
+    uint64_t version; /* the searcher's */
+    uint64_t size;
+    int64_t error; /* for the kernel; follows the text */
+};
 
 struct search_node {
     struct node *directory;
-    char *path;   /* "" for the search directory itself */
-    char *target; /* of a result */
+    struct search_node *parent; /* NULL for the search directory itself */
+    const char *path;           /* "" for that */
     enum path_kind kind;
-    uint64_t references; /* the kernel's */
+    const char *file;         /* of a result: its path below the searched directory */
+    struct lines_state lines; /* of +lines */
+
+    /* Set when the node is made. */
+    ino_t number;
+    struct timespec time;
+    uint64_t references;
 };
 
 static inline struct search_node *search_node_of(fuse_ino_t ino)
@@ -21,24 +33,32 @@ static inline struct search_node *search_node_of(fuse_ino_t ino)
     return (struct search_node *)(uintptr_t)(ino - 1);
 }
 
-/* Replies to a lookup with the node that is like this one, which is made if need be. */
-void search_node_reply(fuse_req_t req, const struct search_node *like);
+static inline fuse_ino_t search_node_ino(const struct search_node *node)
+{
+    return (uintptr_t)node + 1;
+}
 
-void search_node_stat(const struct search_node *node, struct stat *status);
+/* Gives a reference to the node that is like this one, which is made if need be, or NULL. */
+struct search_node *search_node_get(struct mount *mount, const struct search_node *like);
+struct search_node *search_node_hold(struct search_node *node);
+/* Takes NULL. */
+void search_node_release(struct mount *mount, struct search_node *node, uint64_t references);
+/* For the end of the mount, when the kernel will give back no more references. */
+void search_nodes_free(struct mount *mount);
+
+/* The last part of its path. */
+const char *search_node_name(const struct search_node *node);
+
+/* Fills in the node's status, and returns for how many seconds the kernel may keep it. */
+double search_node_stat(struct mount *mount, const struct search_node *node, struct stat *status);
+
+/* Call after each change of the user's to the store, which is what the directories' times show. */
+void search_nodes_touch(struct mount *mount);
 
 /* An inode number for an entry of a listing, which needs no node. */
 ino_t search_node_child_number(ino_t parent, struct bytes name);
 
-/* The operations, from search_listing.c and search_lines.c. */
-void search_opendir(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info);
-void search_readdir(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
-                    struct fuse_file_info *info);
-void search_readdirplus(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
-                        struct fuse_file_info *info);
-void search_releasedir(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info);
-void search_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info);
-void search_read(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
-                 struct fuse_file_info *info);
-void search_release(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info);
+/* Replies to a lookup, and hands the kernel the caller's reference. NULL gives ENOMEM. */
+void search_node_reply(fuse_req_t req, struct search_node *node);
 
 #endif

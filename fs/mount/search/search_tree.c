@@ -1,157 +1,232 @@
-/* Lookups in the search tree, and its table of operations. */
 #include "fs/mount/search/search_tree.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
 #include "fs/mount/offload.h"
-#include "fs/mount/search/search_node.h"
-#include "fs/mount/search/search_request.h"
+#include "fs/mount/operations.h"
+#include "fs/mount/search/claims.h"
+#include "fs/mount/search/hits.h"
+#include "fs/mount/search/lines.h"
+#include "fs/mount/search/listing.h"
+#include "fs/mount/search/result.h"
+#include "fs/mount/search/saving.h"
 #include "fs/searcher/source/scope.h"
-#include "fs/store/disk/walk.h"
 
-#define FOUND 1
+static void (*next_hook)(void *context);
+static void *next_context;
 
-/* The hunt for the file that a cut name stands for. */
-struct hunt {
-    struct search_request *search_request;
-    size_t prefix; /* of a path below the root that is the searched directory's */
-    char *path;
-};
-
-static int compare_name(void *context, const struct walk_entry *entry)
+static void on_activity(void *mount)
 {
-    struct hunt *hunt = context;
-    char name[RESULT_NAME_MAX + 1];
-    size_t size = result_name(bytes_of_string(entry->path + hunt->prefix), name);
-    if (!bytes_equal(bytes_of(name, size), hunt->search_request->path.result))
-        return hunt->search_request->cancel ? -ECANCELED : 0;
-    hunt->path = strdup(entry->path + hunt->prefix);
-    return FOUND;
+    if (next_hook)
+        next_hook(next_context);
+    search_nodes_touch(mount);
+    hits_expire(mount);
 }
 
-static int pass_over(void *context, const char *path, int error)
+void search_tree_start(struct mount *mount)
 {
-    (void)context, (void)path, (void)error;
-    return 0;
+    search_nodes_touch(mount);
+    next_hook = mount->store->on_activity;
+    next_context = mount->store->activity_context;
+    mount->store->on_activity = on_activity;
+    mount->store->activity_context = mount;
 }
 
-/* Gives the path, below the searched directory, that the result's name stands for. */
-static int find_path(struct search_request *search_request, char **out)
+void search_tree_stop(struct mount *mount)
 {
-    char kept[RESULT_NAME_MAX + 1];
-    int status = result_path(search_request->path.result, kept);
-    if (status < 0)
-        return status;
-    if (!result_name_is_cut(search_request->path.result))
-        return (*out = strdup(kept)) ? 0 : -ENOMEM;
-    char *slash = strrchr(kept, '/');
-    *(slash ? slash : kept) = '\0';
-    char *start = path_join(search_request->search.directory, kept);
-    size_t top = strlen(search_request->search.directory);
-    struct hunt hunt = {search_request, top + (top > 0), NULL};
-    struct walker walker = {.context = &hunt, .visit = compare_name, .fail = pass_over};
-    status = start ? walk(search_request->mount->store, start, &walker) : -ENOMEM;
-    free(start);
-    *out = hunt.path;
-    if (status == FOUND)
-        return hunt.path ? 0 : -ENOMEM;
-    return status == -ECANCELED || status == -ENOMEM ? status : -ENOENT;
-}
-
-/* Tests the one file, and gives the symlink's target. */
-static int find_result(struct search_request *search_request, const char *result,
-                       struct sink *target)
-{
-    char *path = NULL;
-    int status = find_path(search_request, &path);
-    if (status < 0)
-        return status;
-    status = searcher_test(search_request->mount->searcher, &search_request->search, path);
-    if (status < 0 && status != -ECANCELED && search_request->search.why.size == 0)
-        search_request_trouble(search_request, bytes_of_string(path), status);
-    for (const char *slash = result; slash; slash = strchr(slash + 1, '/'))
-        sink_printf(target, "../");
-    sink_printf(target, "%s", path);
-    free(path);
-    return status > 0 ? sink_status(target) : status == 0 ? -ENOENT : status;
-}
-
-static void look_up_result(const struct offload_request *request)
-{
-    struct search_node *like = request->subject;
-    struct search_request search_request;
-    struct sink target = {0};
-    int status = search_request_init(&search_request, request->req, like->directory, like->path);
-    if (status == 0) {
-        offload_watch(request->req, &search_request.cancel);
-        status = find_result(&search_request, like->path, &target);
-        offload_watch(request->req, NULL);
-    }
-    like->target = (char *)target.data;
-    if (status < 0)
-        fuse_reply_err(request->req, search_request_errno(&search_request, status));
-    else
-        search_node_reply(request->req, like);
-    search_request_destroy(&search_request);
-    sink_free(&target);
-    free(like->path);
-    free(like);
-}
-
-static void on_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
-{
-    const struct search_node *above = search_node_of(parent);
-    struct search_node like = {above->directory, .path = path_join(above->path, name)};
-    struct search_path parsed;
-    int status = like.path ? search_path_parse(bytes_of_string(like.path), &parsed) : -ENOMEM;
-    if (status == 0) {
-        like.kind = parsed.kind;
-        search_path_free(&parsed);
-    }
-    if (status == 0 && like.kind == PATH_RESULT) {
-        struct search_node *copy = malloc(sizeof like);
-        if (copy) {
-            *copy = like;
-            offload_answer(&(struct offload_request){req, copy, .answer = look_up_result});
-            return;
-        }
-        status = -ENOMEM;
-    }
-    if (status < 0)
-        fuse_reply_err(req, -status);
-    else
-        search_node_reply(req, &like);
-    free(like.path);
+    mount->store->on_activity = NULL;
+    hits_clear(mount);
+    claims_clear(mount);
+    lines_clear();
+    search_nodes_free(mount);
 }
 
 void search_tree_enter(fuse_req_t req, struct node *directory)
 {
-    char top[] = "";
-    search_node_reply(req, &(struct search_node){directory, top, .kind = PATH_AWAITING});
+    struct search_node like = {directory, .path = "", .kind = PATH_AWAITING};
+    search_node_reply(req, search_node_get(mount_of(req), &like));
+}
+
+void search_tree_forget(struct mount *mount, fuse_ino_t ino, uint64_t references)
+{
+    search_node_release(mount, search_node_of(ino), references);
+}
+
+/* `file` is a result's path, and otherwise NULL. */
+static void reply_child(fuse_req_t req, struct search_node *parent, const char *name,
+                        enum path_kind kind, const char *file)
+{
+    char *path = path_join(parent->path, name);
+    struct search_node like = {parent->directory, parent, path, kind, .file = file};
+    search_node_reply(req, path ? search_node_get(mount_of(req), &like) : NULL);
+    free(path);
+}
+
+/* The name is the sender's alone, so the kernel is not to keep it. */
+static int reply_real_file(fuse_req_t req, const struct search_node *query, const char *path)
+{
+    struct store *store = store_of(req);
+    struct node *node;
+    struct stat status;
+    int error = node_resolve_below(store, query->directory, path, &node);
+    if (error)
+        return error;
+    error = node_stat(store, node, &status);
+    if (!error && !S_ISREG(status.st_mode))
+        error = -ENOENT;
+    struct fuse_entry_param entry = {.ino = (uintptr_t)node, .attr = status};
+    if (error || fuse_reply_entry(req, &entry) != 0)
+        node_release(store, node, 1);
+    return error;
+}
+
+/* These three reply and return true, unless that takes a search and they may not block. */
+
+static bool look_up_result(fuse_req_t req, struct search_node *query, const char *name,
+                           bool may_block)
+{
+    struct result result;
+    int error = result_find(req, query, name, may_block, &result);
+    if (!error && result.form == RESULT_LINK)
+        reply_child(req, query, name, PATH_RESULT, result.path);
+    else if (!error)
+        error = result.form == RESULT_FILE ? reply_real_file(req, query, result.path) : -ENOENT;
+    free(result.path);
+    if (error == -EWOULDBLOCK && !may_block)
+        return false;
+    if (error)
+        fuse_reply_err(req, -error);
+    return true;
+}
+
+/* ESTALE makes the kernel look the name up anew, and so find that it is gone. In a shared mount it
+ * has only just done that. */
+static int check_link(fuse_req_t req, struct search_node *node, bool may_block)
+{
+    int error = result_check_link(req, node, may_block);
+    if (error == -ESTALE)
+        claims_note_link(req, node, true);
+    if (error && (error != -EWOULDBLOCK || may_block))
+        fuse_reply_err(req, -error);
+    return error;
+}
+
+static bool stat_node(fuse_req_t req, struct search_node *node, bool may_block)
+{
+    struct stat status;
+    int error = node->kind == PATH_RESULT ? check_link(req, node, may_block) : 0;
+    if (!error)
+        fuse_reply_attr(req, &status, search_node_stat(mount_of(req), node, &status));
+    return error != -EWOULDBLOCK;
+}
+
+static bool read_link(fuse_req_t req, struct search_node *node, bool may_block)
+{
+    int error = check_link(req, node, may_block);
+    if (error)
+        return error != -EWOULDBLOCK;
+    struct sink target = {0};
+    for (const struct search_node *above = node; above->parent; above = above->parent)
+        sink_printf(&target, "../");
+    sink_printf(&target, "%s", node->file);
+    claims_note_link(req, node, false);
+    if (target.failed || target.size >= PATH_MAX)
+        fuse_reply_err(req, target.failed ? ENOMEM : ENAMETOOLONG);
+    else
+        fuse_reply_readlink(req, (const char *)target.data);
+    sink_free(&target);
+    return true;
+}
+
+struct slow_lookup {
+    struct search_node *query;
+    char name[];
+};
+
+static void look_up_slowly(const struct offload_request *request)
+{
+    struct slow_lookup *lookup = request->subject;
+    look_up_result(request->req, lookup->query, lookup->name, true);
+    free(lookup);
+}
+
+static void stat_slowly(const struct offload_request *request)
+{
+    stat_node(request->req, request->subject, true);
+}
+
+static void read_link_slowly(const struct offload_request *request)
+{
+    read_link(request->req, request->subject, true);
+}
+
+static void look_up_in_results(fuse_req_t req, struct search_node *query, const char *name)
+{
+    if (look_up_result(req, query, name, false))
+        return;
+    size_t size = strlen(name) + 1;
+    struct slow_lookup *lookup = malloc(sizeof *lookup + size);
+    if (!lookup) {
+        fuse_reply_err(req, ENOMEM);
+        return;
+    }
+    lookup->query = query;
+    memcpy(lookup->name, name, size);
+    offload_answer(&(struct offload_request){req, lookup, .answer = look_up_slowly});
+}
+
+/* Returns an enum path_kind, or an error. */
+static int kind_of_child(const struct search_node *parent, const char *name)
+{
+    struct search_path parsed;
+    char *path = path_join(parent->path, name);
+    int error = path ? search_path_parse(bytes_of_string(path), &parsed) : -ENOMEM;
+    free(path);
+    if (error)
+        return error;
+    enum path_kind kind = parsed.kind;
+    search_path_free(&parsed);
+    return (int)kind;
+}
+
+static void on_lookup(fuse_req_t req, fuse_ino_t ino, const char *name)
+{
+    struct search_node *parent = search_node_of(ino);
+    int kind = kind_of_child(parent, name);
+    if (kind == PATH_RESULT || (kind == -ENOENT && parent->kind == PATH_QUERY))
+        look_up_in_results(req, parent, name);
+    else if (kind == PATH_LINES)
+        lines_look_up(req, parent);
+    else if (kind < 0)
+        fuse_reply_err(req, -kind);
+    else
+        reply_child(req, parent, name, (enum path_kind)kind, NULL);
 }
 
 static void on_getattr(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
 {
     (void)info;
-    struct stat status;
-    search_node_stat(search_node_of(ino), &status);
-    fuse_reply_attr(req, &status, SEARCH_KEPT_SECONDS);
+    if (!stat_node(req, search_node_of(ino), false))
+        offload_answer(&(struct offload_request){req, search_node_of(ino), .answer = stat_slowly});
 }
 
 static void on_readlink(fuse_req_t req, fuse_ino_t ino)
 {
-    const char *target = search_node_of(ino)->target;
-    if (!target || strlen(target) >= PATH_MAX)
-        fuse_reply_err(req, target ? ENAMETOOLONG : EINVAL);
-    else
-        fuse_reply_readlink(req, target);
+    struct search_node *node = search_node_of(ino);
+    if (node->kind != PATH_RESULT)
+        fuse_reply_err(req, EINVAL);
+    else if (!read_link(req, node, false))
+        offload_answer(&(struct offload_request){req, node, .answer = read_link_slowly});
 }
 
 const struct fuse_lowlevel_ops search_tree_operations = {
     .lookup = on_lookup,
     .getattr = on_getattr,
     .readlink = on_readlink,
+    .create = search_create,
+    .unlink = search_unlink,
+    .rename = search_rename,
     .opendir = search_opendir,
     .readdir = search_readdir,
     .readdirplus = search_readdirplus,

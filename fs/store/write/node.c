@@ -46,9 +46,10 @@ int node_lookup(struct store *store, struct node *parent, const char *name, stru
     return error;
 }
 
-int node_resolve(struct store *store, const char *path, struct node **out)
+int node_resolve_below(struct store *store, struct node *directory, const char *path,
+                       struct node **out)
 {
-    struct node *node = node_root(store);
+    struct node *node = directory;
     struct name name;
     int result;
     node_hold(store, node);
@@ -63,6 +64,21 @@ int node_resolve(struct store *store, const char *path, struct node **out)
         node_release(store, node, 1);
     *out = result ? NULL : node;
     return result;
+}
+
+int node_resolve(struct store *store, const char *path, struct node **out)
+{
+    return node_resolve_below(store, node_root(store), path, out);
+}
+
+mode_t node_type_below(struct store *store, struct node *directory, const char *path)
+{
+    struct node *node;
+    if (node_resolve_below(store, directory, path, &node) != 0)
+        return 0;
+    mode_t type = node->type;
+    node_release(store, node, 1);
+    return type;
 }
 
 int node_open_directory(struct store *store, struct node *node)

@@ -19,8 +19,13 @@ void node_release(struct store *store, struct node *node, uint64_t references);
 int node_lookup(struct store *store, struct node *parent, const char *name, struct node **out,
                 struct stat *status);
 
-/* The same for a path below the root; "" is the root. */
+/* The same for a path below the root, or below a directory; "" is that itself. */
 int node_resolve(struct store *store, const char *path, struct node **out);
+int node_resolve_below(struct store *store, struct node *directory, const char *path,
+                       struct node **out);
+
+/* The type's bits of the mode of what is at such a path, or 0 if nothing can be found there. */
+mode_t node_type_below(struct store *store, struct node *directory, const char *path);
 
 /* Appends a path of the node below the root, and a NUL. Returns -ENOENT if it has none left. */
 int node_path(struct store *store, struct node *node, struct sink *path);

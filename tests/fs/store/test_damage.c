@@ -84,7 +84,7 @@ static void try_search(struct store *store)
     size_t length = 3 + random_below(&seed, 12);
     struct bytes pattern = {source->data + random_below(&seed, source->size - length), length};
     struct term term = {TERM_BYTES, pattern};
-    struct search search = {"", &term, 1, &(struct caller){0}, NULL, {0}, 0};
+    struct search search = {"", &term, 1, .caller = &(struct caller){0}};
     struct searcher *searcher;
     struct answer answer = {0};
     assert_ok(searcher_new(store, 0, &searcher));

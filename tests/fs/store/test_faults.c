@@ -135,7 +135,7 @@ static int count_hit(void *hits, struct bytes path, uint64_t lines)
 static size_t count_markers(struct store *store)
 {
     struct term term = {TERM_BYTES, bytes_of_string(MARKER)};
-    struct search search = {"", &term, 1, &(struct caller){0}, NULL, {0}, 0};
+    struct search search = {"", &term, 1, .caller = &(struct caller){0}};
     struct searcher *searcher;
     size_t hits = 0;
     disk_pause(true);

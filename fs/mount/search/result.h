@@ -1,0 +1,31 @@
+/* What a name in a result directory is to the process that sent a request. The directory is a flat
+ * view of the tree below the searched one: every name spells a real path, and shows only if
+ *
+ *   - the file matches, or the process opened it through this name: it is then a link;
+ *   - or the process made it here, or it is the backup, lock or swap file of one that the process
+ *     opened here: it is then the real file itself. */
+#ifndef FS_MOUNT_SEARCH_RESULT_H
+#define FS_MOUNT_SEARCH_RESULT_H
+
+#include "fs/mount/search/search_node.h"
+
+enum result_form { RESULT_HIDDEN, RESULT_LINK, RESULT_FILE };
+
+struct result {
+    char *path; /* below the searched directory; NULL if the name spells none */
+    enum result_form form;
+    bool removable;
+};
+
+/* Returns -EWOULDBLOCK if that takes a search, unless `may_block`. Other errors are fit for the
+ * kernel. The caller frees out->path, also after a failure. */
+int result_find(fuse_req_t req, struct search_node *query, const char *name, bool may_block,
+                struct result *out);
+
+/* Whether a link that the kernel has kept still shows. Returns 0, -ESTALE, or as result_find. */
+int result_check_link(fuse_req_t req, const struct search_node *link, bool may_block);
+
+/* Returns 0 if the sender could make, replace or remove the real path, and otherwise why not. */
+int result_may_change(fuse_req_t req, const struct search_node *query, const char *path);
+
+#endif

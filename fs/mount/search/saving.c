@@ -1,0 +1,188 @@
+#include "fs/mount/search/saving.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "fs/mount/operations.h"
+#include "fs/mount/search/claims.h"
+#include "fs/mount/search/result.h"
+#include "fs/mount/stale_names.h"
+
+/* A name in a request, and the real directory and name that it stands for. */
+struct named {
+    struct search_node *query; /* NULL if the request named a real directory */
+    struct result result;
+    struct node *parent; /* holds a reference */
+    const char *name;
+};
+
+static int find_real_parent(struct store *store, struct named *named)
+{
+    char *path = named->result.path, *slash = strrchr(path, '/');
+    named->name = slash ? slash + 1 : path;
+    char *directory = strndup(path, (size_t)(named->name - path));
+    int error = directory
+                    ? node_resolve_below(store, named->query->directory, directory, &named->parent)
+                    : -ENOMEM;
+    free(directory);
+    return error;
+}
+
+/* Call named_free also after a failure. */
+static int named_find(fuse_req_t req, fuse_ino_t parent, const char *name, struct named *out)
+{
+    *out = (struct named){.name = name};
+    if (!is_search_node(parent)) {
+        out->parent = node_at(req, parent);
+        node_hold(store_of(req), out->parent);
+        return 0;
+    }
+    out->query = search_node_of(parent);
+    if (out->query->kind != PATH_QUERY || strcmp(name, "+lines") == 0)
+        return -EROFS;
+    int error = result_find(req, out->query, name, true, &out->result);
+    if (!error && !out->result.path)
+        error = strlen(name) > NAME_MAX ? -ENAMETOOLONG : -EINVAL;
+    /* The kernel has only checked the result directory's own mode. */
+    if (!error)
+        error = result_may_change(req, out->query, out->result.path);
+    if (!error)
+        error = find_real_parent(store_of(req), out);
+    return !error && strcmp(out->name, mount_of(req)->search_name) == 0 ? -EROFS : error;
+}
+
+static void named_free(fuse_req_t req, struct named *named)
+{
+    if (named->parent)
+        node_release(store_of(req), named->parent, 1);
+    free(named->result.path);
+}
+
+static mode_t real_type(fuse_req_t req, const struct named *named)
+{
+    return node_type_below(store_of(req), named->parent, named->name);
+}
+
+static struct stale_name stale_name_of(fuse_ino_t directory, const char *name)
+{
+    struct stale_name stale = {.directory = directory};
+    snprintf(stale.name, sizeof stale.name, "%s", name);
+    return stale;
+}
+
+static struct stale_name real_name_of(fuse_req_t req, const struct named *named)
+{
+    return stale_name_of(ino_of(mount_of(req), named->parent), named->name);
+}
+
+/* A real file that does not show here is never opened, and so never emptied: that is EEXIST. */
+void search_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t mode,
+                   struct fuse_file_info *info)
+{
+    struct mount *mount = mount_of(req);
+    struct named named;
+    struct fuse_entry_param entry;
+    int error = named_find(req, parent, name, &named);
+    /* The kernel could not tell whether the sender is in the group that the file will get. */
+    if (!error)
+        error =
+            create_real_file(req, named.parent, named.name, mode & ~(mode_t)S_ISGID, info, &entry);
+    if (!error) {
+        claim_add(req, named.query, name, named.result.path, CLAIM_CREATED);
+        /* The kernel keeps no absent names, so only the directory's times are out of date. */
+        fuse_lowlevel_notify_inval_inode(mount->session, ino_of(mount, named.parent), -1, 0);
+        entry.entry_timeout = 0;
+    }
+    named_free(req, &named);
+    if (error)
+        reply_status(req, NULL, error);
+    else
+        reply_created(req, &entry, info);
+}
+
+static void reply_and_forget(fuse_req_t req, struct stale_name *stale, size_t count)
+{
+    struct mount *mount = mount_of(req);
+    stale_names_announce(mount, stale, count);
+    fuse_reply_err(req, 0);
+    stale_names_forget(mount, stale, count);
+}
+
+void search_unlink(fuse_req_t req, fuse_ino_t parent, const char *name)
+{
+    struct named named;
+    struct stale_name stale;
+    int error = named_find(req, parent, name, &named);
+    if (!error && !named.result.removable)
+        error = named.result.form == RESULT_HIDDEN ? -ENOENT : -EROFS;
+    if (!error)
+        error = remove_real_name(req, named.parent, named.name, false);
+    if (!error) {
+        claim_drop(req, named.query, name);
+        stale = real_name_of(req, &named);
+    }
+    named_free(req, &named);
+    if (error)
+        reply_status(req, NULL, error);
+    else
+        reply_and_forget(req, &stale, 1);
+}
+
+static int check_rename(fuse_req_t req, const struct named *from, const struct named *to,
+                        unsigned flags)
+{
+    if (flags & ~(unsigned)RENAME_NOREPLACE)
+        return -EINVAL;
+    if (from->query && from->result.form == RESULT_HIDDEN)
+        return -ENOENT;
+    /* Moving a result out, as into the trash, would be a way of removing it. */
+    if (from->query && from->result.form == RESULT_LINK && to->query != from->query)
+        return -EROFS;
+    if (real_type(req, from) != S_IFREG)
+        return -EROFS;
+    return to->query && to->result.form == RESULT_HIDDEN && real_type(req, to) ? -EEXIST : 0;
+}
+
+/* A file saved under a result's name is that result, opened; any other stays the sender's own. */
+static void pass_claim(fuse_req_t req, const struct named *from, const char *name,
+                       const struct named *to, const char *new_name)
+{
+    if (from->query && from->result.form == RESULT_FILE)
+        claim_drop(req, from->query, name);
+    if (to->query)
+        claim_add(req, to->query, new_name, to->result.path,
+                  to->result.form == RESULT_LINK && !to->result.removable ? CLAIM_OPENED
+                                                                          : CLAIM_CREATED);
+}
+
+void search_rename(fuse_req_t req, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,
+                   const char *new_name, unsigned flags)
+{
+    struct named from, to = {0};
+    struct stale_name stale[3];
+    size_t count = 0;
+    int error = named_find(req, parent, name, &from);
+    if (!error)
+        error = named_find(req, new_parent, new_name, &to);
+    if (!error)
+        error = check_rename(req, &from, &to, flags);
+    if (!error)
+        error = rename_real_name(req, from.parent, from.name, to.parent, to.name, flags);
+    if (!error) {
+        pass_claim(req, &from, name, &to, new_name);
+        if (to.query)
+            stale[count++] = real_name_of(req, &to);
+        if (from.query)
+            stale[count++] = real_name_of(req, &from);
+        /* The kernel moves its own entry, and would go on trusting a link's or a real name's. */
+        if (to.query && !(from.query && from.result.form == RESULT_FILE))
+            stale[count++] = stale_name_of(new_parent, new_name);
+    }
+    named_free(req, &from);
+    named_free(req, &to);
+    if (error)
+        reply_status(req, NULL, error);
+    else
+        reply_and_forget(req, stale, count);
+}
