@@ -2,6 +2,7 @@
 #ifndef FS_SEARCHER_RUN_H
 #define FS_SEARCHER_RUN_H
 
+#include "fs/searcher/searcher.h"
 #include "fs/searcher/source/reader.h"
 #include "fs/searcher/summary/probe.h"
 

@@ -2,6 +2,7 @@
 #ifndef FS_SEARCHER_SEARCHER_H
 #define FS_SEARCHER_SEARCHER_H
 
+#include "fs/searcher/source/access.h"
 #include "fs/store/store.h"
 #include "search/query.h"
 
@@ -16,14 +17,6 @@ void searcher_free(struct searcher *searcher);
 
 /* Lets a searcher that has a cache work in the background, after a search, to speed up the next. */
 int searcher_expect_many(struct searcher *searcher);
-
-/* Who is asking. Root sees everything. */
-struct caller {
-    uid_t uid;
-    gid_t gid;
-    gid_t *groups;   /* the supplementary ones */
-    int group_count; /* negative if they are unknown: what any group is denied is then denied */
-};
 
 struct search {
     const char *directory; /* the user's path below the root; "" is the root */

@@ -8,6 +8,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "fs/searcher/source/snapshot.h"
 #include "fs/store/disk/storage.h"
 
 #define OWNER_SHIFT 6

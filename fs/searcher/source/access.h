@@ -3,8 +3,18 @@
 #ifndef FS_SEARCHER_SOURCE_ACCESS_H
 #define FS_SEARCHER_SOURCE_ACCESS_H
 
-#include "fs/searcher/searcher.h"
-#include "fs/searcher/source/snapshot.h"
+#include <stdbool.h>
+#include <sys/stat.h>
+
+struct entry;
+
+/* Who is asking. Root sees everything. */
+struct caller {
+    uid_t uid;
+    gid_t gid;
+    gid_t *groups;   /* the supplementary ones */
+    int group_count; /* negative if they are unknown: what any group is denied is then denied */
+};
 
 /* Whether the answer takes a look at the file, and so a descriptor. */
 bool access_needs_file(const struct caller *caller, const struct entry *entry);

@@ -7,6 +7,7 @@
 #include "fs/searcher/source/cache.h"
 #include "fs/searcher/source/scope.h"
 #include "fs/store/read/stored_file.h"
+#include "search/document.h"
 
 #define READER_BOOKS 16
 

@@ -2,7 +2,7 @@
 #ifndef FS_SEARCHER_SOURCE_SCOPE_H
 #define FS_SEARCHER_SOURCE_SCOPE_H
 
-#include "fs/searcher/searcher.h"
+#include "fs/searcher/source/access.h"
 #include "fs/searcher/source/catalog.h"
 
 struct visit {
