@@ -7,7 +7,7 @@
 #include <float.h>
 #include <stdlib.h>
 
-#include "codec/survey.h"
+#include "codec/block/survey.h"
 
 #define SAMPLES_MAX 2048
 #define GROUPS 32
@@ -37,13 +37,13 @@
 #define STAKE_PARTS_MAX 300
 
 /* One excerpt that stands for a run of those shown. */
-struct sample {
+struct excerpt {
     struct survey survey;
     uint64_t weight;
 };
 
 struct clusters {
-    struct sample *samples;
+    struct excerpt *samples;
     size_t count;
     uint64_t run_weight; /* a sample is complete once it stands for this much */
     uint64_t random;
@@ -52,7 +52,7 @@ struct clusters {
     uint8_t costs[BINS][GROUPS];
 };
 
-struct model {
+struct gram_model {
     uint64_t weight;
     uint64_t grams; /* how many were counted */
     uint64_t repetitive_weight;
@@ -63,7 +63,7 @@ struct model {
 int clusters_new(struct clusters **out)
 {
     struct clusters *clusters = calloc(1, sizeof *clusters);
-    struct sample *samples = malloc(SAMPLES_MAX * sizeof *samples);
+    struct excerpt *samples = malloc(SAMPLES_MAX * sizeof *samples);
     if (!clusters || !samples) {
         free(clusters);
         free(samples);
@@ -82,17 +82,18 @@ void clusters_free(struct clusters *clusters)
 }
 
 /* A number from 0 up to 1, from a fixed sequence. */
-static double draw(struct clusters *clusters)
+static double random_fraction(struct clusters *clusters)
 {
     clusters->random = clusters->random * 6364136223846793005u + 1442695040888963407u;
     return (double)(clusters->random >> 11) * 0x1p-53;
 }
 
 /* Keeps one of the two excerpts, each with a chance that follows its weight. */
-static void absorb(struct clusters *clusters, struct sample *into, const struct sample *from)
+static void merge_excerpts(struct clusters *clusters, struct excerpt *into,
+                           const struct excerpt *from)
 {
     into->weight += from->weight;
-    if (draw(clusters) * (double)into->weight < (double)from->weight)
+    if (random_fraction(clusters) * (double)into->weight < (double)from->weight)
         into->survey = from->survey;
 }
 
@@ -101,8 +102,8 @@ static void halve_samples(struct clusters *clusters)
     uint64_t total = 0;
     clusters->count /= 2;
     for (size_t i = 0; i < clusters->count; i++) {
-        absorb(clusters, &clusters->samples[2 * i], &clusters->samples[2 * i + 1]);
-        memmove(&clusters->samples[i], &clusters->samples[2 * i], sizeof(struct sample));
+        merge_excerpts(clusters, &clusters->samples[2 * i], &clusters->samples[2 * i + 1]);
+        memmove(&clusters->samples[i], &clusters->samples[2 * i], sizeof(struct excerpt));
         total += clusters->samples[i].weight;
     }
     clusters->run_weight = total / (SAMPLES_MAX / 2);
@@ -110,7 +111,7 @@ static void halve_samples(struct clusters *clusters)
 
 int clusters_add(struct clusters *clusters, struct bytes excerpt, uint64_t weight)
 {
-    struct sample shown = {.weight = weight};
+    struct excerpt shown = {.weight = weight};
     survey_take(excerpt, &shown.survey);
     if (weight == 0 || bytes_all_zero(excerpt) || survey_is_noise(&shown.survey))
         return 0;
@@ -118,7 +119,7 @@ int clusters_add(struct clusters *clusters, struct bytes excerpt, uint64_t weigh
         halve_samples(clusters);
     size_t count = clusters->count;
     if (count > 0 && clusters->samples[count - 1].weight < clusters->run_weight)
-        absorb(clusters, &clusters->samples[count - 1], &shown);
+        merge_excerpts(clusters, &clusters->samples[count - 1], &shown);
     else
         clusters->samples[clusters->count++] = shown;
     return 0;
@@ -131,7 +132,7 @@ static inline uint32_t next_bin(uint32_t *recent, uint8_t byte)
     return (*recent >> 8) * 0x9e3779b1u >> (32 - BIN_BITS);
 }
 
-static void model_add(struct model *model, const struct sample *sample)
+static void gram_model_add(struct gram_model *model, const struct excerpt *sample)
 {
     uint64_t each = sample->weight * 16 / sample->survey.size + 1;
     uint32_t recent = 0;
@@ -143,7 +144,7 @@ static void model_add(struct model *model, const struct sample *sample)
         model->mass[next_bin(&recent, sample->survey.text[i])] += each;
 }
 
-static void model_normalise(struct model *model)
+static void gram_model_normalise(struct gram_model *model)
 {
     uint64_t total = 1;
     for (size_t bin = 0; bin < BINS; bin++)
@@ -153,9 +154,9 @@ static void model_normalise(struct model *model)
         model->shares[bin] = (uint32_t)((double)model->mass[bin] * scale) + SHARE_FLOOR;
 }
 
-static void set_costs(struct clusters *clusters, unsigned group, struct model *model)
+static void set_costs(struct clusters *clusters, unsigned group, struct gram_model *model)
 {
-    model_normalise(model);
+    gram_model_normalise(model);
     for (size_t bin = 0; bin < BINS; bin++) {
         uint32_t bits = fixed_log2(SHARE_TOTAL + SHARE_FLOOR) - fixed_log2(model->shares[bin]);
         clusters->costs[bin][group] = (uint8_t)MIN(bits / (LOG_UNIT / COST_UNIT), COST_MAX);
@@ -183,7 +184,7 @@ static unsigned nearest_group(const struct clusters *clusters, const struct surv
 }
 
 /* The share of a sample's 3-grams that a seed lacks, raised to a power that favours strangers. */
-static double strangeness(const struct survey *survey, const struct model *seed)
+static double distance_to_seed(const struct survey *survey, const struct gram_model *seed)
 {
     size_t size = MIN(survey->size, SEEDING_SIZE), missing = 0;
     uint32_t recent = 0;
@@ -194,7 +195,7 @@ static double strangeness(const struct survey *survey, const struct model *seed)
 }
 
 /* As in k-means++, each seed is drawn by weight and by distance from the seeds before it. */
-static void seed_groups(struct clusters *clusters, struct model *models)
+static void seed_groups(struct clusters *clusters, struct gram_model *models)
 {
     double odds[SAMPLES_MAX] = {0};
     for (size_t i = 0; i < clusters->count; i++)
@@ -203,26 +204,26 @@ static void seed_groups(struct clusters *clusters, struct model *models)
         double total = 0;
         for (size_t i = 0; i < clusters->count; i++)
             total += odds[i];
-        double left = total * draw(clusters);
+        double left = total * random_fraction(clusters);
         size_t seed = 0;
         for (; seed + 1 < clusters->count && left >= odds[seed]; seed++)
             left -= odds[seed];
-        model_add(&models[group], &clusters->samples[seed]);
+        gram_model_add(&models[group], &clusters->samples[seed]);
         set_costs(clusters, group, &models[group]);
         for (size_t i = 0; i < clusters->count; i++) {
-            const struct sample *sample = &clusters->samples[i];
-            double far = (double)sample->weight * strangeness(&sample->survey, &models[group]);
+            const struct excerpt *sample = &clusters->samples[i];
+            double far = (double)sample->weight * distance_to_seed(&sample->survey, &models[group]);
             odds[i] = MIN(odds[i], far);
         }
     }
 }
 
-static void refine_groups(struct clusters *clusters, struct model *models)
+static void refine_groups(struct clusters *clusters, struct gram_model *models)
 {
     memset(models, 0, GROUPS * sizeof *models);
     for (size_t i = 0; i < clusters->count; i++) {
-        const struct sample *sample = &clusters->samples[i];
-        model_add(&models[nearest_group(clusters, &sample->survey)], sample);
+        const struct excerpt *sample = &clusters->samples[i];
+        gram_model_add(&models[nearest_group(clusters, &sample->survey)], sample);
     }
     for (unsigned group = 0; group < GROUPS; group++)
         set_costs(clusters, group, &models[group]);
@@ -230,7 +231,7 @@ static void refine_groups(struct clusters *clusters, struct model *models)
 
 /* Jensen-Shannon divergence in thousandths of a bit: 0 for equal models, 1,000 for disjoint ones.
  * Two samples of one text differ too, by 1000 / (8 ln 2) for each bin over the 3-grams counted. */
-static int64_t divergence(const struct model *a, const struct model *b)
+static int64_t divergence(const struct gram_model *a, const struct gram_model *b)
 {
     const int64_t chance = 180;
     int64_t sum = 0, bins = 0;
@@ -244,18 +245,18 @@ static int64_t divergence(const struct model *a, const struct model *b)
            chance * bins / (int64_t)b->grams;
 }
 
-static bool is_repetitive(const struct model *model)
+static bool is_repetitive(const struct gram_model *model)
 {
     return model->repetitive_weight * 100 >= model->weight * REPETITIVE_PERCENT;
 }
 
-static int64_t divergence_min(const struct model *a, const struct model *b)
+static int64_t divergence_min(const struct gram_model *a, const struct gram_model *b)
 {
     return is_repetitive(a) && is_repetitive(b) ? REPETITIVE_DIVERGENCE_MIN : DIVERGENCE_MIN;
 }
 
-struct merger {
-    struct model *models; /* one that has been merged away has no weight */
+struct group_merger {
+    struct gram_model *models; /* one that has been merged away has no weight */
     int64_t divergences[GROUPS][GROUPS];
     double stake_min;
     int kinds;
@@ -263,7 +264,7 @@ struct merger {
 
 /* Finds the pair that should most be one kind: the nearest of those alike, or else the one with the
  * least at stake, if that is little or there are too many kinds. */
-static bool pick_pair(const struct merger *merger, unsigned *into, unsigned *from)
+static bool pick_pair(const struct group_merger *merger, unsigned *into, unsigned *from)
 {
     double least = merger->kinds > CLUSTERS_MAX ? DBL_MAX : merger->stake_min;
     bool found = false;
@@ -285,9 +286,9 @@ static bool pick_pair(const struct merger *merger, unsigned *into, unsigned *fro
     return found;
 }
 
-static void merge_pair(struct merger *merger, unsigned into, unsigned from)
+static void merge_pair(struct group_merger *merger, unsigned into, unsigned from)
 {
-    struct model *models = merger->models;
+    struct gram_model *models = merger->models;
     for (size_t bin = 0; bin < BINS; bin++)
         models[into].mass[bin] += models[from].mass[bin];
     models[into].weight += models[from].weight;
@@ -295,16 +296,16 @@ static void merge_pair(struct merger *merger, unsigned into, unsigned from)
     models[into].repetitive_weight += models[from].repetitive_weight;
     models[from].weight = 0;
     merger->kinds--;
-    model_normalise(&models[into]);
+    gram_model_normalise(&models[into]);
     for (unsigned other = 0; other < GROUPS; other++)
         if (other != into && models[other].weight > 0)
             merger->divergences[MAX(into, other)][MIN(into, other)] =
                 divergence(&models[into], &models[other]);
 }
 
-static void merge_groups(struct clusters *clusters, struct model *models)
+static void merge_groups(struct clusters *clusters, struct gram_model *models)
 {
-    struct merger merger = {.models = models};
+    struct group_merger merger = {.models = models};
     uint64_t total = 0;
     for (unsigned a = 0; a < GROUPS; a++) {
         total += models[a].weight;
@@ -334,11 +335,11 @@ static void number_kinds(struct clusters *clusters)
     }
 }
 
-int clusters_settle(struct clusters *clusters)
+int clusters_finish(struct clusters *clusters)
 {
     if (clusters->count == 0)
         return 0;
-    struct model *models = calloc(GROUPS, sizeof *models);
+    struct gram_model *models = calloc(GROUPS, sizeof *models);
     if (!models)
         return -ENOMEM;
     seed_groups(clusters, models);

@@ -18,7 +18,7 @@ void clusters_free(struct clusters *clusters);
 int clusters_add(struct clusters *clusters, struct bytes excerpt, uint64_t weight);
 
 /* Fixes the kinds, and returns how many there are, or -ENOMEM. */
-int clusters_settle(struct clusters *clusters);
+int clusters_finish(struct clusters *clusters);
 
 /* The kind of an excerpt, or CLUSTER_NONE if it will not shrink. Safe from many threads. */
 int clusters_find(const struct clusters *clusters, struct bytes excerpt);

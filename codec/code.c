@@ -48,7 +48,7 @@ size_t code_symbols(struct code code, uint32_t rank, uint8_t symbols[CODEWORD_SY
     return length;
 }
 
-struct sums {
+struct count_sums {
     const uint64_t *counts;
     size_t ranks;
     size_t stride;
@@ -56,7 +56,7 @@ struct sums {
     uint64_t before[CHECKPOINTS]; /* the sum of the counts below rank i * stride */
 };
 
-static uint64_t sum_from(const struct sums *sums, size_t rank)
+static uint64_t sum_from(const struct count_sums *sums, size_t rank)
 {
     uint64_t before = sums->before[rank / sums->stride];
     for (size_t i = rank - rank % sums->stride; i < rank; i++)
@@ -65,7 +65,7 @@ static uint64_t sum_from(const struct sums *sums, size_t rank)
 }
 
 /* Every token pays one symbol for each length that is too short for it. */
-static uint64_t stream_bits(const struct sums *sums, struct code code)
+static uint64_t stream_bits(const struct count_sums *sums, struct code code)
 {
     uint64_t symbols = 0;
     for (uint64_t rank = 0; rank < sums->ranks; rank = rank * code_continuers(code) + code.stoppers)
@@ -75,7 +75,7 @@ static uint64_t stream_bits(const struct sums *sums, struct code code)
 
 struct code code_best(const uint64_t *counts, size_t ranks, unsigned min_bits, unsigned max_bits)
 {
-    struct sums sums = {.counts = counts, .ranks = ranks, .stride = ranks / CHECKPOINTS + 1};
+    struct count_sums sums = {.counts = counts, .ranks = ranks, .stride = ranks / CHECKPOINTS + 1};
     for (size_t first = 0; first < ranks; first += sums.stride) {
         sums.before[first / sums.stride] = sums.total;
         for (size_t rank = first; rank < MIN(first + sums.stride, ranks); rank++)

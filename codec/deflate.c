@@ -19,7 +19,7 @@
 #define ROOM_GROWTH 4
 
 /* A thread's states, which are slow to set up. A deflater with no `state` is not yet in use. */
-struct states {
+struct deflate_states {
     z_stream deflaters[LEVELS];
     struct libdeflate_decompressor *inflater;
 };
@@ -29,7 +29,7 @@ static bool have_key;
 
 static void free_states(void *pointer)
 {
-    struct states *states = pointer;
+    struct deflate_states *states = pointer;
     for (int level = 0; level < LEVELS; level++)
         if (states->deflaters[level].state)
             deflateEnd(&states->deflaters[level]);
@@ -42,13 +42,13 @@ static void make_key(void)
     have_key = pthread_key_create(&states_key, free_states) == 0;
 }
 
-static struct states *thread_states(void)
+static struct deflate_states *thread_states(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, make_key);
     if (!have_key)
         return NULL;
-    struct states *states = pthread_getspecific(states_key);
+    struct deflate_states *states = pthread_getspecific(states_key);
     if (states)
         return states;
     states = calloc(1, sizeof *states);
@@ -60,7 +60,7 @@ static struct states *thread_states(void)
 }
 
 /* One call of deflate. Returns zlib's result. */
-static int pump(z_stream *z, struct bytes *data, struct sink *out)
+static int deflate_piece(z_stream *z, struct bytes *data, struct sink *out)
 {
     size_t piece = MIN(data->size, PIECE_SIZE_MAX), room = deflateBound(z, piece);
     z->next_out = sink_reserve(out, room);
@@ -77,7 +77,7 @@ static int pump(z_stream *z, struct bytes *data, struct sink *out)
 
 int deflate_bytes(struct bytes data, int level, struct sink *out)
 {
-    struct states *states = thread_states();
+    struct deflate_states *states = thread_states();
     if (!states)
         return -ENOMEM;
     level = MIN(MAX(level, 1), LEVELS - 1);
@@ -86,13 +86,13 @@ int deflate_bytes(struct bytes data, int level, struct sink *out)
                           : deflateInit2(z, level, Z_DEFLATED, RAW_WINDOW_BITS, MEMORY_LEVEL,
                                          Z_DEFAULT_STRATEGY);
     while (result == Z_OK)
-        result = pump(z, &data, out);
+        result = deflate_piece(z, &data, out);
     return result == Z_STREAM_END ? 0 : -ENOMEM;
 }
 
 int inflate_bytes(struct bytes data, size_t limit, struct sink *out)
 {
-    struct states *states = thread_states();
+    struct deflate_states *states = thread_states();
     if (states && !states->inflater)
         states->inflater = libdeflate_alloc_decompressor();
     if (!states || !states->inflater)

@@ -36,13 +36,13 @@ enum {
 /* Random bytes have a lone surrogate in every 32 units. */
 #define UTF16_UNITS_PER_FAULT 64
 
-struct character {
+struct priced_character {
     size_t size; /* more than the text has, if it is cut */
     unsigned cost;
 };
 
 /* Prices the character that starts with the high byte text.data[at]. */
-typedef struct character (*model)(struct bytes text, size_t at);
+typedef struct priced_character (*model)(struct bytes text, size_t at);
 
 static bool within(unsigned value, unsigned low, unsigned high)
 {
@@ -65,17 +65,17 @@ static unsigned byte_at(struct bytes text, size_t at)
     return at < text.size ? text.data[at] : ' ';
 }
 
-static struct character utf8_model(struct bytes text, size_t at)
+static struct priced_character utf8_model(struct bytes text, size_t at)
 {
     unsigned lead = text.data[at];
     if (!within(lead, 0xc2, 0xf4))
-        return (struct character){1, COST_UTF8_BAD};
+        return (struct priced_character){1, COST_UTF8_BAD};
     size_t size = lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4;
     for (size_t i = 1; i < size && at + i < text.size; i++) {
         if (!within(text.data[at + i], 0x80, 0xbf))
-            return (struct character){i, COST_UTF8_BAD};
+            return (struct priced_character){i, COST_UTF8_BAD};
     }
-    return (struct character){size, COST_UTF8_SEQUENCE};
+    return (struct priced_character){size, COST_UTF8_SEQUENCE};
 }
 
 /* By the character's row in JIS X 0208, or in the vendors' rows after it. */
@@ -94,17 +94,17 @@ static unsigned jis_row_cost(unsigned row)
     return COST_UNASSIGNED;
 }
 
-static struct character japanese(struct bytes text, size_t at, size_t size, unsigned cost,
-                                 bool may_trail)
+static struct priced_character japanese(struct bytes text, size_t at, size_t size, unsigned cost,
+                                        bool may_trail)
 {
     /* In Shift_JIS a letter after a high byte is most often the second byte of a character. */
     bool after_letter =
         is_letter(byte_at(text, at - 1)) && !(may_trail && byte_at(text, at - 2) >= 0x80);
     unsigned changes = after_letter + is_letter(byte_at(text, at + size));
-    return (struct character){size, cost + changes * COST_SCRIPT_CHANGE};
+    return (struct priced_character){size, cost + changes * COST_SCRIPT_CHANGE};
 }
 
-static struct character shift_jis_model(struct bytes text, size_t at)
+static struct priced_character shift_jis_model(struct bytes text, size_t at)
 {
     unsigned lead = text.data[at], trail = byte_at(text, at + 1);
     if (within(lead, 0xa1, 0xdf)) {
@@ -113,12 +113,12 @@ static struct character shift_jis_model(struct bytes text, size_t at)
     }
     if (lead == 0x80 || lead == 0xa0 || lead > 0xfc ||
         (at + 1 < text.size && (!within(trail, 0x40, 0xfc) || trail == 0x7f)))
-        return (struct character){1, COST_BAD};
+        return (struct priced_character){1, COST_BAD};
     unsigned row = 2 * (lead - (lead < 0xa0 ? 0x81 : 0xc1)) + 1 + (trail >= 0x9f);
     return japanese(text, at, 2, jis_row_cost(row), true);
 }
 
-static struct character euc_jp_model(struct bytes text, size_t at)
+static struct priced_character euc_jp_model(struct bytes text, size_t at)
 {
     unsigned lead = text.data[at];
     size_t size = lead == 0x8f ? 3 : 2;
@@ -126,14 +126,14 @@ static struct character euc_jp_model(struct bytes text, size_t at)
     for (size_t i = 1; i < size && at + i < text.size; i++)
         valid &= within(text.data[at + i], 0xa1, lead == 0x8e ? 0xdf : 0xfe);
     if (!valid)
-        return (struct character){1, COST_BAD};
+        return (struct priced_character){1, COST_BAD};
     unsigned cost = lead == 0x8e   ? COST_COMMON_KANJI + 1
                     : lead == 0x8f ? COST_BAD
                                    : jis_row_cost(lead - 0xa0);
     return japanese(text, at, size, cost, false);
 }
 
-static struct character windows_1252_model(struct bytes text, size_t at)
+static struct priced_character windows_1252_model(struct bytes text, size_t at)
 {
     static const char undefined[] = "\x81\x8d\x8f\x90\x9d";
     static const char common_signs[] = "\x80\x85\x91\x92\x93\x94\x95\x96\x97\x99\x9c"
@@ -144,10 +144,10 @@ static struct character windows_1252_model(struct bytes text, size_t at)
                                                                     : COST_LATIN_RARE;
     if (byte_at(text, at - 1) >= 0x80)
         cost += COST_LATIN_RUN;
-    struct character as_utf8 = utf8_model(text, at);
+    struct priced_character as_utf8 = utf8_model(text, at);
     if (as_utf8.cost == COST_UTF8_SEQUENCE && at + as_utf8.size <= text.size)
         cost += COST_LATIN_MOJIBAKE;
-    return (struct character){1, cost};
+    return (struct priced_character){1, cost};
 }
 
 /* A run of zeros is padding, and counts once. */
@@ -160,7 +160,7 @@ static uint64_t cost_from(model price, struct bytes text, size_t at, bool cut_en
 {
     uint64_t cost = at * COST_ASCII;
     while (at < text.size) {
-        struct character next = {1, COST_ASCII};
+        struct priced_character next = {1, COST_ASCII};
         if (text.data[at] >= 0x80)
             next = price(text, at);
         else if (is_control(text.data[at]))

@@ -127,17 +127,17 @@ int morphemes_split(struct bytes text, bool *starts)
         return -ENOMEM;
     memset(starts, 0, (text.size + 1) * sizeof *starts);
     starts[0] = true;
-    int status = 0;
-    for (size_t at = 0; at < text.size && status == 0;) {
+    int error = 0;
+    for (size_t at = 0; at < text.size && error == 0;) {
         struct bytes rest = bytes_of(text.data + at, text.size - at);
         size_t size = printing_size(rest) ? sentence_size(rest) : 0;
         if (size > 0)
-            status = split_sentence(lattice, bytes_of(rest.data, size), starts + at);
+            error = split_sentence(lattice, bytes_of(rest.data, size), starts + at);
         at += MAX(size, 1);
         starts[at] = true;
     }
     mecab.lattice_destroy(lattice);
-    return status;
+    return error;
 }
 
 #else

@@ -5,8 +5,8 @@
 ARM_CC ?= aarch64-linux-gnu-gcc
 ARM_RUN ?= qemu-aarch64
 ARM_TESTS := $(patsubst %.c,$(BUILD)/arm/%,$(wildcard tests/search/match/test_*.c))
-ARM_SOURCES := $(filter-out codec/deflate.c codec/morphemes.c,$(wildcard codec/*.c)) \
-	$(call find,codec/base codec/grammar search/grammar search/match tests/arm,*.c) \
+ARM_SOURCES := $(filter-out codec/deflate.c codec/morphemes.c codec/train/%,$(call find,codec,*.c)) \
+	$(call find,search/grammar search/match tests/arm,*.c) \
 	$(patsubst %,tests/support/%.c,books documents oracle texts)
 ARM_OBJECTS := $(patsubst %.c,$(BUILD)/arm/%.o,$(ARM_SOURCES))
 

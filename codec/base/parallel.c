@@ -104,9 +104,9 @@ int parallel_start_thread(pthread_t *thread, void *(*run)(void *context), void *
     sigset_t all, before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    int result = -pthread_create(thread, NULL, run, context);
+    int error = -pthread_create(thread, NULL, run, context);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    return result;
+    return error;
 }
 
 /* A thread that cannot be started only costs speed. */

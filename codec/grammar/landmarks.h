@@ -42,7 +42,7 @@ static inline size_t group_size(const bool *cuts, size_t at, size_t count)
 }
 
 /* Whether that size holds whatever follows the `count` symbols. */
-static inline bool group_is_settled(size_t at, size_t count)
+static inline bool group_is_final(size_t at, size_t count)
 {
     return at + GROUP_MAX + CUT_AHEAD <= count;
 }

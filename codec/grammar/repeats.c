@@ -10,32 +10,32 @@
 /* A byte has left the rolling hash after this many shifts. */
 #define WINDOW 64
 
-/* One window in `spacing` is an anchor. Closer ones could judge smaller texts, and take longer. */
+/* One window in `spacing` is a sample. Closer ones could judge smaller texts, and take longer. */
 #define SPACING_MIN 256
-/* 32 MiB of anchors, and as much again to sort them. The spacing is set to fill half. */
-#define ANCHORS_MAX (UINT32_C(1) << 22)
-#define ANCHORS_BATCH 256
+/* 32 MiB of samples, and as much again to sort them. The spacing is set to fill half. */
+#define SAMPLES_MAX (UINT32_C(1) << 22)
+#define SAMPLES_BATCH 256
 
 /* The two stored copies of a grammar cost four to five times what codewords do for each new byte,
  * so it is clearly smaller once a byte is used this many times. */
 #define USES_MIN 8
-/* New text that should have had this many anchors has none once in ten million times. */
-#define ANCHORS_MISSED_BY_CHANCE 16
-/* Fewer anchors than this say too little about the rest of a text. */
-#define ANCHORS_MIN 8
+/* New text that should have had this many samples has none once in ten million times. */
+#define SAMPLES_MISSED_BY_CHANCE 16
+/* Fewer samples than this say too little about the rest of a text. */
+#define SAMPLES_MIN 8
 /* Less text than this does not repay another side file, which every one-shot search must load. */
 #define CHOSEN_BYTES_MIN (UINT64_C(256) << 10)
 /* Rejecting a text raises the shares of the others. This bounds how long that is followed. */
 #define ROUNDS_MAX 16
 
-struct anchor {
+struct window_sample {
     uint32_t fingerprint;
     uint32_t text;
 };
 
-struct tally {
+struct text_tally {
     uint64_t windows;
-    uint32_t anchors; /* distinct ones */
+    uint32_t samples; /* distinct ones */
     float share;      /* each of those, divided by the number of chosen texts that hold it */
 };
 
@@ -45,10 +45,10 @@ struct repeats {
     size_t text_count;
 
     pthread_mutex_t lock; /* guards the rest */
-    struct tally *tallies;
-    struct anchor *anchors;
-    size_t anchor_count;
-    uint32_t thinning; /* anchors with any of these bits set are dropped, to keep within bounds */
+    struct text_tally *tallies;
+    struct window_sample *samples;
+    size_t sample_count;
+    uint32_t thinning; /* samples with any of these bits set are dropped, to keep within bounds */
 };
 
 static uint64_t mix(uint64_t value)
@@ -69,11 +69,11 @@ int repeats_new(uint64_t population, size_t texts, struct repeats **out)
     }
     for (size_t byte = 0; byte < COUNT_OF(repeats->gears); byte++)
         repeats->gears[byte] = mix(byte + 1);
-    repeats->spacing = MAX(population / (ANCHORS_MAX / 2), SPACING_MIN);
+    repeats->spacing = MAX(population / (SAMPLES_MAX / 2), SPACING_MIN);
     repeats->text_count = texts;
     repeats->tallies = calloc(MAX(texts, 1), sizeof *repeats->tallies);
-    repeats->anchors = malloc(ANCHORS_MAX * sizeof *repeats->anchors);
-    if (!repeats->tallies || !repeats->anchors) {
+    repeats->samples = malloc(SAMPLES_MAX * sizeof *repeats->samples);
+    if (!repeats->tallies || !repeats->samples) {
         repeats_free(repeats);
         return -ENOMEM;
     }
@@ -87,64 +87,64 @@ void repeats_free(struct repeats *repeats)
         return;
     pthread_mutex_destroy(&repeats->lock);
     free(repeats->tallies);
-    free(repeats->anchors);
+    free(repeats->samples);
     free(repeats);
 }
 
-static inline uint64_t anchor_key(struct anchor anchor)
+static inline uint64_t sample_key(struct window_sample sample)
 {
-    return (uint64_t)anchor.fingerprint << 32 | anchor.text;
+    return (uint64_t)sample.fingerprint << 32 | sample.text;
 }
 
 /* A radix sort, whose even number of passes ends where it began. */
-static int sort_anchors(struct anchor *anchors, size_t count)
+static int sort_samples(struct window_sample *samples, size_t count)
 {
     enum { DIGIT_BITS = 11, DIGITS = 1 << DIGIT_BITS };
-    struct anchor *spare = calloc(MAX(count, 1), sizeof *spare);
+    struct window_sample *spare = calloc(MAX(count, 1), sizeof *spare);
     if (!spare)
         return -ENOMEM;
     for (unsigned shift = 0; shift < 64; shift += DIGIT_BITS) {
         bool outward = shift / DIGIT_BITS % 2 == 0;
-        struct anchor *from = outward ? anchors : spare, *to = outward ? spare : anchors;
+        struct window_sample *from = outward ? samples : spare, *to = outward ? spare : samples;
         uint32_t starts[DIGITS + 1] = {0};
         for (size_t i = 0; i < count; i++)
-            starts[(anchor_key(from[i]) >> shift) % DIGITS + 1]++;
+            starts[(sample_key(from[i]) >> shift) % DIGITS + 1]++;
         for (size_t digit = 1; digit < DIGITS; digit++)
             starts[digit] += starts[digit - 1];
         for (size_t i = 0; i < count; i++)
-            to[starts[(anchor_key(from[i]) >> shift) % DIGITS]++] = from[i];
+            to[starts[(sample_key(from[i]) >> shift) % DIGITS]++] = from[i];
     }
     free(spare);
     return 0;
 }
 
-/* Sorts the anchors, and drops duplicates and those that are thinned out. */
+/* Sorts the samples, and drops duplicates and those that are thinned out. */
 static int compact(struct repeats *repeats)
 {
-    struct anchor *anchors = repeats->anchors;
-    int status = sort_anchors(anchors, repeats->anchor_count);
-    if (status < 0)
-        return status;
+    struct window_sample *samples = repeats->samples;
+    int error = sort_samples(samples, repeats->sample_count);
+    if (error < 0)
+        return error;
     size_t kept = 0;
-    for (size_t i = 0; i < repeats->anchor_count; i++) {
-        bool repeated = kept > 0 && anchor_key(anchors[kept - 1]) == anchor_key(anchors[i]);
-        if (!repeated && !(anchors[i].fingerprint & repeats->thinning))
-            anchors[kept++] = anchors[i];
+    for (size_t i = 0; i < repeats->sample_count; i++) {
+        bool repeated = kept > 0 && sample_key(samples[kept - 1]) == sample_key(samples[i]);
+        if (!repeated && !(samples[i].fingerprint & repeats->thinning))
+            samples[kept++] = samples[i];
     }
-    repeats->anchor_count = kept;
+    repeats->sample_count = kept;
     return 0;
 }
 
 static int make_room(struct repeats *repeats)
 {
-    int status = compact(repeats);
-    while (status == 0 && repeats->anchor_count > ANCHORS_MAX / 4 * 3) {
+    int error = compact(repeats);
+    while (error == 0 && repeats->sample_count > SAMPLES_MAX / 4 * 3) {
         if (repeats->thinning == UINT32_MAX)
             return -ENOMEM;
         repeats->thinning = repeats->thinning << 1 | 1;
-        status = compact(repeats);
+        error = compact(repeats);
     }
-    return status;
+    return error;
 }
 
 static int record(struct repeats *repeats, size_t text, size_t windows,
@@ -152,13 +152,14 @@ static int record(struct repeats *repeats, size_t text, size_t windows,
 {
     pthread_mutex_lock(&repeats->lock);
     repeats->tallies[text].windows += windows;
-    int status = repeats->anchor_count + count > ANCHORS_MAX ? make_room(repeats) : 0;
-    for (size_t i = 0; status == 0 && i < count; i++) {
+    int error = repeats->sample_count + count > SAMPLES_MAX ? make_room(repeats) : 0;
+    for (size_t i = 0; error == 0 && i < count; i++) {
         if (!(fingerprints[i] & repeats->thinning))
-            repeats->anchors[repeats->anchor_count++] = (struct anchor){fingerprints[i], text};
+            repeats->samples[repeats->sample_count++] =
+                (struct window_sample){fingerprints[i], text};
     }
     pthread_mutex_unlock(&repeats->lock);
-    return status;
+    return error;
 }
 
 int repeats_add(struct repeats *repeats, size_t text, struct bytes piece)
@@ -173,73 +174,73 @@ int repeats_add(struct repeats *repeats, size_t text, struct bytes piece)
     for (; at < WINDOW - 1; at++)
         hash = 2 * hash + gears[piece.data[at]];
 
-    int status = 0;
-    while (status == 0 && at < piece.size) {
-        uint32_t fingerprints[ANCHORS_BATCH];
+    int error = 0;
+    while (error == 0 && at < piece.size) {
+        uint32_t fingerprints[SAMPLES_BATCH];
         size_t count = 0, start = at;
         while (at < piece.size) {
             hash = 2 * hash + gears[piece.data[at++]];
             if (__builtin_expect(hash >= threshold, true))
                 continue;
-            /* A short period can make an anchor of every few bytes, always the same one. */
+            /* A short period can make a sample of every few bytes, always the same one. */
             uint32_t fingerprint = (uint32_t)mix(hash);
             if (count == 0 || fingerprints[count - 1] != fingerprint)
                 fingerprints[count++] = fingerprint;
-            if (count == ANCHORS_BATCH)
+            if (count == SAMPLES_BATCH)
                 break;
         }
-        status = record(repeats, text, at - start, fingerprints, count);
+        error = record(repeats, text, at - start, fingerprints, count);
     }
-    return status;
+    return error;
 }
 
-static void share_anchors(struct repeats *repeats, const bool *chosen)
+static void share_samples(struct repeats *repeats, const bool *chosen)
 {
     for (size_t text = 0; text < repeats->text_count; text++) {
-        repeats->tallies[text].anchors = 0;
+        repeats->tallies[text].samples = 0;
         repeats->tallies[text].share = 0;
     }
-    const struct anchor *anchors = repeats->anchors;
-    for (size_t first = 0, end = 0; first < repeats->anchor_count; first = end) {
+    const struct window_sample *samples = repeats->samples;
+    for (size_t first = 0, end = 0; first < repeats->sample_count; first = end) {
         size_t holders = 0;
-        while (end < repeats->anchor_count &&
-               anchors[end].fingerprint == anchors[first].fingerprint)
-            holders += chosen[anchors[end++].text];
+        while (end < repeats->sample_count &&
+               samples[end].fingerprint == samples[first].fingerprint)
+            holders += chosen[samples[end++].text];
         for (size_t i = first; holders > 0 && i < end; i++) {
-            repeats->tallies[anchors[i].text].anchors++;
-            repeats->tallies[anchors[i].text].share += 1 / (float)holders;
+            repeats->tallies[samples[i].text].samples++;
+            repeats->tallies[samples[i].text].share += 1 / (float)holders;
         }
     }
 }
 
-/* A text pays its way if its anchors are widely shared, or if it has far fewer distinct ones than
- * its length would give, as a text that repeats itself does. */
-static bool pays_its_way(const struct repeats *repeats, const struct tally *tally)
+/* A text is worth including if its samples are widely shared, or if it has far fewer distinct ones
+ * than its length would give, as a text that repeats itself does. */
+static bool is_worth_including(const struct repeats *repeats, const struct text_tally *tally)
 {
     double spacing = (double)repeats->spacing * ((double)repeats->thinning + 1);
-    double worth = (double)tally->windows / spacing - ANCHORS_MISSED_BY_CHANCE;
-    if (tally->anchors >= ANCHORS_MIN)
-        worth = MAX(worth, tally->anchors);
+    double worth = (double)tally->windows / spacing - SAMPLES_MISSED_BY_CHANCE;
+    if (tally->samples >= SAMPLES_MIN)
+        worth = MAX(worth, tally->samples);
     return tally->share * USES_MIN < worth;
 }
 
 int repeats_choose(struct repeats *repeats, bool *chosen)
 {
-    int status = compact(repeats);
-    if (status < 0)
-        return status;
+    int error = compact(repeats);
+    if (error < 0)
+        return error;
     for (size_t text = 0; text < repeats->text_count; text++)
         chosen[text] = true;
 
     uint64_t chosen_bytes = 0;
-    bool settled = false;
-    for (unsigned round = 0; !settled && round < ROUNDS_MAX; round++) {
-        share_anchors(repeats, chosen);
-        settled = true;
+    bool unchanged = false;
+    for (unsigned round = 0; !unchanged && round < ROUNDS_MAX; round++) {
+        share_samples(repeats, chosen);
+        unchanged = true;
         chosen_bytes = 0;
         for (size_t text = 0; text < repeats->text_count; text++) {
-            if (chosen[text] && !pays_its_way(repeats, &repeats->tallies[text]))
-                chosen[text] = settled = false;
+            if (chosen[text] && !is_worth_including(repeats, &repeats->tallies[text]))
+                chosen[text] = unchanged = false;
             chosen_bytes += chosen[text] ? repeats->tallies[text].windows : 0;
         }
     }

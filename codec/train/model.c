@@ -14,8 +14,8 @@ int model_init(struct model *model, const struct training *training, const struc
         .sample = sample,
         .population = MAX(MIN(training->population, POPULATION_MAX), sample->text.size),
     };
-    int status = vocabulary_init(&model->vocabulary);
-    return status < 0 ? status : model_restart(model, 0);
+    int error = vocabulary_init(&model->vocabulary);
+    return error < 0 ? error : model_restart(model, 0);
 }
 
 void model_free(struct model *model)
@@ -76,12 +76,12 @@ int model_weigh(struct model *model)
     for (uint32_t id = 0; id < vocabulary->count; id++)
         vocabulary->entries[id].weight = model_expect(model, tallies[id]);
     free(tallies);
-    return model_poll(model);
+    return model_cancel_error(model);
 }
 
 static int heavier_first(const void *left, const void *right, void *context)
 {
-    const struct entry *entries = context;
+    const struct vocabulary_entry *entries = context;
     uint32_t a = *(const uint32_t *)left, b = *(const uint32_t *)right;
     if (entries[a].weight != entries[b].weight)
         return entries[a].weight > entries[b].weight ? -1 : 1;
@@ -98,7 +98,7 @@ static struct code choose_code(const struct training *training, const struct ran
 
 int model_rank(struct model *model, struct ranking *ranking)
 {
-    struct entry *entries = model->vocabulary.entries;
+    struct vocabulary_entry *entries = model->vocabulary.entries;
     uint32_t count = 0;
     ranking->ids = malloc(model->vocabulary.count * sizeof *ranking->ids);
     ranking->weights = malloc(model->vocabulary.count * sizeof *ranking->weights);
@@ -116,7 +116,7 @@ int model_rank(struct model *model, struct ranking *ranking)
         size_t length = code_length(model->code, rank);
         entries[ranking->ids[rank]].cost = MIN(length, CODEWORD_SYMBOLS_MAX);
     }
-    return model_poll(model);
+    return model_cancel_error(model);
 }
 
 void ranking_free(struct ranking *ranking)
@@ -128,16 +128,16 @@ void ranking_free(struct ranking *ranking)
 int model_price(struct model *model)
 {
     struct ranking ranking = {0};
-    int status = model_rank(model, &ranking);
+    int error = model_rank(model, &ranking);
     ranking_free(&ranking);
-    return status;
+    return error;
 }
 
 static uint16_t estimate_density(const struct model *model)
 {
     double bits = 0, text = 0;
     for (uint32_t id = 0; id < model->vocabulary.count; id++) {
-        const struct entry *entry = &model->vocabulary.entries[id];
+        const struct vocabulary_entry *entry = &model->vocabulary.entries[id];
         bits += (double)(entry->weight * entry->cost * model->code.bits);
         text += (double)(entry->weight * entry->size);
     }
@@ -161,20 +161,20 @@ static int store_ranked(const struct model *model, const struct ranking *ranking
         .population = MAX(model->training->population, model->sample->text.size),
         .density = estimate_density(model),
     };
-    int status = codebook_build(tokens, ranking->count, &traits, stored);
+    int error = codebook_build(tokens, ranking->count, &traits, stored);
     free(tokens);
-    return status;
+    return error;
 }
 
 int model_store(struct model *model, struct sink *stored, struct sink *why)
 {
     struct ranking ranking = {0};
-    int status = model_rank(model, &ranking);
-    if (status == 0)
-        status = store_ranked(model, &ranking, stored);
-    if (status == -ERANGE)
+    int error = model_rank(model, &ranking);
+    if (error == 0)
+        error = store_ranked(model, &ranking, stored);
+    if (error == -ERANGE)
         sink_printf(why, "the code 2^%u(%u) is too small for %u tokens; raise N or lower K",
                     model->code.bits, model->code.stoppers, ranking.count);
     ranking_free(&ranking);
-    return status;
+    return error;
 }

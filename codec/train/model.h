@@ -14,7 +14,7 @@
 #define SAMPLE_SIZE_MAX (1u << 30)
 
 /* Loops over a sequence look for a cancellation whenever the index is a multiple of this. */
-#define POLL_INTERVAL 65536
+#define CANCEL_INTERVAL 65536
 
 struct model {
     const struct training *training;
@@ -35,7 +35,7 @@ void model_free(struct model *model);
 /* Replaces the sequence with an empty one that has room for `cells` more. */
 int model_restart(struct model *model, size_t cells);
 
-static inline int model_poll(const struct model *model)
+static inline int model_cancel_error(const struct model *model)
 {
     const atomic_bool *cancel = model->training->cancel;
     return cancel && atomic_load_explicit(cancel, memory_order_relaxed) ? -ECANCELED : 0;

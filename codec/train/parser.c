@@ -15,43 +15,43 @@
 #define LANES 16
 #define LANE_SIZE_MIN 128
 
-struct node {
+struct parser_node {
     uint32_t base; /* byte b leads to node base + b, if that node's parent is this one */
     uint32_t parent;
     uint32_t fallback; /* the node of the longest proper suffix */
     uint32_t token;    /* the longest token that ends here */
 };
 
-struct link {
+struct suffix_link {
     uint32_t shorter; /* the longest token that is a proper suffix, or NO_TOKEN */
     uint16_t size;
     uint16_t cost;
 };
 
 struct parser {
-    struct node *nodes;
-    struct link *links;
+    struct parser_node *nodes;
+    struct suffix_link *links;
 };
 
 /* The sorted tokens from `first` to `end` are longer than `depth`, and all pass through `node`. */
-struct branch {
+struct parser_branch {
     uint32_t node, first, end, depth;
 };
 
-struct builder {
+struct parser_builder {
     const struct vocabulary *vocabulary;
-    struct link *links;
+    struct suffix_link *links;
     uint32_t *sorted;
     struct sink nodes;
-    uint32_t hole;        /* no node below this is vacant, but for the first few */
-    uint32_t frontier;    /* a node with several children looks for room from here on */
-    struct branch *queue; /* a ring; the branches in it never share a token */
+    uint32_t hole;               /* no node below this is vacant, but for the first few */
+    uint32_t frontier;           /* a node with several children looks for room from here on */
+    struct parser_branch *queue; /* a ring; the branches in it never share a token */
     size_t head, tail;
 };
 
 /* Among parses of one length, that with the commoner tokens wins. The weight then gathers on fewer
  * tokens, and the others can be dropped. */
-uint16_t parser_cost(const struct entry *entry)
+uint16_t parser_cost(const struct vocabulary_entry *entry)
 {
     unsigned rarity = MAX(__builtin_clzll(entry->weight | 1) - __builtin_clzll(COMMON_WEIGHT), 0);
     return entry->cost * SYMBOL_COST + rarity;
@@ -65,7 +65,7 @@ static int by_text(const void *left, const void *right, void *vocabulary)
     return order ? order : (int)a.size - (int)b.size;
 }
 
-static uint32_t step(const struct node *nodes, uint32_t state, uint8_t byte)
+static uint32_t step(const struct parser_node *nodes, uint32_t state, uint8_t byte)
 {
     while (nodes[nodes[state].base + byte].parent != state)
         state = nodes[state].fallback;
@@ -73,26 +73,26 @@ static uint32_t step(const struct node *nodes, uint32_t state, uint8_t byte)
 }
 
 /* Returns the nodes, with vacant ones enough that any byte may be tried from `base`; or NULL. */
-static struct node *nodes_through(struct builder *builder, uint32_t base)
+static struct parser_node *nodes_through(struct parser_builder *builder, uint32_t base)
 {
-    size_t wanted = ((size_t)base + 2 * SINGLE_BYTES) * sizeof(struct node);
+    size_t wanted = ((size_t)base + 2 * SINGLE_BYTES) * sizeof(struct parser_node);
     if (builder->nodes.size < wanted) {
-        size_t more = wanted - builder->nodes.size + SINGLE_BYTES * sizeof(struct node);
+        size_t more = wanted - builder->nodes.size + SINGLE_BYTES * sizeof(struct parser_node);
         uint8_t *room = sink_reserve(&builder->nodes, more);
         if (!room)
             return NULL;
         memset(room, 0xff, more);
         builder->nodes.size += more;
     }
-    return (struct node *)builder->nodes.data;
+    return (struct parser_node *)builder->nodes.data;
 }
 
 /* Returns a base from which these bytes lead to vacant nodes, or -ENOMEM. */
-static int find_base(struct builder *builder, const uint8_t *bytes, size_t count)
+static int find_base(struct parser_builder *builder, const uint8_t *bytes, size_t count)
 {
     builder->frontier = MAX(builder->frontier, builder->hole);
     for (uint32_t *at = count == 1 ? &builder->hole : &builder->frontier;; ++*at) {
-        const struct node *nodes = nodes_through(builder, *at);
+        const struct parser_node *nodes = nodes_through(builder, *at);
         if (!nodes)
             return -ENOMEM;
         uint32_t base = *at - bytes[0];
@@ -104,11 +104,12 @@ static int find_base(struct builder *builder, const uint8_t *bytes, size_t count
     }
 }
 
-static void add_child(struct builder *builder, uint32_t parent, uint8_t byte, struct branch child)
+static void add_child(struct parser_builder *builder, uint32_t parent, uint8_t byte,
+                      struct parser_branch child)
 {
-    struct node *nodes = (struct node *)builder->nodes.data;
+    struct parser_node *nodes = (struct parser_node *)builder->nodes.data;
     uint32_t fallback = parent == ROOT ? ROOT : step(nodes, nodes[parent].fallback, byte);
-    struct node node = {0, parent, fallback, nodes[fallback].token};
+    struct parser_node node = {0, parent, fallback, nodes[fallback].token};
     uint32_t id = builder->sorted[child.first];
     if (builder->links[id].size == child.depth) {
         builder->links[id].shorter = node.token;
@@ -120,7 +121,7 @@ static void add_child(struct builder *builder, uint32_t parent, uint8_t byte, st
         builder->queue[builder->tail++ % builder->vocabulary->count] = child;
 }
 
-static int add_children(struct builder *builder, struct branch branch)
+static int add_children(struct parser_builder *builder, struct parser_branch branch)
 {
     uint8_t bytes[SINGLE_BYTES] = {0};
     uint32_t firsts[SINGLE_BYTES + 1];
@@ -136,34 +137,35 @@ static int add_children(struct builder *builder, struct branch branch)
     int base = branch.node == ROOT ? 1 : find_base(builder, bytes, count);
     if (base < 0)
         return base;
-    ((struct node *)builder->nodes.data)[branch.node].base = base;
+    ((struct parser_node *)builder->nodes.data)[branch.node].base = base;
     for (size_t i = 0; i < count; i++)
-        add_child(builder, branch.node, bytes[i],
-                  (struct branch){base + bytes[i], firsts[i], firsts[i + 1], branch.depth + 1});
+        add_child(
+            builder, branch.node, bytes[i],
+            (struct parser_branch){base + bytes[i], firsts[i], firsts[i + 1], branch.depth + 1});
     return 0;
 }
 
 /* Breadth first, so that the nodes that a fallback can reach are complete. */
-static int build(struct builder *builder, const struct model *model)
+static int build(struct parser_builder *builder, const struct model *model)
 {
     const struct vocabulary *vocabulary = builder->vocabulary;
-    struct node *nodes = nodes_through(builder, builder->hole);
+    struct parser_node *nodes = nodes_through(builder, builder->hole);
     if (!nodes)
         return -ENOMEM;
     for (uint32_t id = 0; id < vocabulary->count; id++) {
-        const struct entry *entry = &vocabulary->entries[id];
+        const struct vocabulary_entry *entry = &vocabulary->entries[id];
         builder->sorted[id] = id;
-        builder->links[id] = (struct link){NO_TOKEN, entry->size, parser_cost(entry)};
+        builder->links[id] = (struct suffix_link){NO_TOKEN, entry->size, parser_cost(entry)};
     }
     qsort_r(builder->sorted, vocabulary->count, sizeof(uint32_t), by_text, (void *)vocabulary);
     nodes[ROOT].fallback = ROOT;
-    int status = add_children(builder, (struct branch){ROOT, 0, vocabulary->count, 0});
-    while (status == 0 && builder->head < builder->tail) {
-        status = add_children(builder, builder->queue[builder->head++ % vocabulary->count]);
-        if (status == 0)
-            status = model_poll(model);
+    int error = add_children(builder, (struct parser_branch){ROOT, 0, vocabulary->count, 0});
+    while (error == 0 && builder->head < builder->tail) {
+        error = add_children(builder, builder->queue[builder->head++ % vocabulary->count]);
+        if (error == 0)
+            error = model_cancel_error(model);
     }
-    return status;
+    return error;
 }
 
 int parser_new(const struct model *model, struct parser **out)
@@ -172,23 +174,22 @@ int parser_new(const struct model *model, struct parser **out)
     struct parser *parser = malloc(sizeof *parser);
     if (!parser)
         return -ENOMEM;
-    struct builder builder = {
+    struct parser_builder builder = {
         .vocabulary = &model->vocabulary,
-        .links = calloc(count, sizeof(struct link)),
+        .links = calloc(count, sizeof(struct suffix_link)),
         .sorted = calloc(count, sizeof(uint32_t)),
-        .queue = calloc(count, sizeof(struct branch)),
+        .queue = calloc(count, sizeof(struct parser_branch)),
         .hole = 1 + SINGLE_BYTES,
     };
-    int status =
-        builder.links && builder.sorted && builder.queue ? build(&builder, model) : -ENOMEM;
+    int error = builder.links && builder.sorted && builder.queue ? build(&builder, model) : -ENOMEM;
     free(builder.sorted);
     free(builder.queue);
-    *parser = (struct parser){(struct node *)builder.nodes.data, builder.links};
-    if (status < 0)
+    *parser = (struct parser){(struct parser_node *)builder.nodes.data, builder.links};
+    if (error < 0)
         parser_free(parser);
     else
         *out = parser;
-    return status;
+    return error;
 }
 
 void parser_free(struct parser *parser)
@@ -207,15 +208,15 @@ uint16_t parser_set_cost(struct parser *parser, uint32_t id, uint16_t cost)
     return former;
 }
 
-struct lane {
+struct parser_lane {
     uint32_t at, end, state;
 };
 
 /* Takes one edge or one fallback, without a branch that depends on the text. */
-static inline void advance(const struct node *nodes, const uint8_t *text, struct lane *lane,
-                           uint32_t *states)
+static inline void advance(const struct parser_node *nodes, const uint8_t *text,
+                           struct parser_lane *lane, uint32_t *states)
 {
-    const struct node *node = &nodes[lane->state];
+    const struct parser_node *node = &nodes[lane->state];
     uint32_t next = node->base + text[lane->at];
     uint32_t found = -(uint32_t)(nodes[next].parent == lane->state);
     lane->state = (next & found) | (node->fallback & ~found);
@@ -223,30 +224,30 @@ static inline void advance(const struct node *nodes, const uint8_t *text, struct
     lane->at -= found;
 }
 
-static void walk_lanes(const struct node *nodes, const uint8_t *text, struct lane *lanes,
-                       size_t count, uint32_t *states)
+static void walk_lanes(const struct parser_node *nodes, const uint8_t *text,
+                       struct parser_lane *lanes, size_t count, uint32_t *states)
 {
     while (count > 0)
-        for (struct lane *lane = lanes; lane < lanes + count; lane++) {
+        for (struct parser_lane *lane = lanes; lane < lanes + count; lane++) {
             advance(nodes, text, lane, states);
             if (lane->at == lane->end) {
                 *lane = lanes[--count];
                 continue;
             }
             /* What the next turn needs is fetched while the other lanes have theirs. */
-            const struct node *node = &nodes[lane->state];
+            const struct parser_node *node = &nodes[lane->state];
             __builtin_prefetch(&nodes[node->base + text[lane->at]]);
             __builtin_prefetch(&nodes[node->fallback]);
         }
 }
 
 /* Records the state after each byte. */
-static void walk(const struct node *nodes, struct bytes text, uint32_t *states)
+static void walk(const struct parser_node *nodes, struct bytes text, uint32_t *states)
 {
-    struct lane lanes[LANES];
+    struct parser_lane lanes[LANES];
     size_t count = MIN((text.size + LANE_SIZE_MIN - 1) / LANE_SIZE_MIN, LANES);
     for (size_t i = 0; i < count; i++)
-        lanes[i] = (struct lane){text.size * i / count, text.size * (i + 1) / count, ROOT};
+        lanes[i] = (struct parser_lane){text.size * i / count, text.size * (i + 1) / count, ROOT};
     walk_lanes(nodes, text.data, lanes, count, states);
     /* A lane began without its context, so it is wrong until it agrees with the one before. */
     for (size_t i = 1; i < count; i++)
@@ -262,7 +263,7 @@ static void walk(const struct node *nodes, struct bytes text, uint32_t *states)
 size_t parser_run(const struct parser *parser, struct bytes text, struct parse_room *room,
                   uint32_t *ids)
 {
-    const struct link *links = parser->links;
+    const struct suffix_link *links = parser->links;
     uint64_t *paths = room->paths;
     walk(parser->nodes, text, room->states);
     for (size_t at = 0; at < text.size; at++) {

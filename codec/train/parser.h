@@ -20,7 +20,7 @@ struct parse_room {
 };
 
 /* The cost of a token as of the last ranking. */
-uint16_t parser_cost(const struct entry *entry);
+uint16_t parser_cost(const struct vocabulary_entry *entry);
 
 /* Takes the tokens' costs from the last ranking, and keeps no pointer to the vocabulary. */
 int parser_new(const struct model *model, struct parser **out);

@@ -10,7 +10,7 @@
 
 /* Rivals split the weight of long tokens among them, and those that survive a pruning gain much of
  * it. So they are charged this fraction of their rent; the whole would evict too many. */
-#define RENT_DIVISOR 3
+#define DISPLACEMENT_DIVISOR 3
 
 struct reparsing {
     struct model *model;
@@ -27,7 +27,7 @@ static int parse_slice(void *context, size_t index, unsigned worker)
     struct reparsing *job = context;
     job->runs[index].count = parser_run(job->parser, job->slices[index], &job->rooms[worker],
                                         job->model->cells + job->runs[index].first);
-    return model_poll(job->model);
+    return model_cancel_error(job->model);
 }
 
 static int parse_slices(struct reparsing *job, size_t count)
@@ -35,15 +35,15 @@ static int parse_slices(struct reparsing *job, size_t count)
     struct model *model = job->model;
     for (size_t i = 0, first = model->length; i < count; first += job->slices[i++].size + 1)
         job->runs[i].first = first;
-    int status = parallel_for(count, parse_slice, job);
-    for (size_t i = 0; status == 0 && i < count; i++) {
+    int error = parallel_for(count, parse_slice, job);
+    for (size_t i = 0; error == 0 && i < count; i++) {
         memmove(model->cells + model->length, model->cells + job->runs[i].first,
                 job->runs[i].count * sizeof *model->cells);
         model->length += job->runs[i].count;
         model->cells[model->length++] = BREAK;
         model->covered += job->slices[i].size;
     }
-    return status;
+    return error;
 }
 
 static int reparse(struct model *model, const struct parser *parser, size_t size)
@@ -58,48 +58,50 @@ static int reparse(struct model *model, const struct parser *parser, size_t size
         .rooms = malloc(parallel_workers() * sizeof *job.rooms),
         .runs = calloc(count + 1, sizeof *job.runs),
     };
-    int status = -ENOMEM;
+    int error = -ENOMEM;
     if (job.rooms && job.runs && !slices.failed)
-        status = model_restart(model, size + count);
-    if (status == 0)
-        status = parse_slices(&job, count);
+        error = model_restart(model, size + count);
+    if (error == 0)
+        error = parse_slices(&job, count);
     free(job.rooms);
     free(job.runs);
     sink_free(&slices);
-    return status < 0 ? status : model_weigh(model);
+    return error < 0 ? error : model_weigh(model);
 }
 
 /* Short codewords are scarce. A token that takes one pushes another, the lightest of each length
  * from there on, to the next length, and that is the rent that it must earn. */
-struct rents {
+struct displacement_costs {
     uint64_t by_length[CODEWORD_SYMBOLS_MAX + 1];
     size_t longest;
 };
 
-static void assess_rents(struct code code, const struct ranking *ranking, struct rents *rents)
+static void find_displacement_costs(struct code code, const struct ranking *ranking,
+                                    struct displacement_costs *displaced)
 {
-    rents->longest = MIN(code_length(code, ranking->count - 1), CODEWORD_SYMBOLS_MAX);
-    rents->by_length[rents->longest] = 0;
-    for (size_t length = rents->longest - 1; length > 0; length--) {
+    displaced->longest = MIN(code_length(code, ranking->count - 1), CODEWORD_SYMBOLS_MAX);
+    displaced->by_length[displaced->longest] = 0;
+    for (size_t length = displaced->longest - 1; length > 0; length--) {
         uint64_t pushed = ranking->weights[code_capacity(code, length)];
-        rents->by_length[length] =
-            rents->by_length[length + 1] + (length == 1 ? pushed : pushed / RENT_DIVISOR);
+        displaced->by_length[length] = displaced->by_length[length + 1] +
+                                       (length == 1 ? pushed : pushed / DISPLACEMENT_DIVISOR);
     }
 }
 
 /* The symbols that a token of this weight costs in all, at the length that suits it. */
-static uint64_t symbols_spent(const struct rents *rents, uint64_t weight)
+static uint64_t symbols_spent(const struct displacement_costs *displaced, uint64_t weight)
 {
     uint64_t least = UINT64_MAX;
-    for (size_t length = 1; length <= rents->longest; length++)
-        least = MIN(least, weight * length + rents->by_length[length]);
+    for (size_t length = 1; length <= displaced->longest; length++)
+        least = MIN(least, weight * length + displaced->by_length[length]);
     return least;
 }
 
-static void prune_token(struct model *model, struct parser *parser, const struct rents *rents,
-                        uint32_t id, struct parse_room *room)
+static void prune_token(struct model *model, struct parser *parser,
+                        const struct displacement_costs *displaced, uint32_t id,
+                        struct parse_room *room)
 {
-    struct entry *entries = model->vocabulary.entries;
+    struct vocabulary_entry *entries = model->vocabulary.entries;
     uint64_t weight = entries[id].weight;
     uint16_t cost = parser_set_cost(parser, id, COST_BARRED);
     if (weight == 0)
@@ -108,10 +110,10 @@ static void prune_token(struct model *model, struct parser *parser, const struct
     size_t count = parser_run(parser, vocabulary_text(&model->vocabulary, id), room, parts);
     uint64_t without = 0;
     for (size_t i = 0; i < count; i++)
-        without += symbols_spent(rents, entries[parts[i]].weight + weight) -
-                   symbols_spent(rents, entries[parts[i]].weight);
+        without += symbols_spent(displaced, entries[parts[i]].weight + weight) -
+                   symbols_spent(displaced, entries[parts[i]].weight);
     uint64_t price = (count - 1) * model_threshold(model, JOIN_BITS);
-    uint64_t with = symbols_spent(rents, weight) * model->code.bits + price;
+    uint64_t with = symbols_spent(displaced, weight) * model->code.bits + price;
     if (count == 1 || without * model->code.bits > with) {
         parser_set_cost(parser, id, cost);
         return;
@@ -123,7 +125,7 @@ static void prune_token(struct model *model, struct parser *parser, const struct
 
 static int longer_first(const void *left, const void *right, void *context)
 {
-    const struct entry *entries = context;
+    const struct vocabulary_entry *entries = context;
     uint32_t a = *(const uint32_t *)left, b = *(const uint32_t *)right;
     if (entries[a].size != entries[b].size)
         return entries[b].size - entries[a].size;
@@ -134,39 +136,39 @@ static int longer_first(const void *left, const void *right, void *context)
  * will stand in for it. Long tokens go first, so that each is judged with all that it inherits. */
 static int prune(struct model *model, struct parser *parser)
 {
-    struct entry *entries = model->vocabulary.entries;
+    struct vocabulary_entry *entries = model->vocabulary.entries;
     struct ranking ranking = {0};
-    struct rents rents;
+    struct displacement_costs displaced;
     struct parse_room *room = malloc(sizeof *room);
-    int status = room ? model_rank(model, &ranking) : -ENOMEM;
-    if (status == 0) {
-        assess_rents(model->code, &ranking, &rents);
+    int error = room ? model_rank(model, &ranking) : -ENOMEM;
+    if (error == 0) {
+        find_displacement_costs(model->code, &ranking, &displaced);
         for (uint32_t id = 0; id < model->vocabulary.count; id++) {
             bool live = id < SINGLE_BYTES || entries[id].weight > 0;
             parser_set_cost(parser, id, live ? parser_cost(&entries[id]) : COST_BARRED);
         }
         qsort_r(ranking.ids, ranking.count, sizeof *ranking.ids, longer_first, entries);
     }
-    for (size_t i = 0; status == 0 && ranking.ids[i] >= SINGLE_BYTES; i++) {
-        prune_token(model, parser, &rents, ranking.ids[i], room);
-        status = model_poll(model);
+    for (size_t i = 0; error == 0 && ranking.ids[i] >= SINGLE_BYTES; i++) {
+        prune_token(model, parser, &displaced, ranking.ids[i], room);
+        error = model_cancel_error(model);
     }
     free(room);
     ranking_free(&ranking);
-    return status;
+    return error;
 }
 
 int refine(struct model *model, size_t size, unsigned prunings)
 {
     struct parser *parser = NULL;
-    vocabulary_sweep(&model->vocabulary);
-    int status = model_price(model);
-    if (status == 0)
-        status = parser_new(model, &parser);
-    if (status == 0)
-        status = reparse(model, parser, size);
-    for (unsigned i = 0; status == 0 && i < prunings; i++)
-        status = prune(model, parser);
+    vocabulary_drop_unused(&model->vocabulary);
+    int error = model_price(model);
+    if (error == 0)
+        error = parser_new(model, &parser);
+    if (error == 0)
+        error = reparse(model, parser, size);
+    for (unsigned i = 0; error == 0 && i < prunings; i++)
+        error = prune(model, parser);
     parser_free(parser);
-    return status;
+    return error;
 }

@@ -13,7 +13,7 @@
  * the end: up to a third of the stream in prose, and about half in markup. */
 #define SAVING_PERCENT_MIN 40
 
-struct trial {
+struct deflate_trial {
     const struct model *model;
     struct parser *parser;
     uint32_t *ranks; /* by token */
@@ -23,7 +23,7 @@ struct trial {
     uint32_t ids[PARSE_SIZE_MAX];
 };
 
-static int try_block(struct trial *trial, struct bytes text)
+static int try_block(struct deflate_trial *trial, struct bytes text)
 {
     trial->stream.size = trial->deflated.size = 0;
     for (struct cursor in = {.rest = text}; in.rest.size > 0;) {
@@ -35,51 +35,51 @@ static int try_block(struct trial *trial, struct bytes text)
             sink_put(&trial->stream, symbols, MIN(length, sizeof symbols));
         }
     }
-    int status = sink_status(&trial->stream);
-    if (status == 0)
-        status = deflate_bytes(sink_bytes(&trial->stream), TRIAL_LEVEL, &trial->deflated);
+    int error = sink_status(&trial->stream);
+    if (error == 0)
+        error = deflate_bytes(sink_bytes(&trial->stream), TRIAL_LEVEL, &trial->deflated);
     trial->before += trial->stream.size;
     trial->after += MIN(trial->stream.size, trial->deflated.size);
-    return status < 0 ? status : model_poll(trial->model);
+    return error < 0 ? error : model_cancel_error(trial->model);
 }
 
-static int try_blocks(struct trial *trial)
+static int try_blocks(struct deflate_trial *trial)
 {
     struct sink blocks = {0};
     const struct sample *sample = trial->model->sample;
     sample_slices(sample, BLOCK_TEXT_SIZE, MIN(sample->text.size / TRIAL_SHARE, TRIAL_SIZE_MAX),
                   &blocks);
-    int status = sink_status(&blocks);
-    for (size_t i = 0; status == 0 && i < blocks.size / sizeof(struct bytes); i++)
-        status = try_block(trial, ((const struct bytes *)blocks.data)[i]);
+    int error = sink_status(&blocks);
+    for (size_t i = 0; error == 0 && i < blocks.size / sizeof(struct bytes); i++)
+        error = try_block(trial, ((const struct bytes *)blocks.data)[i]);
     sink_free(&blocks);
     sink_free(&trial->stream);
     sink_free(&trial->deflated);
-    return status;
+    return error;
 }
 
 int consider_second_stage(struct model *model)
 {
-    vocabulary_sweep(&model->vocabulary);
+    vocabulary_drop_unused(&model->vocabulary);
     struct ranking ranking = {0};
-    struct trial *trial = calloc(1, sizeof *trial);
+    struct deflate_trial *trial = calloc(1, sizeof *trial);
     if (!trial)
         return -ENOMEM;
     trial->model = model;
     trial->ranks = calloc(model->vocabulary.count, sizeof *trial->ranks);
-    int status = trial->ranks ? model_rank(model, &ranking) : -ENOMEM;
+    int error = trial->ranks ? model_rank(model, &ranking) : -ENOMEM;
     /* Deflate finds little in symbols that straddle bytes. */
-    if (status == 0 && model->code.bits == 8) {
+    if (error == 0 && model->code.bits == 8) {
         for (uint32_t rank = 0; rank < ranking.count; rank++)
             trial->ranks[ranking.ids[rank]] = rank;
-        status = parser_new(model, &trial->parser);
-        if (status == 0)
-            status = try_blocks(trial);
+        error = parser_new(model, &trial->parser);
+        if (error == 0)
+            error = try_blocks(trial);
         model->deflate = trial->after * 100 < trial->before * (100 - SAVING_PERCENT_MIN);
     }
     ranking_free(&ranking);
     parser_free(trial->parser);
     free(trial->ranks);
     free(trial);
-    return status;
+    return error;
 }

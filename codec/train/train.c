@@ -23,18 +23,18 @@ size_t train_sample_size(const struct training *training)
 /* `merge` may be NULL. */
 static int train_units(struct model *model, enum unit unit, int (*merge)(struct model *model))
 {
-    int status = cut_into_units(model, unit);
-    if (status == 0 && merge)
-        status = merge(model);
+    int error = cut_into_units(model, unit);
+    if (error == 0 && merge)
+        error = merge(model);
     /* N-grams mean nothing in themselves, so only those that pay are worth keeping. */
-    bool thrifty = unit == UNIT_2GRAM || unit == UNIT_3GRAM || model->training->best;
-    return status == 0 && thrifty ? refine(model, SIZE_MAX, 1) : status;
+    bool prunes = unit == UNIT_2GRAM || unit == UNIT_3GRAM || model->training->best;
+    return error == 0 && prunes ? refine(model, SIZE_MAX, 1) : error;
 }
 
 static int train_morphemes(struct model *model, int (*merge)(struct model *model), struct sink *why)
 {
-    int status = morphemes_available(why);
-    return status < 0 ? status : train_units(model, UNIT_MORPHEME, merge);
+    int error = morphemes_available(why);
+    return error < 0 ? error : train_units(model, UNIT_MORPHEME, merge);
 }
 
 static int choose_tokens(struct model *model, struct sink *why)
@@ -87,13 +87,13 @@ int train(const struct training *training, const struct sample *sample, struct s
         return -EINVAL;
     }
     struct model model;
-    int status = model_init(&model, training, sample);
+    int error = model_init(&model, training, sample);
     model.deflate =
         training->best || training->method == METHOD_WORD || training->method == METHOD_DTD;
-    if (status == 0)
-        status = choose_tokens(&model, why);
-    if (status == 0)
-        status = model_store(&model, stored, why);
+    if (error == 0)
+        error = choose_tokens(&model, why);
+    if (error == 0)
+        error = model_store(&model, stored, why);
     model_free(&model);
-    return status;
+    return error;
 }

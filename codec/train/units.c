@@ -15,7 +15,7 @@
 #define UTF8_SIZE_MAX 4
 #define NOT_UTF8 0xff
 
-struct passage {
+struct sample_passage {
     struct bytes text;
     enum encoding encoding;
     bool starts[PASSAGE_SIZE_MAX + 1];
@@ -42,7 +42,7 @@ static size_t euc_jp_size(const uint8_t *text, size_t left)
 }
 
 /* A byte that starts no character counts as one. */
-static size_t character_size(const struct passage *passage, size_t at)
+static size_t character_size(const struct sample_passage *passage, size_t at)
 {
     const uint8_t *text = passage->text.data + at;
     size_t left = passage->text.size - at;
@@ -64,7 +64,7 @@ static size_t character_size(const struct passage *passage, size_t at)
     }
 }
 
-static size_t word_size(const struct passage *passage, size_t at)
+static size_t word_size(const struct sample_passage *passage, size_t at)
 {
     struct bytes text = passage->text;
     size_t end = at;
@@ -76,7 +76,7 @@ static size_t word_size(const struct passage *passage, size_t at)
     return end - at + (end < text.size && text.data[end] == ' ');
 }
 
-static size_t unit_size(const struct passage *passage, size_t at, enum unit unit)
+static size_t unit_size(const struct sample_passage *passage, size_t at, enum unit unit)
 {
     switch (unit) {
     case UNIT_2GRAM:
@@ -90,14 +90,15 @@ static size_t unit_size(const struct passage *passage, size_t at, enum unit unit
     }
 }
 
-struct transcript {
+struct utf8_copy {
     char text[PASSAGE_SIZE_MAX * UTF8_SIZE_MAX];
     bool starts[PASSAGE_SIZE_MAX * UTF8_SIZE_MAX + 1];
     uint32_t offsets[PASSAGE_SIZE_MAX]; /* where each character of the passage went */
 };
 
 /* Converts a character at a time, to know where each one goes. Returns the size in UTF-8. */
-static size_t transcribe(const struct passage *passage, iconv_t converter, struct transcript *out)
+static size_t convert_to_utf8(const struct sample_passage *passage, iconv_t converter,
+                              struct utf8_copy *out)
 {
     char *to = out->text;
     for (size_t at = 0, size; at < passage->text.size; at += size) {
@@ -111,7 +112,7 @@ static size_t transcribe(const struct passage *passage, iconv_t converter, struc
 }
 
 /* Unmarks the characters that do not start a morpheme. */
-static int join_morphemes(struct passage *passage)
+static int join_morphemes(struct sample_passage *passage)
 {
     if (passage->encoding != ENCODING_SHIFT_JIS && passage->encoding != ENCODING_EUC_JP)
         return morphemes_split(passage->text, passage->starts);
@@ -119,20 +120,20 @@ static int join_morphemes(struct passage *passage)
         iconv_open("UTF-8", passage->encoding == ENCODING_EUC_JP ? "EUC-JP" : "CP932");
     if (converter == (iconv_t)-1)
         return errno == ENOMEM ? -ENOMEM : 0; /* with no converter, characters will do */
-    struct transcript *transcript = calloc(1, sizeof *transcript);
-    int status = -ENOMEM;
-    if (transcript) {
-        size_t size = transcribe(passage, converter, transcript);
-        status = morphemes_split(bytes_of(transcript->text, size), transcript->starts);
+    struct utf8_copy *copy = calloc(1, sizeof *copy);
+    int error = -ENOMEM;
+    if (copy) {
+        size_t size = convert_to_utf8(passage, converter, copy);
+        error = morphemes_split(bytes_of(copy->text, size), copy->starts);
     }
-    for (size_t at = 0; status == 0 && at < passage->text.size; at++)
-        passage->starts[at] = passage->starts[at] && transcript->starts[transcript->offsets[at]];
-    free(transcript);
+    for (size_t at = 0; error == 0 && at < passage->text.size; at++)
+        passage->starts[at] = passage->starts[at] && copy->starts[copy->offsets[at]];
+    free(copy);
     iconv_close(converter);
-    return status;
+    return error;
 }
 
-struct cutting {
+struct unit_marking {
     const struct model *model;
     enum unit unit;
     const struct bytes *passages;
@@ -142,15 +143,15 @@ struct cutting {
 static int mark_passage(void *context, size_t index, unsigned worker)
 {
     (void)worker;
-    const struct cutting *job = context;
-    struct passage passage = {.text = job->passages[index]};
+    const struct unit_marking *job = context;
+    struct sample_passage passage = {.text = job->passages[index]};
     passage.encoding = encoding_verdict(encoding_evidence(passage.text, false));
     for (size_t at = 0; at < passage.text.size; at += unit_size(&passage, at, job->unit))
         passage.starts[at] = true;
-    int status = job->unit == UNIT_MORPHEME ? join_morphemes(&passage) : 0;
+    int error = job->unit == UNIT_MORPHEME ? join_morphemes(&passage) : 0;
     memcpy(job->starts + (passage.text.data - job->model->sample->text.data), passage.starts,
            passage.text.size);
-    return status < 0 ? status : model_poll(job->model);
+    return error < 0 ? error : model_cancel_error(job->model);
 }
 
 /* A passage ends after a line, or else a space, or else before a UTF-8 character, if it can. */
@@ -182,12 +183,12 @@ static int mark_units(const struct model *model, enum unit unit, bool *starts)
             sink_put(&passages, &passage, sizeof passage);
         }
     }
-    struct cutting job = {model, unit, (const struct bytes *)passages.data, starts};
-    int status = sink_status(&passages);
-    if (status == 0)
-        status = parallel_for(passages.size / sizeof(struct bytes), mark_passage, &job);
+    struct unit_marking job = {model, unit, (const struct bytes *)passages.data, starts};
+    int error = sink_status(&passages);
+    if (error == 0)
+        error = parallel_for(passages.size / sizeof(struct bytes), mark_passage, &job);
     sink_free(&passages);
-    return status;
+    return error;
 }
 
 static int append_piece(struct model *model, struct bytes piece, const bool *starts)
@@ -205,7 +206,7 @@ static int append_piece(struct model *model, struct bytes piece, const bool *sta
         if (id < 0)
             return id;
         model->cells[model->length++] = id;
-        if (model->length % POLL_INTERVAL == 0 && model_poll(model) < 0)
+        if (model->length % CANCEL_INTERVAL == 0 && model_cancel_error(model) < 0)
             return -ECANCELED;
     }
     model->cells[model->length++] = BREAK;
@@ -217,11 +218,11 @@ int cut_into_units(struct model *model, enum unit unit)
 {
     const struct sample *sample = model->sample;
     bool *starts = calloc(sample->text.size + 1, sizeof *starts);
-    int status = starts ? mark_units(model, unit, starts) : -ENOMEM;
-    if (status == 0)
-        status = model_restart(model, sample->text.size + sample->pieces);
-    for (size_t i = 0; status == 0 && i < sample->pieces; i++)
-        status = append_piece(model, sample_piece(sample, i), starts + model->covered);
+    int error = starts ? mark_units(model, unit, starts) : -ENOMEM;
+    if (error == 0)
+        error = model_restart(model, sample->text.size + sample->pieces);
+    for (size_t i = 0; error == 0 && i < sample->pieces; i++)
+        error = append_piece(model, sample_piece(sample, i), starts + model->covered);
     free(starts);
-    return status < 0 ? status : model_weigh(model);
+    return error < 0 ? error : model_weigh(model);
 }

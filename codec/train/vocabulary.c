@@ -25,7 +25,7 @@ static void rehash(struct vocabulary *vocabulary)
 static int grow(struct vocabulary *vocabulary)
 {
     size_t capacity = MAX(FIRST_CAPACITY, 2 * vocabulary->capacity);
-    struct entry *entries = realloc(vocabulary->entries, capacity * sizeof *entries);
+    struct vocabulary_entry *entries = realloc(vocabulary->entries, capacity * sizeof *entries);
     if (!entries)
         return -ENOMEM;
     vocabulary->entries = entries;
@@ -48,7 +48,7 @@ int vocabulary_add(struct vocabulary *vocabulary, struct bytes text)
         return *slot;
     if (full)
         return -ENOSPC;
-    struct entry entry = {.start = vocabulary->text.size, .size = text.size};
+    struct vocabulary_entry entry = {.start = vocabulary->text.size, .size = text.size};
     sink_put(&vocabulary->text, text.data, text.size);
     if (vocabulary->text.failed)
         return -ENOMEM;
@@ -82,11 +82,11 @@ void vocabulary_free(struct vocabulary *vocabulary)
     sink_free(&vocabulary->text);
 }
 
-void vocabulary_sweep(struct vocabulary *vocabulary)
+void vocabulary_drop_unused(struct vocabulary *vocabulary)
 {
     uint32_t kept = SINGLE_BYTES, end = SINGLE_BYTES;
     for (uint32_t id = SINGLE_BYTES; id < vocabulary->count; id++) {
-        struct entry entry = vocabulary->entries[id];
+        struct vocabulary_entry entry = vocabulary->entries[id];
         if (entry.weight == 0)
             continue;
         memmove(vocabulary->text.data + end, vocabulary->text.data + entry.start, entry.size);

@@ -8,7 +8,7 @@
 #define SINGLE_BYTES 256
 #define NO_TOKEN UINT32_MAX
 
-struct entry {
+struct vocabulary_entry {
     uint64_t weight; /* occurrences expected in the population */
     uint32_t start;  /* in vocabulary.text */
     uint8_t size;
@@ -16,7 +16,7 @@ struct entry {
 };
 
 struct vocabulary {
-    struct entry *entries;
+    struct vocabulary_entry *entries;
     uint32_t count, capacity;
     struct sink text;
     uint32_t *slots; /* 2 * capacity ids, hashed by text */
@@ -34,11 +34,11 @@ int vocabulary_add(struct vocabulary *vocabulary, struct bytes text);
 uint32_t vocabulary_find(const struct vocabulary *vocabulary, struct bytes text);
 
 /* Forgets the tokens that have no weight, which renumbers the rest. */
-void vocabulary_sweep(struct vocabulary *vocabulary);
+void vocabulary_drop_unused(struct vocabulary *vocabulary);
 
 static inline struct bytes vocabulary_text(const struct vocabulary *vocabulary, uint32_t id)
 {
-    const struct entry *entry = &vocabulary->entries[id];
+    const struct vocabulary_entry *entry = &vocabulary->entries[id];
     return bytes_of(vocabulary->text.data + entry->start, entry->size);
 }
 

@@ -11,13 +11,13 @@
 #include <stdlib.h>
 
 #include "search/grammar/cores.h"
-#include "search/grammar/hits.h"
+#include "search/grammar/grammar_hits.h"
 
 /* A shorter symbol is compared again rather than remembered. */
 #define REMEMBERED_LENGTH_MIN 64
-#define PATTERN_BYTES_PER_VERDICT 16
+#define PATTERN_BYTES_PER_COMPARISON 16
 
-struct verdict {
+struct comparison {
     int64_t start;
     uint32_t symbol; /* 0 in an unused one, as terminals are never remembered */
     bool agrees;
@@ -25,19 +25,19 @@ struct verdict {
 
 struct climb {
     struct grammar_hits *hits;
-    const struct tree *trees;
+    const struct side_tree *trees;
     const struct symbol *symbols;
     const uint8_t *pattern;
     int64_t pattern_size;
     uint32_t *cores;
     ssize_t core_count;
-    struct verdict *verdicts; /* a direct-mapped cache */
-    size_t verdict_count;
+    struct comparison *comparisons; /* a direct-mapped cache */
+    size_t comparison_count;
     int64_t steps; /* once they run out, every test fails */
 };
 
 /* A symbol laid against the pattern, with which it agrees wherever they overlap. */
-struct reach {
+struct alignment {
     uint32_t symbol;
     int64_t start;            /* negative if it begins before the pattern */
     ssize_t next_core[SIDES]; /* the nearest that it does not cover, on each side */
@@ -84,12 +84,13 @@ static bool bytes_agree(struct climb *climb, uint32_t symbol, int64_t start)
         return children_agree(climb, node, start);
 
     uint64_t hash = (((uint64_t)start << SYMBOL_BITS) + symbol) * UINT64_C(0x9E3779B97F4A7C15);
-    struct verdict *verdict = &climb->verdicts[(hash >> 32) * climb->verdict_count >> 32];
-    if (verdict->symbol != symbol || verdict->start != start) {
+    struct comparison *comparison =
+        &climb->comparisons[(hash >> 32) * climb->comparison_count >> 32];
+    if (comparison->symbol != symbol || comparison->start != start) {
         bool agrees = children_agree(climb, node, start);
-        *verdict = (struct verdict){start, symbol, agrees};
+        *comparison = (struct comparison){start, symbol, agrees};
     }
-    return verdict->agrees;
+    return comparison->agrees;
 }
 
 /* Whether a symbol that starts at `start` continues the pattern towards one side, from the core
@@ -115,19 +116,19 @@ static bool continues(struct climb *climb, enum side side, uint32_t symbol, int6
            continues(climb, side, child[side], starts[side], next);
 }
 
-static void climb_from(struct climb *climb, const struct reach *reach)
+static void climb_from(struct climb *climb, const struct alignment *aligned)
 {
-    int64_t end = reach->start + length_of(climb, reach->symbol);
-    if (reach->start <= 0 && end >= climb->pattern_size) {
-        hits_add(climb->hits, reach->symbol, (uint64_t)-reach->start);
+    int64_t end = aligned->start + length_of(climb, aligned->symbol);
+    if (aligned->start <= 0 && end >= climb->pattern_size) {
+        hits_add(climb->hits, aligned->symbol, (uint64_t)-aligned->start);
         return;
     }
     for (enum side side = LEFT; side < SIDES; side++) {
         /* A variable that has the symbol on one side has the sibling on the other. */
-        const struct tree *tree = &climb->trees[side == RIGHT ? LEFT : RIGHT];
-        uint32_t last = tree->starts[reach->symbol + 1];
-        for (uint32_t i = tree->starts[reach->symbol]; i < last && climb->steps >= 0; i++) {
-            struct reach above = *reach;
+        const struct side_tree *tree = &climb->trees[side == RIGHT ? LEFT : RIGHT];
+        uint32_t last = tree->starts[aligned->symbol + 1];
+        for (uint32_t i = tree->starts[aligned->symbol]; i < last && climb->steps >= 0; i++) {
+            struct alignment above = *aligned;
             above.symbol = tree->users[i];
             uint32_t sibling = climb->symbols[above.symbol].child[side];
             if (side == LEFT)
@@ -146,15 +147,15 @@ static uint32_t popularity(const struct climb *climb, uint32_t symbol)
 }
 
 /* The longest core, or the rarest of those. `start` is where in the pattern the cores begin. */
-static struct reach best_core(const struct climb *climb, int64_t start)
+static struct alignment best_core(const struct climb *climb, int64_t start)
 {
-    struct reach best = {climb->cores[0], start, {-1, 1}};
+    struct alignment best = {climb->cores[0], start, {-1, 1}};
     for (ssize_t i = 1; i < climb->core_count; i++) {
         uint32_t core = climb->cores[i];
         start += length_of(climb, climb->cores[i - 1]);
         int64_t longer = length_of(climb, core) - length_of(climb, best.symbol);
         if (longer > 0 || (longer == 0 && popularity(climb, core) < popularity(climb, best.symbol)))
-            best = (struct reach){core, start, {i - 1, i + 1}};
+            best = (struct alignment){core, start, {i - 1, i + 1}};
     }
     return best;
 }
@@ -166,13 +167,13 @@ static int climb_from_middle(struct climb *climb, const struct grammar_index *in
         cores_of_pattern(index, bytes_of(climb->pattern + start, parsed), climb->cores);
     if (climb->core_count <= 0)
         return (int)climb->core_count;
-    struct reach core = best_core(climb, start);
+    struct alignment core = best_core(climb, start);
     climb_from(climb, &core);
     if (climb->steps < 0) {
         sink_free(&climb->hits->series);
         return -EAGAIN;
     }
-    hits_spread(climb->hits, index);
+    hits_mark_upward(climb->hits, index);
     return sink_status(&climb->hits->series);
 }
 
@@ -186,12 +187,13 @@ int hits_by_adjacency(struct grammar_hits *hits, const struct grammar_index *ind
         .pattern = pattern.data,
         .pattern_size = (int64_t)pattern.size,
         .cores = calloc(parsed, sizeof *climb.cores),
-        .verdict_count = pattern.size / PATTERN_BYTES_PER_VERDICT + 1,
+        .comparison_count = pattern.size / PATTERN_BYTES_PER_COMPARISON + 1,
         .steps = steps,
     };
-    climb.verdicts = calloc(climb.verdict_count, sizeof *climb.verdicts);
-    int status = climb.cores && climb.verdicts ? climb_from_middle(&climb, index, parsed) : -ENOMEM;
+    climb.comparisons = calloc(climb.comparison_count, sizeof *climb.comparisons);
+    int error =
+        climb.cores && climb.comparisons ? climb_from_middle(&climb, index, parsed) : -ENOMEM;
     free(climb.cores);
-    free(climb.verdicts);
-    return status;
+    free(climb.comparisons);
+    return error;
 }

@@ -7,7 +7,7 @@
 
 /* The parse works in place. The level being parsed is symbols[first] onwards, for `level_size`;
  * around it lie the unsettled ends of the levels below, which are cores already. */
-struct parser {
+struct core_parser {
     const struct grammar_index *index;
     uint32_t *symbols;
     size_t count;
@@ -17,7 +17,7 @@ struct parser {
 };
 
 /* Replaces the level's settled groups with the next level. Returns false if one has no variable. */
-static bool raise_level(struct parser *parser)
+static bool raise_level(struct core_parser *parser)
 {
     uint32_t *symbols = parser->symbols + parser->first, *labels = parser->labels;
     size_t size = parser->level_size, start = 0;
@@ -25,12 +25,12 @@ static bool raise_level(struct parser *parser)
     while (start < size && !parser->cuts[start])
         start++;
 
-    size_t at = start, raised = 0, unsettled = 0;
-    while (at < size && !unsettled) {
+    size_t at = start, raised = 0, provisional = 0;
+    while (at < size && !provisional) {
         /* The first group that is not settled still begins with a pair: a core, but not yet a
          * symbol of the next level. */
-        unsettled = !group_is_settled(at, size) && !parser->cuts[at + 2];
-        size_t end = at + (group_is_settled(at, size) ? group_size(parser->cuts, at, size) : 2);
+        provisional = !group_is_final(at, size) && !parser->cuts[at + 2];
+        size_t end = at + (group_is_final(at, size) ? group_size(parser->cuts, at, size) : 2);
         uint32_t symbol = symbols[at], label = labels[at];
         for (at++; at < end; at++) {
             if (!index_find_rule(parser->index, symbol, symbols[at], &symbol))
@@ -44,13 +44,13 @@ static bool raise_level(struct parser *parser)
             (parser->count - parser->first - at) * sizeof *symbols);
     parser->count -= at - start - raised;
     parser->first += start;
-    parser->level_size = raised - unsettled;
+    parser->level_size = raised - provisional;
     return true;
 }
 
 ssize_t cores_of_pattern(const struct grammar_index *index, struct bytes pattern, uint32_t *cores)
 {
-    struct parser parser = {
+    struct core_parser parser = {
         .index = index,
         .symbols = cores,
         .count = pattern.size,

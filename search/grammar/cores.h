@@ -4,7 +4,7 @@
 #ifndef SEARCH_GRAMMAR_CORES_H
 #define SEARCH_GRAMMAR_CORES_H
 
-#include "search/grammar/trees.h"
+#include "search/grammar/grammar_index.h"
 
 /* `cores` has room for pattern.size symbols. Returns how many there are, 0 if one is missing from
  * the dictionary so that the pattern cannot occur, or -ENOMEM. */

@@ -2,7 +2,7 @@
  * only known by trying, so it gets about as many steps as a fraction of a sweep would cost. */
 #include <errno.h>
 
-#include "search/grammar/hits.h"
+#include "search/grammar/grammar_hits.h"
 
 /* This much of ordinary text has a core that is all but unique. Periodic text needs more. */
 #define PARSED_FIRST 256
@@ -20,9 +20,9 @@ static int find_by_cores(struct grammar_hits *hits, const struct grammar_index *
     for (size_t parsed = PARSED_FIRST;; parsed *= PARSED_GROWTH) {
         if (is_cancelled(cancel))
             return -ECANCELED;
-        int status = hits_by_adjacency(hits, index, pattern, MIN(parsed, pattern.size), steps);
-        if (status != -EAGAIN || parsed >= pattern.size)
-            return status;
+        int error = hits_by_adjacency(hits, index, pattern, MIN(parsed, pattern.size), steps);
+        if (error != -EAGAIN || parsed >= pattern.size)
+            return error;
     }
 }
 
@@ -34,12 +34,12 @@ int grammar_find(const struct grammar_index *index, const struct needle *needle,
     struct grammar_hits *hits = hits_new(index->grammar);
     if (!hits)
         return -ENOMEM;
-    int status = needle->sets ? -EAGAIN : find_by_cores(hits, index, needle->text, cancel);
-    if (status == -EAGAIN)
-        status = hits_by_sweep(hits, needle, cancel);
-    if (status < 0) {
+    int error = needle->sets ? -EAGAIN : find_by_cores(hits, index, needle->text, cancel);
+    if (error == -EAGAIN)
+        error = hits_by_rule_sweep(hits, needle, cancel);
+    if (error < 0) {
         grammar_hits_free(hits);
-        return status;
+        return error;
     }
     *out = hits;
     return 0;

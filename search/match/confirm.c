@@ -1,16 +1,16 @@
 /* Confirms a candidate by comparing the tokens around it with the needle. */
-#include "search/match/run.h"
-#include "search/match/words.h"
+#include "search/match/codewords.h"
+#include "search/match/match_run.h"
 
-enum verdict { DIFFERS, AGREES, LEAVES_BLOCK }; /* or a negative errno */
+enum agreement { DIFFERS, AGREES, LEAVES_BLOCK }; /* or a negative errno */
 
-struct candidate {
-    struct words words;
+struct candidate_token {
+    struct codewords codewords;
     size_t first, end; /* its codeword */
     struct bytes token;
 };
 
-static inline bool agrees(struct run *run, const struct pattern *pattern, ptrdiff_t start,
+static inline bool agrees(struct match_run *run, const struct pattern *pattern, ptrdiff_t start,
                           struct bytes token)
 {
     struct overlap overlap = pattern_overlap(pattern, start, token);
@@ -20,12 +20,12 @@ static inline bool agrees(struct run *run, const struct pattern *pattern, ptrdif
 }
 
 /* An occurrence that starts before the block is not this block's to find. */
-static int compare_back(struct run *run, const struct pattern *pattern,
-                        const struct candidate *candidate, ptrdiff_t start)
+static int compare_back(struct match_run *run, const struct pattern *pattern,
+                        const struct candidate_token *candidate, ptrdiff_t start)
 {
     for (size_t at = candidate->first; start > 0;) {
         struct bytes token;
-        int result = words_previous(&candidate->words, &at, &token);
+        int result = codewords_previous(&candidate->codewords, &at, &token);
         if (result <= 0)
             return result < 0 ? result : DIFFERS;
         start -= (ptrdiff_t)token.size;
@@ -35,12 +35,12 @@ static int compare_back(struct run *run, const struct pattern *pattern,
     return AGREES;
 }
 
-static int compare_on(struct run *run, const struct pattern *pattern,
-                      const struct candidate *candidate, size_t *position)
+static int compare_forward(struct match_run *run, const struct pattern *pattern,
+                           const struct candidate_token *candidate, size_t *position)
 {
     for (size_t at = candidate->end; *position < pattern->size;) {
         struct bytes token;
-        int result = words_next(&candidate->words, &at, &token);
+        int result = codewords_next(&candidate->codewords, &at, &token);
         if (result <= 0)
             return result < 0 ? result : LEAVES_BLOCK;
         if (!agrees(run, pattern, (ptrdiff_t)*position, token))
@@ -50,32 +50,33 @@ static int compare_on(struct run *run, const struct pattern *pattern,
     return AGREES;
 }
 
-static int confirm_at(struct run *run, struct candidate *candidate, size_t needle, ptrdiff_t start)
+static int confirm_at(struct match_run *run, struct candidate_token *candidate, size_t needle,
+                      ptrdiff_t start)
 {
     const struct pattern *pattern = &run->matcher->patterns.each[needle];
-    if (run_overspent(run, needle) || !agrees(run, pattern, start, candidate->token))
+    if (run_defer_if_over_budget(run, needle) || !agrees(run, pattern, start, candidate->token))
         return 0;
     size_t position = (size_t)start + candidate->token.size;
-    int verdict = compare_back(run, pattern, candidate, start);
-    if (verdict == AGREES)
-        verdict = compare_on(run, pattern, candidate, &position);
-    if (verdict == LEAVES_BLOCK) {
+    int agreement = compare_back(run, pattern, candidate, start);
+    if (agreement == AGREES)
+        agreement = compare_forward(run, pattern, candidate, &position);
+    if (agreement == LEAVES_BLOCK) {
         if (position > run->block.text_size)
             return -EBADMSG;
         run_defer(run, needle, run->index * BLOCK_TEXT_SIZE + run->block.text_size - position);
     }
-    if (verdict != AGREES)
-        return MIN(verdict, 0);
+    if (agreement != AGREES)
+        return MIN(agreement, 0);
     struct hit hit = {run, needle, .in_stream = true, .symbol = candidate->first, .start = start};
     int result = run_report_and_resume(run, &hit);
-    candidate->words.data = run->block.stream.data;
+    candidate->codewords.data = run->block.stream.data;
     return result;
 }
 
-int confirm_candidate(struct run *run, const struct plan *plan, size_t end)
+int confirm_candidate(struct match_run *run, const struct plan *plan, size_t end)
 {
-    struct candidate candidate = {words_of(&run->block), end, end, {0}};
-    int result = words_previous(&candidate.words, &candidate.first, &candidate.token);
+    struct candidate_token candidate = {codewords_of(&run->block), end, end, {0}};
+    int result = codewords_previous(&candidate.codewords, &candidate.first, &candidate.token);
     if (result <= 0)
         return result;
     for (uint32_t needles = run->sought; needles; needles &= needles - 1) {

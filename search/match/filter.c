@@ -13,7 +13,7 @@ static bool scans_nibbles(enum cpu_level level)
     return level == CPU_AVX2 || level == CPU_NEON;
 }
 
-static void project_nibbles(struct bucket *bucket)
+static void project_nibbles(struct filter_bucket *bucket)
 {
     for (unsigned place = 0; place < FILTER_WIDTH; place++) {
         for (unsigned high = 0; high < 16; high++) {
@@ -24,7 +24,8 @@ static void project_nibbles(struct bucket *bucket)
     }
 }
 
-INLINE float joint_volume(const struct bucket *a, const struct bucket *b, bool nibbles)
+INLINE float joint_volume(const struct filter_bucket *a, const struct filter_bucket *b,
+                          bool nibbles)
 {
     uint64_t volume = 1;
     for (unsigned place = 0; place < FILTER_WIDTH; place++) {
@@ -45,10 +46,10 @@ INLINE float joint_volume(const struct bucket *a, const struct bucket *b, bool n
 INLINE void measure_with(struct filter_builder *builder, size_t index)
 {
     bool nibbles = scans_nibbles(builder->level);
-    struct bucket *bucket = &builder->buckets[index];
+    struct filter_bucket *bucket = &builder->buckets[index];
     bucket->volume = joint_volume(bucket, bucket, nibbles);
     for (size_t i = 0; i < builder->count; i++) {
-        const struct bucket *other = &builder->buckets[i];
+        const struct filter_bucket *other = &builder->buckets[i];
         builder->growth[i][index] = builder->growth[index][i] =
             joint_volume(bucket, other, nibbles) - bucket->volume - other->volume;
     }
@@ -87,7 +88,7 @@ static void merge_closest(struct filter_builder *builder)
             }
         }
     }
-    struct bucket *buckets = builder->buckets;
+    struct filter_bucket *buckets = builder->buckets;
     shape_merge(&buckets[kept].shape, &buckets[dropped].shape);
     buckets[kept].nibbles[0] |= buckets[dropped].nibbles[0];
     buckets[kept].nibbles[1] |= buckets[dropped].nibbles[1];
@@ -108,7 +109,7 @@ void filter_begin(struct filter_builder *builder)
 void filter_add(struct filter_builder *builder, const struct shape *shape)
 {
     size_t index = builder->count++;
-    builder->buckets[index] = (struct bucket){.shape = *shape};
+    builder->buckets[index] = (struct filter_bucket){.shape = *shape};
     if (scans_nibbles(builder->level))
         project_nibbles(&builder->buckets[index]);
     measure(builder, index);
@@ -117,7 +118,7 @@ void filter_add(struct filter_builder *builder, const struct shape *shape)
 }
 
 /* How many times more rows pass a bucket in a coarse scan. */
-static float coarsening(const struct bucket *bucket, enum cpu_level level)
+static float coarsening(const struct filter_bucket *bucket, enum cpu_level level)
 {
     if (scans_nibbles(level)) {
         int first = __builtin_popcount((uint16_t)bucket->nibbles[0]) *
@@ -144,7 +145,7 @@ static void derive_tables(struct filter *filter)
             filter->folded[place][symbol % (BYTE_VALUES / 2)] |= buckets;
             filter->low[place][symbol % 16] |= buckets;
             filter->high[place][symbol / 16] |= buckets;
-            filter->misfits[symbol] |= (uint32_t)(uint8_t)~buckets << (8 * place);
+            filter->mismatches[symbol] |= (uint32_t)(uint8_t)~buckets << (8 * place);
         }
     }
 }
@@ -155,12 +156,12 @@ void filter_finish(const struct filter_builder *builder, unsigned symbol_bits,
     *filter = (struct filter){.level = builder->level};
     float coarse_rate = 0;
     for (size_t i = 0; i < builder->count; i++) {
-        const struct bucket *bucket = &builder->buckets[i];
+        const struct filter_bucket *bucket = &builder->buckets[i];
         float rate = bucket->volume / (float)(UINT64_C(1) << symbol_bits * FILTER_WIDTH);
         filter->pass_rate += rate;
         coarse_rate += rate * coarsening(bucket, builder->level);
         for (size_t place = 0; place < FILTER_WIDTH; place++) {
-            struct members symbols;
+            struct set_members symbols;
             set_list(bucket->shape.places[place], &symbols);
             for (size_t j = 0; j < symbols.count; j++)
                 filter->exact[place][symbols.each[j]] |= 1u << i;

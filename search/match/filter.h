@@ -5,7 +5,7 @@
 #define SEARCH_MATCH_FILTER_H
 
 #include "codec/base/cpu.h"
-#include "search/match/sets.h"
+#include "search/match/byte_sets.h"
 
 #define FILTER_WIDTH 4
 #define FILTER_BEFORE 2 /* places of a shape before the one picked */
@@ -27,7 +27,7 @@ struct filter {
     uint8_t exact[FILTER_WIDTH][BYTE_VALUES];
     uint8_t folded[FILTER_WIDTH][BYTE_VALUES / 2];         /* by the low seven bits */
     uint8_t low[FILTER_WIDTH][16], high[FILTER_WIDTH][16]; /* by nibble: lets more through */
-    uint32_t misfits[BYTE_VALUES]; /* the complement of `exact`, a byte for each place */
+    uint32_t mismatches[BYTE_VALUES]; /* the complement of `exact`, a byte for each place */
     enum cpu_level level;
     /* The scanner may save work by `folded` tables or, with nibbles, by leaving out the first
      * place, because that lets little more through. */
@@ -35,7 +35,7 @@ struct filter {
     float pass_rate; /* the share of random symbols that the level's scanner picks */
 };
 
-struct bucket {
+struct filter_bucket {
     struct shape shape;
     uint64_t nibbles[2]; /* the low and the high nibbles of the shape, 16 bits for each place */
     float volume;        /* how many rows of symbols pass it */
@@ -44,7 +44,7 @@ struct bucket {
 struct filter_builder {
     enum cpu_level level;
     size_t count;
-    struct bucket buckets[FILTER_BUCKETS + 1];
+    struct filter_bucket buckets[FILTER_BUCKETS + 1];
     float growth[FILTER_BUCKETS + 1][FILTER_BUCKETS + 1]; /* in volume, if two were merged */
 };
 

@@ -1,18 +1,18 @@
 #include "search/match/guards.h"
 
-#include "search/match/eights.h"
+#include "search/match/swar.h"
 
 #define REACH 8
 
-static struct eight_probes probes_at(const uint8_t *masks, const uint8_t *values, size_t position)
+static struct eight_byte_test test_at(const uint8_t *masks, const uint8_t *values, size_t position)
 {
-    return (struct eight_probes){load_eight(masks + position), load_eight(values + position)};
+    return (struct eight_byte_test){load_eight(masks + position), load_eight(values + position)};
 }
 
-static void loosen(struct eight_probes *probes, struct eight_probes other)
+static void loosen(struct eight_byte_test *tests, struct eight_byte_test other)
 {
-    probes->mask &= other.mask & ~(probes->value ^ other.value);
-    probes->value &= probes->mask;
+    tests->mask &= other.mask & ~(tests->value ^ other.value);
+    tests->value &= tests->mask;
 }
 
 void guards_init(struct guards *guards, const struct codebook *book)
@@ -33,16 +33,16 @@ int guards_add(struct guards *guards, const struct pattern *pattern, const struc
 {
     uint8_t masks[REACH + PATTERN_HEAD_MAX + REACH] = {0}, values[sizeof(masks)] = {0};
     for (size_t i = 0; i < pattern->head; i++) {
-        struct probe probe = pattern_probe(pattern, (ptrdiff_t)i);
-        masks[REACH + i] = probe.mask;
-        values[REACH + i] = probe.value;
+        struct byte_test test = pattern_byte_test(pattern, (ptrdiff_t)i);
+        masks[REACH + i] = test.mask;
+        values[REACH + i] = test.value;
     }
     if (!sink_reserve(&guards->each, MIN(count, GUARD_SLOTS) * sizeof(struct guard)))
         return -ENOMEM;
     for (size_t i = 0; i < count; i++) {
         size_t end = cover_end(guards->book, covers[i]);
-        struct guard guard = {probes_at(masks, values, (size_t)MAX(covers[i].start, 0)),
-                              probes_at(masks, values, REACH + MIN(end, pattern->head))};
+        struct guard guard = {test_at(masks, values, (size_t)MAX(covers[i].start, 0)),
+                              test_at(masks, values, REACH + MIN(end, pattern->head))};
         guards->guarded[covers[i].rank % GUARD_RANKS / 64] |= UINT64_C(1) << covers[i].rank % 64;
         uint16_t *slot = &guards->slots[covers[i].rank % GUARD_SLOTS];
         if (*slot) {
@@ -86,17 +86,17 @@ static inline struct bytes neighbour(const struct guards *guards, const uint8_t 
     return codebook_token(guards->book, MIN(rank, guards->book->count - 1));
 }
 
-static inline bool may_follow(struct eight_probes probes, struct bytes token)
+static inline bool may_follow(struct eight_byte_test tests, struct bytes token)
 {
     unsigned absent = 8 * (REACH - (unsigned)MIN(token.size, REACH));
-    return ((load_eight(token.data) ^ probes.value) & probes.mask) << absent == 0;
+    return ((load_eight(token.data) ^ tests.value) & tests.mask) << absent == 0;
 }
 
-static inline bool may_precede(struct eight_probes probes, struct bytes token)
+static inline bool may_precede(struct eight_byte_test tests, struct bytes token)
 {
     size_t size = MIN(token.size, REACH);
     unsigned absent = 8 * (REACH - (unsigned)size);
-    return may_follow((struct eight_probes){probes.mask >> absent, probes.value >> absent},
+    return may_follow((struct eight_byte_test){tests.mask >> absent, tests.value >> absent},
                       bytes_of(token.data + token.size - size, size));
 }
 
@@ -117,8 +117,8 @@ static inline bool passes(const struct guards *guards, const uint8_t *stopper)
     return before & after;
 }
 
-size_t guards_sift(const struct guards *guards, const uint8_t *stream, size_t start,
-                   uint16_t *places, size_t count)
+size_t guards_apply(const struct guards *guards, const uint8_t *stream, size_t start,
+                    uint16_t *places, size_t count)
 {
     size_t first = 0; /* of those that have room for two codewords before them */
     while (first < count && start + places[first] < 2 * SHORT_CODEWORD_MAX - 1)

@@ -4,21 +4,21 @@
 #ifndef SEARCH_MATCH_GUARDS_H
 #define SEARCH_MATCH_GUARDS_H
 
-#include "search/match/lexicon.h"
-#include "search/match/sets.h"
-#include "search/match/words.h"
+#include "search/match/byte_sets.h"
+#include "search/match/codewords.h"
+#include "search/match/cover_finder.h"
 
 /* Tokens that share a slot share a guard, which then asks only what both would. */
 #define GUARD_SLOTS 8192
 /* A bit for each rank, in all but the largest books, keeps other tokens from using a slot. */
 #define GUARD_RANKS (1 << 17)
 
-struct eight_probes {
+struct eight_byte_test {
     uint64_t mask, value;
 };
 
 struct guard {
-    struct eight_probes before, after;
+    struct eight_byte_test before, after;
 };
 
 struct guards {
@@ -41,7 +41,7 @@ int guards_add(struct guards *guards, const struct pattern *pattern, const struc
 
 /* Drops the places, which count from `start` in a padded stream, at which no token ends that can
  * hold an anchor there. Returns how many are left. */
-size_t guards_sift(const struct guards *guards, const uint8_t *stream, size_t start,
-                   uint16_t *places, size_t count);
+size_t guards_apply(const struct guards *guards, const uint8_t *stream, size_t start,
+                    uint16_t *places, size_t count);
 
 #endif

@@ -1,11 +1,11 @@
 /* Hands hits to the handler, and tells it about them. */
-#include "search/match/run.h"
-#include "search/match/words.h"
+#include "search/match/codewords.h"
+#include "search/match/match_run.h"
 
 /* Up to this much text around a hit is decoded from its codeword outwards, without its offset. */
 #define NEARBY_MAX 2048
 
-int run_report(struct run *run, struct hit *hit)
+int run_report(struct match_run *run, struct hit *hit)
 {
     if (!run->handler)
         return 1;
@@ -18,16 +18,16 @@ int run_report(struct run *run, struct hit *hit)
 
 /* A handler may have fetched any number of blocks. Places in the stream stay in use, so it may have
  * moved but must not have changed. */
-static int fetch_scanned(struct run *run)
+static int fetch_scanned(struct match_run *run)
 {
     run->fetched = NO_BLOCK;
-    int result = run_fetch(run, run->index);
+    int error = run_fetch(run, run->index);
     bool same = run->block.kind == run->scanned.kind && run->block.book == run->scanned.book &&
                 run->block.stream.size == run->scanned.stream.size;
-    return result < 0 || same ? result : -EBADMSG;
+    return error < 0 || same ? error : -EBADMSG;
 }
 
-int run_report_and_resume(struct run *run, struct hit *hit)
+int run_report_and_resume(struct match_run *run, struct hit *hit)
 {
     run->scanned = run->block;
     int result = run_report(run, hit);
@@ -41,22 +41,23 @@ size_t hit_needle(const struct hit *hit)
 
 /* The offset in its block of the codeword that starts at a symbol. Hits come in order, so with the
  * tally a block is passed over only once. */
-static ssize_t offset_of(struct tally *tally, const struct words *words, size_t symbol)
+static ssize_t offset_of(struct offset_cursor *cursor, const struct codewords *codewords,
+                         size_t symbol)
 {
-    for (;; tally->symbol += RANKS_BATCH) {
-        struct ranks ranks;
-        words_ranks(words, tally->symbol, &ranks);
-        size_t offset = tally->offset, left = symbol - tally->symbol;
+    for (;; cursor->symbol += RANKS_BATCH) {
+        struct rank_batch ranks;
+        codewords_ranks(codewords, cursor->symbol, &ranks);
+        size_t offset = cursor->offset, left = symbol - cursor->symbol;
         uint64_t wanted = left < RANKS_BATCH ? (UINT64_C(1) << left) - 1 : UINT64_MAX;
         for (wanted &= ranks.stoppers; wanted; wanted &= wanted - 1) {
             uint32_t rank = ranks.each[__builtin_ctzll(wanted)];
-            if (rank == words->book->count)
+            if (rank == codewords->book->count)
                 return -EBADMSG;
-            offset += codebook_token(words->book, rank).size;
+            offset += codebook_token(codewords->book, rank).size;
         }
         if (left < RANKS_BATCH)
             return (ssize_t)offset;
-        tally->offset = offset;
+        cursor->offset = offset;
     }
 }
 
@@ -64,14 +65,14 @@ int64_t hit_offset(struct hit *hit)
 {
     if (!hit->in_stream)
         return (int64_t)hit->offset;
-    struct run *run = hit->run;
-    if (run->tally.block != run->index || run->tally.symbol > hit->symbol)
-        run->tally = (struct tally){.block = run->index};
-    int result = fetch_scanned(run);
-    if (result < 0)
-        return result;
-    struct words words = words_of(&run->block);
-    ssize_t token = offset_of(&run->tally, &words, hit->symbol);
+    struct match_run *run = hit->run;
+    if (run->cursor.block != run->index || run->cursor.symbol > hit->symbol)
+        run->cursor = (struct offset_cursor){.block = run->index};
+    int error = fetch_scanned(run);
+    if (error < 0)
+        return error;
+    struct codewords codewords = codewords_of(&run->block);
+    ssize_t token = offset_of(&run->cursor, &codewords, hit->symbol);
     if (token < 0)
         return token;
     ssize_t offset = token - hit->start;
@@ -84,16 +85,16 @@ int64_t hit_offset(struct hit *hit)
 /* Like hit_text, but returns -ERANGE if that takes another block. */
 static ssize_t text_nearby(struct hit *hit, size_t before, size_t onwards, struct sink *text)
 {
-    struct run *run = hit->run;
+    struct match_run *run = hit->run;
     int result = fetch_scanned(run);
     if (result < 0)
         return result;
-    struct words words = words_of(&run->block);
+    struct codewords codewords = codewords_of(&run->block);
     struct bytes token;
     size_t at = hit->symbol;
     ptrdiff_t lead = -hit->start; /* from the token at `at` to the occurrence */
     for (; lead < (ptrdiff_t)before; lead += (ptrdiff_t)token.size) {
-        result = words_previous(&words, &at, &token);
+        result = codewords_previous(&codewords, &at, &token);
         if (result < 0 || (result == 0 && run->index > 0))
             return result < 0 ? result : -ERANGE;
         if (result == 0)
@@ -104,7 +105,8 @@ static ssize_t text_nearby(struct hit *hit, size_t before, size_t onwards, struc
     uint8_t *room = sink_reserve(text, wanted);
     if (!room)
         return -ENOMEM;
-    for (; text->size < wanted && (result = words_next(&words, &at, &token)) > 0; skipped = 0) {
+    for (; text->size < wanted && (result = codewords_next(&codewords, &at, &token)) > 0;
+         skipped = 0) {
         size_t size = MIN(token.size - skipped, wanted - text->size);
         memcpy(room + text->size, token.data + skipped, size);
         text->size += size;
@@ -117,7 +119,7 @@ static ssize_t text_nearby(struct hit *hit, size_t before, size_t onwards, struc
 
 ssize_t hit_text(struct hit *hit, size_t before, size_t after, struct sink *text)
 {
-    struct run *run = hit->run;
+    struct match_run *run = hit->run;
     size_t size = run->matcher->patterns.each[hit->needle].size;
     text->size = 0;
     if (hit->in_stream && before <= NEARBY_MAX && after <= NEARBY_MAX) {
@@ -135,9 +137,9 @@ ssize_t hit_text(struct hit *hit, size_t before, size_t after, struct sink *text
     if (!room)
         return -ENOMEM;
     run->fetched = NO_BLOCK;
-    int result = run_read(run, (uint64_t)offset - before, (struct buffer){room, size});
-    if (result < 0)
-        return result;
+    int error = run_read(run, (uint64_t)offset - before, (struct buffer){room, size});
+    if (error < 0)
+        return error;
     text->size = size;
     return (ssize_t)before;
 }

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
+#include "search/match/match_run.h"
 #include "search/match/prepared.h"
-#include "search/match/run.h"
 
 /* Bytes that confirming may compare for each byte of a block before a sweep takes over. */
 #define BUDGET_FACTOR 2
@@ -17,18 +17,18 @@ int matcher_new(const struct needle *needles, size_t count, const atomic_bool *c
     struct matcher *matcher = calloc(1, sizeof(*matcher));
     if (!matcher)
         return -ENOMEM;
-    int result = -pthread_mutex_init(&matcher->lock, NULL);
-    if (result < 0) {
+    int error = -pthread_mutex_init(&matcher->lock, NULL);
+    if (error < 0) {
         free(matcher);
-        return result;
+        return error;
     }
     matcher->cancel = cancel;
     matcher->patterns.count = count;
-    for (size_t i = 0; i < count && result == 0; i++)
-        result = pattern_init(&matcher->patterns.each[i], &needles[i]);
-    if (result < 0) {
+    for (size_t i = 0; i < count && error == 0; i++)
+        error = pattern_init(&matcher->patterns.each[i], &needles[i]);
+    if (error < 0) {
         matcher_free(matcher);
-        return result;
+        return error;
     }
     raw_prepare(matcher);
     seam_prepare(matcher);
@@ -47,7 +47,7 @@ void matcher_free(struct matcher *matcher)
     free(matcher);
 }
 
-static int search_coded(struct run *run)
+static int search_coded(struct match_run *run)
 {
     const struct prepared *prepared;
     int result = prepared_for_book(run->matcher, run->block.book, &prepared);
@@ -55,7 +55,7 @@ static int search_coded(struct run *run)
 }
 
 struct grammar_visit {
-    struct run *run;
+    struct match_run *run;
     size_t needle;
 };
 
@@ -65,7 +65,7 @@ static int report_offset(void *context, uint64_t offset)
     return run_report(visit->run, &(struct hit){visit->run, visit->needle, .offset = offset});
 }
 
-static int search_grammar(struct run *run, uint64_t end)
+static int search_grammar(struct match_run *run, uint64_t end)
 {
     const struct document *document = run->document;
     if (grammar_text_size(document->grammar, document->grammar_text) != document->size)
@@ -87,7 +87,7 @@ static int search_grammar(struct run *run, uint64_t end)
 }
 
 /* Unless a needle is all zeros, it can start only as far from a hole's end as it has zeros. */
-static void defer_hole(struct run *run, uint64_t hole_end)
+static void defer_hole(struct match_run *run, uint64_t hole_end)
 {
     uint64_t start = run->index * BLOCK_TEXT_SIZE;
     for (size_t i = 0; i < run->matcher->patterns.count; i++) {
@@ -98,7 +98,7 @@ static void defer_hole(struct run *run, uint64_t hole_end)
 }
 
 /* Searches the block at run->index, or the hole that starts there, and moves past it. */
-static int search_next(struct run *run, uint64_t end)
+static int search_next(struct match_run *run, uint64_t end)
 {
     int result = run_cancelled(run) ? -ECANCELED : run_fetch(run, run->index);
     if (result < 0)
@@ -124,12 +124,12 @@ int matcher_run(struct matcher *matcher, struct document *document, uint64_t fir
                 hit_handler handler, void *context)
 {
     /* Clearing all of it would cost a small document as much as its scan. */
-    struct run run;
+    struct match_run run;
     run.matcher = matcher;
     run.document = document;
     run.handler = handler;
     run.context = context;
-    run.fetched = run.decoded = run.tally.block = NO_BLOCK;
+    run.fetched = run.decoded = run.cursor.block = NO_BLOCK;
     run.text = NULL;
     run.deferred = run.swept = 0;
     run.index = first;

@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "search/match/sets.h"
+#include "search/match/byte_sets.h"
 
 static void *copy_of(const void *data, size_t size)
 {
@@ -15,7 +15,7 @@ static uint64_t *tabulate_positions(const struct pattern *pattern)
 {
     uint64_t *positions = calloc(BYTE_VALUES, sizeof(*positions));
     for (size_t i = 0; positions && i < pattern->size; i++) {
-        struct members bytes;
+        struct set_members bytes;
         set_list(pattern_set(pattern, (ptrdiff_t)i), &bytes);
         for (size_t j = 0; j < bytes.count; j++)
             positions[bytes.each[j]] |= UINT64_C(1) << i;
@@ -71,18 +71,18 @@ struct byte_set pattern_set(const struct pattern *pattern, ptrdiff_t position)
     return pattern->sets ? pattern->sets[position] : set_of_byte(pattern->text[position]);
 }
 
-struct probe pattern_probe(const struct pattern *pattern, ptrdiff_t position)
+struct byte_test pattern_byte_test(const struct pattern *pattern, ptrdiff_t position)
 {
     if (position < 0 || (size_t)position >= pattern->head)
-        return (struct probe){0, 0};
+        return (struct byte_test){0, 0};
     if (!pattern->sets)
-        return (struct probe){UINT8_MAX, pattern->text[position]};
-    struct members bytes;
+        return (struct byte_test){UINT8_MAX, pattern->text[position]};
+    struct set_members bytes;
     set_list(pattern->sets[position], &bytes);
     unsigned first = bytes.count > 0 ? bytes.each[0] : 0, differing = 0;
     for (size_t i = 0; i < bytes.count; i++)
         differing |= bytes.each[i] ^ first;
-    return (struct probe){(uint8_t)~differing, (uint8_t)(first & ~differing)};
+    return (struct byte_test){(uint8_t)~differing, (uint8_t)(first & ~differing)};
 }
 
 /* Without a codebook to ask, blanks, the commonest letters, the lead bytes of kana and a repeat

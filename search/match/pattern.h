@@ -66,11 +66,11 @@ static inline struct overlap pattern_overlap(const struct pattern *pattern, ptrd
 struct byte_set pattern_set(const struct pattern *pattern, ptrdiff_t position);
 
 /* A test that all the bytes accepted at a position pass, and few others. */
-struct probe {
+struct byte_test {
     uint8_t mask, value;
 };
 
-struct probe pattern_probe(const struct pattern *pattern, ptrdiff_t position);
+struct byte_test pattern_byte_test(const struct pattern *pattern, ptrdiff_t position);
 
 /* The start of the stretch of the head, `width` bytes or all of it, that is likely rarest. */
 size_t pattern_rare_stretch(const struct pattern *pattern, size_t width);

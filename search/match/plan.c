@@ -33,22 +33,22 @@
 static atomic_int forced = STRATEGY_CHEAPEST;
 
 /* The symbols that can lie on one side of a place in a pattern where one token meets the next. */
-struct side {
+struct neighbour_symbols {
     bool known;
     struct byte_set near, far;
 };
 
 struct planner {
     struct plan *plan;
-    const struct lexicon *lexicon;
+    const struct cover_finder *finder;
     struct code code;
     size_t neighbours_effort;
     size_t covers_left;
     struct sink best, trial;              /* covers */
     float discounts[PATTERN_HEAD_MAX][2]; /* 0 until worked out */
     struct filter_builder builder;
-    struct side unknown_before, unknown_after;
-    struct side before[PATTERN_HEAD_MAX], after[PATTERN_HEAD_MAX];
+    struct neighbour_symbols unknown_before, unknown_after;
+    struct neighbour_symbols before[PATTERN_HEAD_MAX], after[PATTERN_HEAD_MAX];
 };
 
 static const struct cover *covers_in(const struct sink *sink, size_t *count)
@@ -63,8 +63,8 @@ static float discount(struct planner *planner, const struct pattern *pattern, si
 {
     float *known = &planner->discounts[position][kind == COVER_STARTING];
     if (*known == 0) {
-        float tokens =
-            (float)lexicon_estimate(planner->lexicon, (struct question){pattern, position, kind});
+        float tokens = (float)cover_finder_estimate(planner->finder,
+                                                    (struct cover_query){pattern, position, kind});
         *known = MAX(tokens / (tokens + HALVING_NEIGHBOURS), DISCOUNT_MIN);
     }
     return *known;
@@ -103,20 +103,21 @@ static ssize_t choose_anchor(struct planner *planner, const struct pattern *patt
 {
     size_t estimates[PATTERN_HEAD_MAX] = {0};
     for (size_t i = 0; i < pattern->head; i++)
-        estimates[i] = lexicon_estimate(planner->lexicon, (struct question){pattern, i, COVER_ANY});
+        estimates[i] =
+            cover_finder_estimate(planner->finder, (struct cover_query){pattern, i, COVER_ANY});
     ssize_t anchor = -E2BIG;
     float least = FLT_MAX;
     for (size_t tries = 0, effort = 0; tries < pattern->head; tries++) {
-        struct question question = {pattern, index_of_least(estimates, pattern->head), COVER_ANY};
-        size_t estimate = estimates[question.position];
-        estimates[question.position] = SIZE_MAX;
-        effort += lexicon_effort(planner->lexicon, estimate);
+        struct cover_query query = {pattern, index_of_least(estimates, pattern->head), COVER_ANY};
+        size_t estimate = estimates[query.position];
+        estimates[query.position] = SIZE_MAX;
+        effort += cover_finder_effort(planner->finder, estimate);
         bool pays =
             effort <= ANCHOR_EFFORT_MAX && (float)effort / EFFORT_FOR_ALL_CANDIDATES < least;
         if ((tries > 0 && !pays) || estimate / ESTIMATE_SLACK > planner->covers_left)
             break;
         ssize_t count =
-            lexicon_covers(planner->lexicon, question, planner->covers_left, &planner->trial);
+            cover_finder_list(planner->finder, query, planner->covers_left, &planner->trial);
         if (count == -ENOMEM)
             return count;
         float share = count < 0 ? FLT_MAX : candidate_share(planner, pattern, &planner->trial);
@@ -125,30 +126,31 @@ static ssize_t choose_anchor(struct planner *planner, const struct pattern *patt
             planner->best = planner->trial;
             planner->trial = spare;
             least = share;
-            anchor = (ssize_t)question.position;
+            anchor = (ssize_t)query.position;
         }
     }
     return anchor;
 }
 
 /* Narrows a side to the codewords of the tokens that answer the question, if they are few. */
-static void learn_side(struct planner *planner, struct question question, struct side *side)
+static void learn_side(struct planner *planner, struct cover_query query,
+                       struct neighbour_symbols *side)
 {
     side->known = true;
-    size_t estimate = lexicon_estimate(planner->lexicon, question);
+    size_t estimate = cover_finder_estimate(planner->finder, query);
     if (planner->neighbours_effort > NEIGHBOURS_EFFORT_MAX ||
         estimate / ESTIMATE_SLACK > NEIGHBOURS_MAX)
         return;
-    planner->neighbours_effort += lexicon_effort(planner->lexicon, estimate);
-    if (lexicon_covers(planner->lexicon, question, NEIGHBOURS_MAX, &planner->trial) < 0)
+    planner->neighbours_effort += cover_finder_effort(planner->finder, estimate);
+    if (cover_finder_list(planner->finder, query, NEIGHBOURS_MAX, &planner->trial) < 0)
         return;
-    *side = (struct side){.known = true};
+    *side = (struct neighbour_symbols){.known = true};
     size_t count;
     const struct cover *covers = covers_in(&planner->trial, &count);
     for (size_t i = 0; i < count; i++) {
         uint8_t symbols[CODEWORD_SYMBOLS_MAX];
         size_t length = code_symbols(planner->code, covers[i].rank, symbols);
-        byte_set_add(&side->near, symbols[question.kind == COVER_STARTING ? 0 : length - 1]);
+        byte_set_add(&side->near, symbols[query.kind == COVER_STARTING ? 0 : length - 1]);
         if (length > 1)
             byte_set_add(&side->far, symbols[length - 2]);
         else
@@ -156,29 +158,29 @@ static void learn_side(struct planner *planner, struct question question, struct
     }
 }
 
-static const struct side *side_before(struct planner *planner, const struct pattern *pattern,
-                                      ptrdiff_t start)
+static const struct neighbour_symbols *side_before(struct planner *planner,
+                                                   const struct pattern *pattern, ptrdiff_t start)
 {
     if (start <= 0)
         return &planner->unknown_before;
-    struct side *side = &planner->before[start];
+    struct neighbour_symbols *side = &planner->before[start];
     if (!side->known) {
         *side = planner->unknown_before;
-        learn_side(planner, (struct question){pattern, (size_t)start - 1, COVER_ENDING}, side);
+        learn_side(planner, (struct cover_query){pattern, (size_t)start - 1, COVER_ENDING}, side);
     }
     return side;
 }
 
 /* Only the head is sure to lie within the block, so nothing is asked of what follows it. */
-static const struct side *side_after(struct planner *planner, const struct pattern *pattern,
-                                     size_t end)
+static const struct neighbour_symbols *side_after(struct planner *planner,
+                                                  const struct pattern *pattern, size_t end)
 {
     if (end >= pattern->head)
         return &planner->unknown_after;
-    struct side *side = &planner->after[end];
+    struct neighbour_symbols *side = &planner->after[end];
     if (!side->known) {
         *side = planner->unknown_after;
-        learn_side(planner, (struct question){pattern, end, COVER_STARTING}, side);
+        learn_side(planner, (struct cover_query){pattern, end, COVER_STARTING}, side);
     }
     return side;
 }
@@ -192,7 +194,7 @@ static size_t shape_of(struct planner *planner, const struct pattern *pattern, s
     uint8_t stopper = symbols[length - 1];
     struct shape shape;
     if (length == 1) {
-        const struct side *before = side_before(planner, pattern, cover.start);
+        const struct neighbour_symbols *before = side_before(planner, pattern, cover.start);
         shape.places[0] = before->far;
         shape.places[1] = before->near;
     } else {
@@ -213,17 +215,17 @@ static size_t shape_of(struct planner *planner, const struct pattern *pattern, s
 static void add_shapes(struct planner *planner, const struct pattern *pattern,
                        const struct cover *covers, size_t count)
 {
-    struct group {
+    struct shape_group {
         size_t kind, size;
         struct shape shape;
     } groups[GROUPS] = {0};
     for (size_t i = 0; i < count; i++) {
         struct shape shape;
         size_t kind = shape_of(planner, pattern, covers[i], &shape);
-        struct group *group = &groups[kind % GROUPS];
+        struct shape_group *group = &groups[kind % GROUPS];
         if (group->size > 0 && (group->kind != kind || group->size > count / SHAPES_WANTED)) {
             filter_add(&planner->builder, &group->shape);
-            *group = (struct group){0};
+            *group = (struct shape_group){0};
         }
         group->kind = kind;
         group->size++;
@@ -251,14 +253,14 @@ static int add_pattern(struct planner *planner, const struct pattern *pattern, u
 }
 
 /* Returns 0, -E2BIG if the patterns have more covers than the limit, or -ENOMEM. */
-static int plan_filter(struct plan *plan, const struct lexicon *lexicon,
+static int plan_filter(struct plan *plan, const struct cover_finder *finder,
                        const struct patterns *patterns, size_t limit)
 {
     struct code code = plan->book->traits.code;
     struct byte_set any = set_of_range(0, 1u << code.bits);
     struct planner planner = {
         .plan = plan,
-        .lexicon = lexicon,
+        .finder = finder,
         .code = code,
         .covers_left = limit,
         .unknown_before = {.near = set_of_range(code_first_stopper(code), code.stoppers),
@@ -267,38 +269,38 @@ static int plan_filter(struct plan *plan, const struct lexicon *lexicon,
     };
     guards_init(&plan->guards, plan->book);
     filter_begin(&planner.builder);
-    int result = 0;
-    for (size_t i = 0; i < patterns->count && result == 0; i++)
-        result = add_pattern(&planner, &patterns->each[i], &plan->anchors[i]);
-    if (result == 0)
+    int error = 0;
+    for (size_t i = 0; i < patterns->count && error == 0; i++)
+        error = add_pattern(&planner, &patterns->each[i], &plan->anchors[i]);
+    if (error == 0)
         filter_finish(&planner.builder, code.bits, &plan->filter);
     sink_free(&planner.best);
     sink_free(&planner.trial);
-    return result;
+    return error;
 }
 
-int plan_new(const struct codebook *book, const struct lexicon *lexicon,
+int plan_new(const struct codebook *book, const struct cover_finder *finder,
              const struct patterns *patterns, struct plan **out)
 {
     struct plan *plan = calloc(1, sizeof(*plan));
     if (!plan)
         return -ENOMEM;
     plan->book = book;
-    enum strategy strategy = (enum strategy)forced;
-    int result = -E2BIG;
+    enum plan_strategy strategy = (enum plan_strategy)forced;
+    int error = -E2BIG;
     if (strategy != STRATEGY_AUTOMATON)
-        result = plan_filter(plan, lexicon, patterns,
-                             strategy == STRATEGY_FILTER ? SIZE_MAX : COVERS_MAX);
-    if (result == -E2BIG ||
+        error = plan_filter(plan, finder, patterns,
+                            strategy == STRATEGY_FILTER ? SIZE_MAX : COVERS_MAX);
+    if (error == -E2BIG ||
         (strategy == STRATEGY_CHEAPEST && plan->filter.pass_rate > PASS_RATE_MAX)) {
-        plan->automaton = automaton_new(book, patterns, plan->anchors);
-        result = plan->automaton ? 0 : -ENOMEM;
+        plan->automaton = token_automaton_new(book, patterns, plan->anchors);
+        error = plan->automaton ? 0 : -ENOMEM;
     }
-    if (result < 0)
+    if (error < 0)
         plan_free(plan);
     else
         *out = plan;
-    return result;
+    return error;
 }
 
 void plan_free(struct plan *plan)
@@ -310,7 +312,7 @@ void plan_free(struct plan *plan)
     free(plan);
 }
 
-void plan_force(enum strategy strategy)
+void plan_force(enum plan_strategy strategy)
 {
     forced = (int)strategy;
 }

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "codec/base/spin.h"
+#include "search/match/match_run.h"
 #include "search/match/registry.h"
-#include "search/match/run.h"
 
 typedef int preparer(const struct matcher *matcher, struct prepared *prepared);
 
@@ -27,8 +27,8 @@ static int prepare(struct matcher *matcher, const void *source, preparer *fill,
     prepared->source = source;
     spin_lock(&matcher->lock);
     *out = find(matcher, source);
-    int result = *out ? 0 : fill(matcher, prepared);
-    if (!*out && result == 0) {
+    int error = *out ? 0 : fill(matcher, prepared);
+    if (!*out && error == 0) {
         prepared->next = matcher->prepared;
         matcher->prepared = prepared;
         *out = prepared;
@@ -36,37 +36,37 @@ static int prepare(struct matcher *matcher, const void *source, preparer *fill,
     pthread_mutex_unlock(&matcher->lock);
     if (*out != prepared)
         prepared_free_all(prepared);
-    return result;
+    return error;
 }
 
-static void *make_lexicon(const void *book)
+static void *make_cover_finder(const void *book)
 {
-    return lexicon_new(book);
+    return cover_finder_new(book);
 }
 
-static void free_lexicon(void *lexicon)
+static void free_cover_finder(void *finder)
 {
-    lexicon_free(lexicon);
+    cover_finder_free(finder);
 }
 
-static struct lexicon *lexicon_of(const struct codebook *book)
+static struct cover_finder *cover_finder_of(const struct codebook *book)
 {
-    static const struct derivation lexicons = {make_lexicon, free_lexicon};
-    return registry_get(book, book->id, &lexicons);
+    static const struct derivation cover_finders = {make_cover_finder, free_cover_finder};
+    return registry_get(book, book->id, &cover_finders);
 }
 
 size_t matcher_index(const struct codebook *book, size_t allowance)
 {
-    struct lexicon *lexicon = lexicon_of(book);
-    return lexicon ? lexicon_index(lexicon, allowance) : 0;
+    struct cover_finder *finder = cover_finder_of(book);
+    return finder ? cover_finder_index(finder, allowance) : 0;
 }
 
 static int fill_plan(const struct matcher *matcher, struct prepared *prepared)
 {
-    const struct lexicon *lexicon = lexicon_of(prepared->source);
-    if (!lexicon)
+    const struct cover_finder *finder = cover_finder_of(prepared->source);
+    if (!finder)
         return -ENOMEM;
-    return plan_new(prepared->source, lexicon, &matcher->patterns, &prepared->plan);
+    return plan_new(prepared->source, finder, &matcher->patterns, &prepared->plan);
 }
 
 int prepared_for_book(struct matcher *matcher, const struct codebook *book,
@@ -97,13 +97,13 @@ static int fill_hits(const struct matcher *matcher, struct prepared *prepared)
     static const struct derivation indexes = {make_index, free_index};
     const struct grammar *grammar = prepared->source;
     const struct grammar_index *index = registry_get(grammar, grammar_id(grammar), &indexes);
-    int result = index ? 0 : -ENOMEM;
-    for (size_t i = 0; i < matcher->patterns.count && result == 0; i++) {
+    int error = index ? 0 : -ENOMEM;
+    for (size_t i = 0; i < matcher->patterns.count && error == 0; i++) {
         const struct pattern *pattern = &matcher->patterns.each[i];
         struct needle needle = {bytes_of(pattern->text, pattern->size), pattern->sets};
-        result = grammar_find(index, &needle, matcher->cancel, &prepared->hits[i]);
+        error = grammar_find(index, &needle, matcher->cancel, &prepared->hits[i]);
     }
-    return result;
+    return error;
 }
 
 int prepared_for_grammar(struct matcher *matcher, const struct grammar *grammar,

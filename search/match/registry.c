@@ -5,8 +5,8 @@
 
 #include "search/matcher.h"
 
-struct entry {
-    struct entry *next;
+struct registry_entry {
+    struct registry_entry *next;
     const void *source;
     uint64_t id;
     const struct derivation *derivation;
@@ -14,24 +14,24 @@ struct entry {
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static struct entry *entries;
+static struct registry_entry *entries;
 
 static void *find_locked(const void *source, uint64_t id)
 {
-    for (const struct entry *entry = entries; entry; entry = entry->next)
+    for (const struct registry_entry *entry = entries; entry; entry = entry->next)
         if (entry->source == source && entry->id == id)
             return entry->derived;
     return NULL;
 }
 
-static void entry_free(struct entry *entry)
+static void entry_free(struct registry_entry *entry)
 {
     entry->derivation->free(entry->derived);
     free(entry);
 }
 
 /* Keeps the entry unless another thread was quicker. */
-static void *add(struct entry *entry)
+static void *add(struct registry_entry *entry)
 {
     pthread_mutex_lock(&lock);
     void *derived = find_locked(entry->source, entry->id);
@@ -51,11 +51,11 @@ void *registry_get(const void *source, uint64_t id, const struct derivation *der
     pthread_mutex_lock(&lock);
     void *derived = find_locked(source, id);
     pthread_mutex_unlock(&lock);
-    struct entry *entry = derived ? NULL : malloc(sizeof(*entry));
+    struct registry_entry *entry = derived ? NULL : malloc(sizeof(*entry));
     if (!entry)
         return derived;
     /* Made outside the lock, so that searches of other sources need not wait. */
-    *entry = (struct entry){NULL, source, id, derivation, derivation->make(source)};
+    *entry = (struct registry_entry){NULL, source, id, derivation, derivation->make(source)};
     if (entry->derived)
         return add(entry);
     free(entry);
@@ -65,8 +65,8 @@ void *registry_get(const void *source, uint64_t id, const struct derivation *der
 void matcher_forget(const void *book_or_grammar)
 {
     pthread_mutex_lock(&lock);
-    for (struct entry **link = &entries; *link;) {
-        struct entry *entry = *link;
+    for (struct registry_entry **link = &entries; *link;) {
+        struct registry_entry *entry = *link;
         if (entry->source == book_or_grammar) {
             *link = entry->next;
             entry_free(entry);

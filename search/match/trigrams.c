@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "search/match/sets.h"
+#include "search/match/byte_sets.h"
 
 /* Neighbours are told apart by their low five bits only, which also folds the case of ASCII. */
 #define EDGE 32
@@ -13,7 +13,7 @@
 
 struct trigrams {
     uint32_t starts[LISTS + 2];
-    struct site sites[];
+    struct trigram_site sites[];
 };
 
 static size_t list_of(unsigned before, unsigned byte, unsigned after)
@@ -27,16 +27,17 @@ static size_t list_at(struct bytes token, size_t offset)
                    offset + 1 < token.size ? token.data[offset + 1] % EDGE : EDGE);
 }
 
-static struct site site_at(uint32_t rank, struct bytes token, size_t offset)
+static struct trigram_site site_at(uint32_t rank, struct bytes token, size_t offset)
 {
-    return (struct site){(uint16_t)rank, (uint8_t)(rank >> 16), (uint8_t)offset,
-                         offset >= SITE_REACH ? token.data[offset - SITE_REACH] : 0,
-                         offset + SITE_REACH < token.size ? token.data[offset + SITE_REACH] : 0};
+    return (struct trigram_site){(uint16_t)rank, (uint8_t)(rank >> 16), (uint8_t)offset,
+                                 offset >= SITE_REACH ? token.data[offset - SITE_REACH] : 0,
+                                 offset + SITE_REACH < token.size ? token.data[offset + SITE_REACH]
+                                                                  : 0};
 }
 
 size_t trigrams_size(const struct codebook *book)
 {
-    return sizeof(struct trigrams) + book->starts[book->count] * sizeof(struct site);
+    return sizeof(struct trigrams) + book->starts[book->count] * sizeof(struct trigram_site);
 }
 
 struct trigrams *trigrams_new(const struct codebook *book)
@@ -72,15 +73,15 @@ static uint64_t neighbours(const struct pattern *pattern, ptrdiff_t position, bo
     return UINT64_C(1) << EDGE | (uint32_t)(folded | folded >> EDGE);
 }
 
-int trigrams_each(const struct trigrams *trigrams, struct question question,
-                  int (*visit)(void *context, const struct site *sites, size_t count),
+int trigrams_each(const struct trigrams *trigrams, struct cover_query query,
+                  int (*visit)(void *context, const struct trigram_site *sites, size_t count),
                   void *context)
 {
-    ptrdiff_t position = (ptrdiff_t)question.position;
-    struct members bytes;
-    set_list(pattern_set(question.pattern, position), &bytes);
-    uint64_t befores = neighbours(question.pattern, position - 1, question.kind == COVER_STARTING);
-    uint64_t afters = neighbours(question.pattern, position + 1, question.kind == COVER_ENDING);
+    ptrdiff_t position = (ptrdiff_t)query.position;
+    struct set_members bytes;
+    set_list(pattern_set(query.pattern, position), &bytes);
+    uint64_t befores = neighbours(query.pattern, position - 1, query.kind == COVER_STARTING);
+    uint64_t afters = neighbours(query.pattern, position + 1, query.kind == COVER_ENDING);
     for (size_t i = 0; i < bytes.count; i++) {
         for (uint64_t before = befores; before; before &= before - 1) {
             /* Lists of consecutive neighbours lie end to end. */

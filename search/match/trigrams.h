@@ -3,11 +3,11 @@
 #ifndef SEARCH_MATCH_TRIGRAMS_H
 #define SEARCH_MATCH_TRIGRAMS_H
 
-#include "search/match/lexicon.h"
+#include "search/match/cover_finder.h"
 
 /* A byte of a token. The bytes two places from it, or zeros if the token ends sooner, rule most
  * sites out without a look at the codebook, which is likely to miss the cache. */
-struct site {
+struct trigram_site {
     uint16_t rank_low;
     uint8_t rank_high, offset;
     uint8_t before, after;
@@ -15,7 +15,7 @@ struct site {
 
 #define SITE_REACH 2
 
-static inline uint32_t site_rank(struct site site)
+static inline uint32_t site_rank(struct trigram_site site)
 {
     return (uint32_t)site.rank_high << 16 | site.rank_low;
 }
@@ -31,8 +31,8 @@ struct trigrams *trigrams_new(const struct codebook *book);
 
 /* Calls visit with lists that between them hold each site that answers the question, and others,
  * until it returns nonzero, which is then returned. */
-int trigrams_each(const struct trigrams *trigrams, struct question question,
-                  int (*visit)(void *context, const struct site *sites, size_t count),
+int trigrams_each(const struct trigrams *trigrams, struct cover_query query,
+                  int (*visit)(void *context, const struct trigram_site *sites, size_t count),
                   void *context);
 
 #endif

@@ -16,7 +16,7 @@
 
 /* A code is a high first byte without its high bit, then the second byte or 0. The three-byte
  * characters of EUC-JP use their last two bytes, both without the high bit. */
-static struct table {
+static struct code_table {
     atomic_bool loaded;
     uint16_t characters[CODES];
 } tables[ENCODINGS];
@@ -120,7 +120,7 @@ int charset_load(enum encoding encoding)
         [ENCODING_EUC_JP] = "EUC-JP",
         [ENCODING_WINDOWS_1252] = "WINDOWS-1252",
     };
-    struct table *table = &tables[encoding];
+    struct code_table *table = &tables[encoding];
     if (!names[encoding] || atomic_load(&table->loaded))
         return 0;
     pthread_mutex_lock(&loading);

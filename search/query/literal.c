@@ -3,12 +3,12 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "search/query/words.h"
+#include "search/query/whole_words.h"
 
 struct literal {
     bool opens[256]; /* the bytes with which a hit can start */
     size_t count;
-    struct step {
+    struct kmp_step {
         uint32_t character;
         uint32_t fallback; /* the longest proper border of the characters up to this one */
     } steps[];
@@ -33,7 +33,7 @@ int literal_init(struct text_pattern *pattern)
     if (!(pattern->flags & (TERM_ICASE | TERM_WORD)))
         return 0;
     struct bytes text = sink_bytes(&pattern->text);
-    struct literal *literal = calloc(1, sizeof(*literal) + text.size * sizeof(struct step));
+    struct literal *literal = calloc(1, sizeof(*literal) + text.size * sizeof(struct kmp_step));
     if (!literal)
         return -ENOMEM;
     for (size_t at = 0; at < text.size;)

@@ -12,7 +12,7 @@
 /* Each needle slows the scan, so a literal is cut short where it would need more odd ones. */
 #define ODD_NEEDLES_MAX 6
 
-struct builder {
+struct needle_builder {
     const struct text_pattern *pattern;
     struct needles *needles;
     bool icase;
@@ -22,7 +22,7 @@ struct builder {
     bool exact;
 };
 
-struct ways {
+struct character_forms {
     struct spelling usual[CASE_VARIANTS_MAX * SPELLINGS_MAX]; /* all of one size */
     size_t usual_count;
     struct spelling odd[CASE_VARIANTS_MAX * (SPELLINGS_MAX + 1)];
@@ -60,45 +60,46 @@ void needles_free(struct needles *needles)
 
 /* However far a character is decomposed, its last mark stands alone. The base need not be next to
  * it, since other marks may come between. */
-static void add_decomposed(struct view view, uint32_t character, struct ways *ways)
+static void add_decomposed(struct view view, uint32_t character, struct character_forms *forms)
 {
     uint32_t parts[MARKS_MAX + 1];
     size_t count = view.composed ? unicode_decompose(character, parts) : 0;
     struct spelling mark[SPELLINGS_MAX];
     if (count > 0 && charset_spell(view.encoding, parts[count - 1], mark) > 0)
-        ways->odd[ways->odd_count++] = mark[0];
+        forms->odd[forms->odd_count++] = mark[0];
 }
 
-static void find_ways(const struct builder *builder, uint32_t character, struct ways *ways)
+static void find_forms(const struct needle_builder *builder, uint32_t character,
+                       struct character_forms *forms)
 {
     uint32_t variants[CASE_VARIANTS_MAX] = {character};
     size_t count = builder->icase ? unicode_case_variants(character, variants) : 1;
-    ways->usual_count = ways->odd_count = 0;
+    forms->usual_count = forms->odd_count = 0;
     for (size_t i = 0; i < count; i++) {
         if (variants[i] >= 0x80 && i > 0 && (builder->pattern->flags & TERM_BYTES))
             continue;
         struct spelling spellings[SPELLINGS_MAX];
         size_t spelled = charset_spell(builder->pattern->view.encoding, variants[i], spellings);
         for (size_t j = 0; j < spelled; j++) {
-            if (ways->usual_count == 0 || spellings[j].size == ways->usual[0].size)
-                ways->usual[ways->usual_count++] = spellings[j];
+            if (forms->usual_count == 0 || spellings[j].size == forms->usual[0].size)
+                forms->usual[forms->usual_count++] = spellings[j];
             else
-                ways->odd[ways->odd_count++] = spellings[j];
+                forms->odd[forms->odd_count++] = spellings[j];
         }
-        add_decomposed(builder->pattern->view, variants[i], ways);
+        add_decomposed(builder->pattern->view, variants[i], forms);
     }
 }
 
-static void append_usual(struct builder *builder, const struct ways *ways)
+static void append_usual(struct needle_builder *builder, const struct character_forms *forms)
 {
-    const struct spelling *first = &ways->usual[0];
+    const struct spelling *first = &forms->usual[0];
     size_t start = builder->text.size, varying = 0;
     sink_put(&builder->text, first->data, first->size);
     for (size_t i = 0; i < first->size && start + i < NEEDLE_SETS_MAX; i++) {
         bool varies = false;
-        for (size_t j = 0; j < ways->usual_count; j++) {
-            byte_set_add(&builder->sets[start + i], ways->usual[j].data[i]);
-            varies |= ways->usual[j].data[i] != first->data[i];
+        for (size_t j = 0; j < forms->usual_count; j++) {
+            byte_set_add(&builder->sets[start + i], forms->usual[j].data[i]);
+            varies |= forms->usual[j].data[i] != first->data[i];
         }
         varying += varies;
     }
@@ -107,39 +108,40 @@ static void append_usual(struct builder *builder, const struct ways *ways)
     builder->exact &= varying <= 1;
 }
 
-static bool fits(const struct builder *builder, const struct ways *ways, size_t odd_so_far)
+static bool fits(const struct needle_builder *builder, const struct character_forms *forms,
+                 size_t odd_so_far)
 {
     /* Looking a character up in a legacy table is slow, so those needles stay short as well. */
-    bool bounded = builder->has_sets || ways->usual_count > 1 ||
+    bool bounded = builder->has_sets || forms->usual_count > 1 ||
                    !charset_is_utf8(builder->pattern->view.encoding);
     return builder->text.size == 0 ||
-           ((!bounded || builder->text.size + ways->usual[0].size <= NEEDLE_SETS_MAX) &&
-            odd_so_far + ways->odd_count <= MAX(ODD_NEEDLES_MAX, odd_so_far));
+           ((!bounded || builder->text.size + forms->usual[0].size <= NEEDLE_SETS_MAX) &&
+            odd_so_far + forms->odd_count <= MAX(ODD_NEEDLES_MAX, odd_so_far));
 }
 
 /* Adds the odd needles of a start of the literal, and builds its main one. That stays empty if the
  * encoding cannot spell the literal. */
-static int spell_literal(struct builder *builder, struct bytes literal)
+static int spell_literal(struct needle_builder *builder, struct bytes literal)
 {
     size_t first_odd = builder->needles->count;
     for (size_t at = 0; at < literal.size;) {
         uint32_t character = text_pattern_next(builder->pattern, literal, &at);
-        struct ways ways;
-        find_ways(builder, character, &ways);
-        if (ways.usual_count == 0) {
+        struct character_forms forms;
+        find_forms(builder, character, &forms);
+        if (forms.usual_count == 0) {
             builder->text.size = 0;
             break;
         }
-        if (!fits(builder, &ways, builder->needles->count - first_odd)) {
+        if (!fits(builder, &forms, builder->needles->count - first_odd)) {
             builder->exact = false;
             break;
         }
-        append_usual(builder, &ways);
-        for (size_t i = 0; i < ways.odd_count; i++) {
-            int status =
-                needles_add(builder->needles, bytes_of(ways.odd[i].data, ways.odd[i].size), NULL);
-            if (status < 0)
-                return status;
+        append_usual(builder, &forms);
+        for (size_t i = 0; i < forms.odd_count; i++) {
+            int error =
+                needles_add(builder->needles, bytes_of(forms.odd[i].data, forms.odd[i].size), NULL);
+            if (error < 0)
+                return error;
         }
     }
     return sink_status(&builder->text);
@@ -162,11 +164,11 @@ static int add_literal(struct needles *needles, const struct text_pattern *patte
 {
     struct bytes certain = pattern->view.tidy ? longest_line(literal) : literal;
     bool exact = !pattern->view.tidy || !memchr(literal.data, '\n', literal.size);
-    struct builder builder = {pattern, needles, icase, .exact = exact};
-    int status = spell_literal(&builder, certain);
+    struct needle_builder builder = {pattern, needles, icase, .exact = exact};
+    int error = spell_literal(&builder, certain);
     size_t place = needles->count;
-    if (status == 0 && builder.text.size > 0)
-        status =
+    if (error == 0 && builder.text.size > 0)
+        error =
             needles_add(needles, sink_bytes(&builder.text), builder.has_sets ? builder.sets : NULL);
     if (needles->count > place && !pattern->regex) {
         struct needle main_needle = needles->list[place];
@@ -175,7 +177,7 @@ static int add_literal(struct needles *needles, const struct text_pattern *patte
         needles->whole = builder.exact;
     }
     sink_free(&builder.text);
-    return status;
+    return error;
 }
 
 /* A lone letter or space is in nearly every line. */
@@ -193,21 +195,21 @@ static int add_required(struct needles *needles, const struct text_pattern *patt
 {
     struct regex_facts facts;
     regex_study(sink_bytes(&pattern->text), !(pattern->flags & TERM_BYTES), &facts);
-    int status = is_worth_finding(&facts.required) ? 0 : -ENODATA;
-    for (size_t i = 0; status == 0 && i < facts.required.count; i++) {
+    int error = is_worth_finding(&facts.required) ? 0 : -ENODATA;
+    for (size_t i = 0; error == 0 && i < facts.required.count; i++) {
         const struct short_string *string = &facts.required.strings[i];
-        status = add_literal(needles, pattern, bytes_of(string->data, string->size),
-                             facts.icase || (pattern->flags & TERM_ICASE));
+        error = add_literal(needles, pattern, bytes_of(string->data, string->size),
+                            facts.icase || (pattern->flags & TERM_ICASE));
     }
-    return status;
+    return error;
 }
 
 int needles_of_pattern(struct needles *needles, const struct text_pattern *pattern)
 {
-    int status = pattern->regex ? add_required(needles, pattern)
-                                : add_literal(needles, pattern, sink_bytes(&pattern->text),
-                                              pattern->flags & TERM_ICASE);
-    if (status < 0)
+    int error = pattern->regex ? add_required(needles, pattern)
+                               : add_literal(needles, pattern, sink_bytes(&pattern->text),
+                                             pattern->flags & TERM_ICASE);
+    if (error < 0)
         needles_free(needles);
-    return status;
+    return error;
 }

@@ -29,11 +29,11 @@ static int make_plan(struct query *query, struct query_term *term, enum encoding
 {
     struct xml_plan *xml = NULL;
     struct term_plan *text = NULL;
-    int status = term->term.flags & TERM_XML
-                     ? xml_plan_new(term->term, encoding, query->cancel, &xml, why)
-                     : term_plan_new(term->term, encoding, query->cancel, &text, why);
+    int error = term->term.flags & TERM_XML
+                    ? xml_plan_new(term->term, encoding, query->cancel, &xml, why)
+                    : term_plan_new(term->term, encoding, query->cancel, &text, why);
     atomic_store_explicit(&term->plans[encoding], xml ? (void *)xml : text, memory_order_release);
-    return status;
+    return error;
 }
 
 static int plan_for(struct query *query, size_t index, enum encoding encoding, void **plan)
@@ -46,10 +46,10 @@ static int plan_for(struct query *query, size_t index, enum encoding encoding, v
     if ((*plan = atomic_load_explicit(&term->plans[encoding], memory_order_acquire)))
         return 0;
     pthread_mutex_lock(&query->planning);
-    int status = term->plans[encoding] ? 0 : make_plan(query, term, encoding, NULL);
+    int error = term->plans[encoding] ? 0 : make_plan(query, term, encoding, NULL);
     pthread_mutex_unlock(&query->planning);
     *plan = term->plans[encoding];
-    return status;
+    return error;
 }
 
 static const char *fault_of(const struct term *terms, size_t count)
@@ -67,24 +67,24 @@ static const char *fault_of(const struct term *terms, size_t count)
     return NULL;
 }
 
-enum expense { ON_CODEWORDS, WITH_MORPHEMES, BY_DECODING, BY_PARSING, EXPENSES };
+enum term_cost { ON_CODEWORDS, WITH_MORPHEMES, BY_DECODING, BY_PARSING, TERM_COSTS };
 
-static enum expense expense_of(const struct query_term *term)
+static enum term_cost cost_of(const struct query_term *term)
 {
     if (term->term.flags & TERM_XML)
         return BY_PARSING;
     const struct term_plan *plan = term->plans[ENCODING_UTF8];
-    return plan->strategy == STRATEGY_DECODE ? BY_DECODING
-           : plan->pattern.morphemes         ? WITH_MORPHEMES
-                                             : ON_CODEWORDS;
+    return plan->strategy == TERM_STRATEGY_DECODE ? BY_DECODING
+           : plan->pattern.morphemes              ? WITH_MORPHEMES
+                                                  : ON_CODEWORDS;
 }
 
 static void order_terms(struct query *query)
 {
     size_t placed = 0;
-    for (enum expense expense = 0; expense < EXPENSES; expense++) {
+    for (enum term_cost cost = 0; cost < TERM_COSTS; cost++) {
         for (size_t i = 0; i < query->count; i++) {
-            if (expense_of(&query->terms[i]) == expense)
+            if (cost_of(&query->terms[i]) == cost)
                 query->order[placed++] = (uint8_t)i;
         }
     }
@@ -116,10 +116,10 @@ int query_new(const struct term *terms, size_t count, const atomic_bool *cancel,
             patterns = mempcpy(patterns, terms[i].pattern.data, term->pattern.size);
         if (!(term->flags & TERM_XML) && !utf8_is_valid(term->pattern))
             term->flags |= TERM_BYTES;
-        int status = make_plan(query, &query->terms[i], ENCODING_UTF8, why);
-        if (status < 0) {
+        int error = make_plan(query, &query->terms[i], ENCODING_UTF8, why);
+        if (error < 0) {
             query_free(query);
-            return status;
+            return error;
         }
     }
     order_terms(query);
@@ -176,7 +176,7 @@ bool query_splits(const struct query *query, const struct document *document)
     if (query->count > 1 || (query->terms[0].term.flags & (TERM_XML | TERM_NOT)))
         return false;
     /* A grammar finds needles in the whole text at once. */
-    return !document->grammar || expense_of(&query->terms[0]) == BY_DECODING;
+    return !document->grammar || cost_of(&query->terms[0]) == BY_DECODING;
 }
 
 int query_matches_part(struct query *query, struct document *document, uint64_t first, uint64_t end)
@@ -184,10 +184,9 @@ int query_matches_part(struct query *query, struct document *document, uint64_t 
     if (query->count > 1 || (query->terms[0].term.flags & (TERM_XML | TERM_NOT)))
         return -EINVAL;
     void *plan = NULL;
-    int status = plan_for(query, 0, document->encoding, &plan);
-    return status < 0
-               ? status
-               : term_plan_search(plan, document, first, MIN(end, document_blocks(document)));
+    int error = plan_for(query, 0, document->encoding, &plan);
+    return error < 0 ? error
+                     : term_plan_search(plan, document, first, MIN(end, document_blocks(document)));
 }
 
 int query_lines(struct query *query, struct document *document,
@@ -201,16 +200,16 @@ int query_lines(struct query *query, struct document *document,
         if (flags & TERM_NOT)
             continue;
         void *plan = NULL;
-        int status = plan_for(query, i, document->encoding, &plan);
-        if (status < 0)
-            return status;
+        int error = plan_for(query, i, document->encoding, &plan);
+        if (error < 0)
+            return error;
         if (flags & TERM_XML)
             xml_plans[xml_count++] = plan;
         else
             patterns[pattern_count++] = &((const struct term_plan *)plan)->pattern;
     }
     return xml_count > 0 ? xml_visit(xml_plans, xml_count, document, visit, context)
-                         : lines_visit(patterns, pattern_count, document, visit, context);
+                         : hit_lines_visit(patterns, pattern_count, document, visit, context);
 }
 
 uint64_t query_malformed_xml(const struct query *query)
@@ -224,13 +223,13 @@ int query_required(struct query *query, size_t term, enum encoding encoding,
     if (term >= query->count || (query->terms[term].term.flags & TERM_NOT))
         return -ENODATA;
     void *plan = NULL;
-    int status = plan_for(query, term, encoding, &plan);
-    if (status < 0)
-        return status;
+    int error = plan_for(query, term, encoding, &plan);
+    if (error < 0)
+        return error;
     const struct needles *required;
     if (query->terms[term].term.flags & TERM_XML)
         required = &((const struct xml_plan *)plan)->tag_needles;
-    else if (((const struct term_plan *)plan)->strategy != STRATEGY_DECODE)
+    else if (((const struct term_plan *)plan)->strategy != TERM_STRATEGY_DECODE)
         required = &((const struct term_plan *)plan)->needles;
     else
         return -ENODATA;

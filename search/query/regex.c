@@ -11,7 +11,7 @@
 #include "codec/base/lanes.h"
 #include "search/query/regex_syntax.h"
 #include "search/query/scratch.h"
-#include "search/query/words.h"
+#include "search/query/whole_words.h"
 
 /* Steps for one call of the quick program, over all its starting places: a fraction of a second. */
 #define QUICK_STEPS (1u << 27)
@@ -30,23 +30,23 @@
 #define CHECK_WORDS "(?C255)"
 #define CHECK_WORDS_NUMBER 255
 
-struct program {
+struct regex_program {
     pcre2_code *compiled;
     bool jit;
 };
 
 struct regex {
     bool keeps_to_lines;
-    struct program quick, careful;
-    struct program ascii; /* if made, the quick one for ASCII text, where it is much faster */
-    pthread_mutex_t lock; /* for making the careful program */
+    struct regex_program quick, careful;
+    struct regex_program ascii; /* if made, the quick one for ASCII text, where it is much faster */
+    pthread_mutex_t lock;       /* for making the careful program */
 };
 
-struct attempt {
+struct regex_attempt {
     const struct text_pattern *pattern;
     struct scratch *scratch;
     const uint8_t *ascii_end; /* the text from the current line up to here is ASCII */
-    int status;               /* why a callout gave up */
+    int error;                /* why a callout gave up */
 };
 
 static uint32_t compile_options(unsigned flags)
@@ -102,7 +102,7 @@ static size_t settings_size(struct bytes source)
 }
 
 static int make_program(const struct text_pattern *pattern, unsigned flags, bool careful,
-                        struct program *program, struct sink *why)
+                        struct regex_program *program, struct sink *why)
 {
     struct bytes typed = sink_bytes(&pattern->text);
     bool words = pattern->flags & TERM_WORD;
@@ -112,12 +112,12 @@ static int make_program(const struct text_pattern *pattern, unsigned flags, bool
     sink_printf(&source, "%s%s", careful ? CHECK_CANCEL : "", words ? "(?:" : "");
     sink_put(&source, typed.data + settings, typed.size - settings);
     sink_printf(&source, "%s", words ? "\\E)" CHECK_WORDS : "");
-    int status = sink_status(&source);
-    if (status == 0)
-        status = compile(sink_bytes(&source), flags, &program->compiled, why);
+    int error = sink_status(&source);
+    if (error == 0)
+        error = compile(sink_bytes(&source), flags, &program->compiled, why);
     sink_free(&source);
-    if (status < 0)
-        return status;
+    if (error < 0)
+        return error;
     size_t jit_size = 0;
     uint32_t modes = PCRE2_JIT_COMPLETE | (careful ? PCRE2_JIT_PARTIAL_HARD : 0);
     program->jit = pcre2_jit_compile(program->compiled, modes) == 0 &&
@@ -155,9 +155,9 @@ int regex_init(struct text_pattern *pattern, struct sink *why)
     if (pattern->flags & TERM_WORD) {
         /* Wrapped in a group, "a)(b" would pass. */
         pcre2_code *bare;
-        int status = compile(sink_bytes(&pattern->text), pattern->flags, &bare, why);
-        if (status < 0)
-            return status;
+        int error = compile(sink_bytes(&pattern->text), pattern->flags, &bare, why);
+        if (error < 0)
+            return error;
         pcre2_code_free(bare);
     }
     /* This fails, and is done without, if the regex names a character above 255. */
@@ -179,7 +179,7 @@ void regex_free(struct regex *regex)
 
 static int on_callout(pcre2_callout_block *block, void *context)
 {
-    struct attempt *attempt = context;
+    struct regex_attempt *attempt = context;
     int sound = is_cancelled(attempt->pattern->cancel) ? -ECANCELED : 1;
     if (sound > 0 && block->callout_number == CHECK_WORDS_NUMBER) {
         struct span hit = {MIN(block->start_match, block->current_position),
@@ -187,11 +187,11 @@ static int on_callout(pcre2_callout_block *block, void *context)
         sound =
             is_whole_words(attempt->pattern, bytes_of(block->subject, block->subject_length), hit);
     }
-    attempt->status = MIN(sound, 0);
+    attempt->error = MIN(sound, 0);
     return sound < 0 ? PCRE2_ERROR_CALLOUT : !sound;
 }
 
-static int begin_attempt(struct attempt *attempt)
+static int begin_attempt(struct regex_attempt *attempt)
 {
     struct scratch *scratch = attempt->scratch = scratch_get();
     if (!scratch)
@@ -205,8 +205,8 @@ static int begin_attempt(struct attempt *attempt)
 }
 
 /* Returns what PCRE2 does. */
-static int run(struct attempt *attempt, const struct program *program, struct bytes subject,
-               size_t from, uint32_t options, struct span *hit)
+static int run(struct regex_attempt *attempt, const struct regex_program *program,
+               struct bytes subject, size_t from, uint32_t options, struct span *hit)
 {
     struct scratch *scratch = attempt->scratch;
     int result = (program->jit ? pcre2_jit_match : pcre2_match)(program->compiled, subject.data,
@@ -220,8 +220,8 @@ static int run(struct attempt *attempt, const struct program *program, struct by
     return result;
 }
 
-static int run_quickly(struct attempt *attempt, struct bytes subject, size_t from, uint32_t options,
-                       struct span *hit)
+static int run_quickly(struct regex_attempt *attempt, struct bytes subject, size_t from,
+                       uint32_t options, struct span *hit)
 {
     const struct regex *regex = attempt->pattern->regex;
     bool ascii = regex->ascii.compiled && subject.data + subject.size <= attempt->ascii_end;
@@ -230,17 +230,17 @@ static int run_quickly(struct attempt *attempt, struct bytes subject, size_t fro
     return run(attempt, ascii ? &regex->ascii : &regex->quick, subject, from, options, hit);
 }
 
-static int run_carefully(struct attempt *attempt, struct bytes subject, size_t from,
+static int run_carefully(struct regex_attempt *attempt, struct bytes subject, size_t from,
                          uint32_t options, struct span *hit)
 {
     struct regex *regex = attempt->pattern->regex;
     struct scratch *scratch = attempt->scratch;
     pthread_mutex_lock(&regex->lock);
     if (!regex->careful.compiled)
-        attempt->status =
+        attempt->error =
             make_program(attempt->pattern, attempt->pattern->flags, true, &regex->careful, NULL);
     pthread_mutex_unlock(&regex->lock);
-    if (attempt->status < 0)
+    if (attempt->error < 0)
         return PCRE2_ERROR_CALLOUT;
     /* Without this stack PCRE2 has a small one of its own, and reports when that runs out. */
     if (!scratch->stack)
@@ -251,14 +251,14 @@ static int run_carefully(struct attempt *attempt, struct bytes subject, size_t f
     return run(attempt, &regex->careful, subject, from, options, hit);
 }
 
-static bool is_settled(int result)
+static bool is_conclusive(int result)
 {
     return result >= 0 || result == PCRE2_ERROR_NOMATCH || result == PCRE2_ERROR_CALLOUT;
 }
 
 /* Matches text[line.start, line.end) from *from. If the line is `unfinished` and has no hit yet,
  * moves *from to where one may start. */
-static int match_line(struct attempt *attempt, struct passage passage, struct span line,
+static int match_line(struct regex_attempt *attempt, struct passage passage, struct span line,
                       bool unfinished, size_t *from, struct span *hit)
 {
     struct bytes subject = bytes_of(passage.text.data + line.start, line.end - line.start);
@@ -268,7 +268,7 @@ static int match_line(struct attempt *attempt, struct passage passage, struct sp
     int result = PCRE2_ERROR_MATCHLIMIT;
     if (subject.size <= QUICK_LINE_MAX && !unfinished)
         result = run_quickly(attempt, subject, start, options, hit);
-    if (!is_settled(result))
+    if (!is_conclusive(result))
         result = run_carefully(attempt, subject, start, options, hit);
 
     if (result >= 0) {
@@ -284,13 +284,12 @@ static int match_line(struct attempt *attempt, struct passage passage, struct sp
             line.start + MAX(MIN(pcre2_get_startchar(attempt->scratch->match), hit->start), start);
         return line.end - *from > PARTIAL_MATCH_MAX ? -E2BIG : 0;
     }
-    return attempt->status < 0              ? attempt->status
-           : result == PCRE2_ERROR_NOMEMORY ? -ENOMEM
-                                            : -E2BIG;
+    return attempt->error < 0 ? attempt->error : result == PCRE2_ERROR_NOMEMORY ? -ENOMEM : -E2BIG;
 }
 
 /* Looks no further ahead than it must, since the next hit may be near. */
-static void look_for_ascii(struct attempt *attempt, struct bytes text, size_t from, size_t end)
+static void look_for_ascii(struct regex_attempt *attempt, struct bytes text, size_t from,
+                           size_t end)
 {
     const uint8_t *start = MAX(text.data + from, attempt->ascii_end);
     if (attempt->pattern->regex->ascii.compiled && start < text.data + end)
@@ -300,7 +299,7 @@ static void look_for_ascii(struct attempt *attempt, struct bytes text, size_t fr
 
 /* The whole lines from `from` on for one quick run. ASCII lines are not mixed with others, unless
  * they are too few to be worth a run of their own. */
-static struct bytes next_lines(struct attempt *attempt, struct bytes text, size_t from)
+static struct bytes next_lines(struct regex_attempt *attempt, struct bytes text, size_t from)
 {
     size_t end = MIN(text.size, from + QUICK_LINE_MAX);
     if (attempt->pattern->regex->ascii.compiled) {
@@ -317,7 +316,7 @@ static struct bytes next_lines(struct attempt *attempt, struct bytes text, size_
 
 /* Moves *from, the start of a line, over lines that cannot match, in one call for many. Returns
  * false if that proved too hard for the quick program. */
-static bool skip_lines(struct attempt *attempt, struct bytes text, size_t *from)
+static bool skip_lines(struct regex_attempt *attempt, struct bytes text, size_t *from)
 {
     for (struct bytes lines; (lines = next_lines(attempt, text, *from)).size > 0;) {
         struct span first = {0};
@@ -345,13 +344,13 @@ int regex_find(const struct text_pattern *pattern, struct passage passage, size_
                struct span *hit)
 {
     struct bytes text = passage.text;
-    struct attempt attempt = {.pattern = pattern, .ascii_end = text.data};
-    int status = begin_attempt(&attempt);
+    struct regex_attempt attempt = {.pattern = pattern, .ascii_end = text.data};
+    int result = begin_attempt(&attempt);
     bool skipping = pattern->regex->keeps_to_lines;
     struct span line = {.start = charset_line_start(ENCODING_UTF8, text, *from)};
     if (line.start == NOWHERE)
         line.start = 0;
-    for (; status == 0 && line.start < text.size; line.start = *from) {
+    for (; result == 0 && line.start < text.size; line.start = *from) {
         if (is_cancelled(pattern->cancel))
             return -ECANCELED;
         if (skipping && line.start == *from) {
@@ -365,11 +364,11 @@ int regex_find(const struct text_pattern *pattern, struct passage passage, size_
         if (unfinished && line.end - *from < WHOLE_LINE_MAX)
             break;
         look_for_ascii(&attempt, text, line.start, MIN(line.end, line.start + QUICK_LINE_MAX));
-        status = match_line(&attempt, passage, line, unfinished, from, hit);
+        result = match_line(&attempt, passage, line, unfinished, from, hit);
         if (unfinished)
             break;
     }
-    if (status > 0)
+    if (result > 0)
         *from = after_hit(pattern, text, *hit);
-    return status;
+    return result;
 }

@@ -11,7 +11,7 @@
 #define LONG_ENOUGH 8
 #define NO_CHARACTER UINT32_MAX
 
-struct parser {
+struct regex_parser {
     struct bytes text;
     size_t at;
     unsigned depth;
@@ -22,20 +22,20 @@ struct parser {
 };
 
 /* What a part of the regex matches: exactly one of the literals, or text that holds one. */
-struct part {
+struct regex_part {
     bool exact;
     struct literals literals;
 };
 
-static const struct part anything = {false, {0}};
-static const struct part nothing = {true, {.count = 1}};
+static const struct regex_part anything = {false, {0}};
+static const struct regex_part nothing = {true, {.count = 1}};
 
-static int peek(const struct parser *parser)
+static int peek(const struct regex_parser *parser)
 {
     return parser->at < parser->text.size ? parser->text.data[parser->at] : -1;
 }
 
-static bool take(struct parser *parser, const char *word)
+static bool take(struct regex_parser *parser, const char *word)
 {
     size_t size = strlen(word);
     if (parser->text.size - parser->at < size ||
@@ -50,13 +50,13 @@ static bool is_one_of(int byte, const char *set)
     return byte > 0 && strchr(set, byte);
 }
 
-static void skip_past(struct parser *parser, const char *end)
+static void skip_past(struct regex_parser *parser, const char *end)
 {
     while (parser->at < parser->text.size && !take(parser, end))
         parser->at++;
 }
 
-static uint32_t take_character(struct parser *parser)
+static uint32_t take_character(struct regex_parser *parser)
 {
     if (parser->at == parser->text.size) {
         parser->lost = true;
@@ -120,15 +120,15 @@ static void add_character(struct literals *literals, uint32_t character)
     string->size = (uint8_t)utf8_write(character, string->data);
 }
 
-static struct part part_of(uint32_t character)
+static struct regex_part part_of(uint32_t character)
 {
-    struct part part = {.exact = character != NO_CHARACTER};
+    struct regex_part part = {.exact = character != NO_CHARACTER};
     if (part.exact)
         add_character(&part.literals, character);
     return part;
 }
 
-static uint32_t parse_hex(struct parser *parser)
+static uint32_t parse_hex(struct regex_parser *parser)
 {
     bool braced = take(parser, "{");
     uint32_t value = 0;
@@ -143,7 +143,7 @@ static uint32_t parse_hex(struct parser *parser)
 }
 
 /* After a backslash. Returns the one character that the escape stands for, if there is one. */
-static uint32_t parse_escape(struct parser *parser)
+static uint32_t parse_escape(struct regex_parser *parser)
 {
     static const char letters[] = "tnrfea", controls[] = "\t\n\r\f\033\a";
     int byte = peek(parser);
@@ -170,7 +170,7 @@ static uint32_t parse_escape(struct parser *parser)
     return NO_CHARACTER;
 }
 
-static uint32_t parse_class_member(struct parser *parser)
+static uint32_t parse_class_member(struct regex_parser *parser)
 {
     if (take(parser, "[:")) {
         bool keeps = take(parser, "alpha") || take(parser, "digit") || take(parser, "alnum") ||
@@ -185,9 +185,9 @@ static uint32_t parse_class_member(struct parser *parser)
     return take(parser, "\\") ? parse_escape(parser) : take_character(parser);
 }
 
-static struct part parse_class(struct parser *parser)
+static struct regex_part parse_class(struct regex_parser *parser)
 {
-    struct part part = {.exact = !take(parser, "^")};
+    struct regex_part part = {.exact = !take(parser, "^")};
     bool takes_newline = !part.exact;
     size_t start = parser->at;
     do {
@@ -203,10 +203,10 @@ static struct part parse_class(struct parser *parser)
     return part.exact ? part : anything;
 }
 
-static struct part parse_alternatives(struct parser *parser);
+static struct regex_part parse_alternatives(struct regex_parser *parser);
 
 /* After "(?". Returns whether a group's contents follow. */
-static bool parse_options(struct parser *parser)
+static bool parse_options(struct regex_parser *parser)
 {
     while (is_one_of(peek(parser), "imsnJU-^")) {
         int option = parser->text.data[parser->at++];
@@ -219,7 +219,7 @@ static bool parse_options(struct parser *parser)
     return false;
 }
 
-static struct part parse_group(struct parser *parser)
+static struct regex_part parse_group(struct regex_parser *parser)
 {
     bool asserts =
         take(parser, "?=") || take(parser, "?!") || take(parser, "?<=") || take(parser, "?<!");
@@ -234,13 +234,13 @@ static struct part parse_group(struct parser *parser)
     parser->lost |= peek(parser) == '*' || ++parser->depth > DEPTH_MAX;
     if (parser->lost)
         return anything;
-    struct part part = parse_alternatives(parser);
+    struct regex_part part = parse_alternatives(parser);
     parser->depth--;
     parser->lost |= !take(parser, ")");
     return asserts ? nothing : part;
 }
 
-static struct part parse_atom(struct parser *parser)
+static struct regex_part parse_atom(struct regex_parser *parser)
 {
     if (parser->quoting || take(parser, "\\Q")) {
         /* After an empty quote a quantifier would apply to the atom before it. */
@@ -262,7 +262,7 @@ static struct part parse_atom(struct parser *parser)
 
 enum repeat { REPEAT_ONCE, REPEAT_MAYBE, REPEAT_ANY, REPEAT_SOME };
 
-static enum repeat parse_braces(struct parser *parser)
+static enum repeat parse_braces(struct regex_parser *parser)
 {
     size_t start = parser->at++;
     bool some = false, counted = isdigit(peek(parser));
@@ -279,7 +279,7 @@ static enum repeat parse_braces(struct parser *parser)
     return REPEAT_ONCE;
 }
 
-static enum repeat parse_repeat(struct parser *parser)
+static enum repeat parse_repeat(struct regex_parser *parser)
 {
     if (parser->quoting)
         return REPEAT_ONCE;
@@ -293,13 +293,13 @@ static enum repeat parse_repeat(struct parser *parser)
     return repeat;
 }
 
-static struct part parse_sequence(struct parser *parser)
+static struct regex_part parse_sequence(struct regex_parser *parser)
 {
     struct literals run = nothing.literals, best = {0}; /* run: how the text so far must end */
     bool exact = true;
     while (!parser->lost && peek(parser) >= 0 &&
            (parser->quoting || !is_one_of(peek(parser), "|)"))) {
-        struct part atom = parse_atom(parser);
+        struct regex_part atom = parse_atom(parser);
         enum repeat repeat = parse_repeat(parser);
         if (repeat == REPEAT_ANY ||
             (repeat == REPEAT_MAYBE && !(atom.exact && add_all(&atom.literals, &nothing.literals))))
@@ -313,14 +313,15 @@ static struct part parse_sequence(struct parser *parser)
         exact = false;
     }
     keep_rarer(&best, &run);
-    return exact && parser->depth > 0 ? (struct part){true, run} : (struct part){false, best};
+    return exact && parser->depth > 0 ? (struct regex_part){true, run}
+                                      : (struct regex_part){false, best};
 }
 
-static struct part parse_alternatives(struct parser *parser)
+static struct regex_part parse_alternatives(struct regex_parser *parser)
 {
-    struct part all = parse_sequence(parser);
+    struct regex_part all = parse_sequence(parser);
     while (!parser->lost && take(parser, "|")) {
-        struct part next = parse_sequence(parser);
+        struct regex_part next = parse_sequence(parser);
         all.exact &= next.exact;
         if (!add_all(&all.literals, &next.literals))
             all = anything;
@@ -331,8 +332,8 @@ static struct part parse_alternatives(struct parser *parser)
 void regex_study(struct bytes regex, bool utf, struct regex_facts *facts)
 {
     *facts = (struct regex_facts){.keeps_to_lines = true};
-    struct parser parser = {.text = regex, .utf = utf, .facts = facts};
-    struct part whole = parse_alternatives(&parser);
+    struct regex_parser parser = {.text = regex, .utf = utf, .facts = facts};
+    struct regex_part whole = parse_alternatives(&parser);
     if (parser.lost || parser.at < regex.size)
         facts->keeps_to_lines = false;
     else if (rarity(&whole.literals) > 0)

@@ -5,13 +5,13 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "search/query/reader.h"
 #include "search/query/scratch.h"
+#include "search/query/view_reader.h"
 
 /* One character of a view may take this many times its size when stored. */
 #define STORED_PER_VIEWED 4
 /* What composition holds back at the end of a window. */
-#define UNSETTLED_MAX ((MARKS_MAX + 2) * UTF8_MAX)
+#define UNSTABLE_MAX ((MARKS_MAX + 2) * UTF8_MAX)
 
 /* A window grows until it holds the start of a character, or for a regex the line. Its limit is
  * below half a block, which scan.c relies on. */
@@ -30,7 +30,7 @@
 #define SCAN_BLOCKS_MIN 4
 #define SCAN_BLOCKS_MAX 256
 
-enum verdict { REJECTED, CONFIRMED, UNDECIDED };
+enum candidate_verdict { REJECTED, CONFIRMED, UNDECIDED };
 
 struct confirmation {
     const struct term_plan *plan;
@@ -49,39 +49,39 @@ static bool may_be_inside_cluster(const struct text_pattern *pattern)
                                       unicode_may_take_mark(utf8_previous(text, &end)));
 }
 
-static enum strategy choose_strategy(struct term_plan *plan)
+static enum term_strategy choose_strategy(struct term_plan *plan)
 {
     const struct text_pattern *pattern = &plan->pattern;
     if (plan->needles.count == 0)
-        return STRATEGY_NEVER;
+        return TERM_STRATEGY_NEVER;
     enum encoding encoding = pattern->view.encoding;
     if (!plan->needles.whole || !(charset_is_utf8(encoding) || encoding == ENCODING_WINDOWS_1252))
-        return STRATEGY_CONFIRM;
+        return TERM_STRATEGY_CONFIRM;
     bool marks_matter = charset_is_utf8(encoding) && may_be_inside_cluster(pattern);
     if (plan->needles.count == 1 && !(pattern->flags & TERM_WORD) && !marks_matter)
-        return STRATEGY_EXACT;
+        return TERM_STRATEGY_EXACT;
     size_t start = 0;
     plan->neighbours_decide =
         !pattern->morphemes && !unicode_is_mark(utf8_next(sink_bytes(&pattern->text), &start));
-    return STRATEGY_CONFIRM;
+    return TERM_STRATEGY_CONFIRM;
 }
 
 static int make_plan(struct term_plan *plan, struct term term, enum encoding encoding,
                      const atomic_bool *cancel, struct sink *why)
 {
     struct text_pattern *pattern = &plan->pattern;
-    int status = text_pattern_init(pattern, term, encoding, cancel, why);
-    if (status == 0)
-        status = charset_load(pattern->view.encoding);
-    if (status == 0)
-        status = needles_of_pattern(&plan->needles, pattern);
-    if (status < 0) {
-        plan->strategy = STRATEGY_DECODE;
-        return status == -ENODATA ? 0 : status;
+    int error = text_pattern_init(pattern, term, encoding, cancel, why);
+    if (error == 0)
+        error = charset_load(pattern->view.encoding);
+    if (error == 0)
+        error = needles_of_pattern(&plan->needles, pattern);
+    if (error < 0) {
+        plan->strategy = TERM_STRATEGY_DECODE;
+        return error == -ENODATA ? 0 : error;
     }
     plan->reach = STORED_PER_VIEWED * (pattern->text.size + pattern->context);
     plan->strategy = choose_strategy(plan);
-    if (plan->strategy == STRATEGY_NEVER)
+    if (plan->strategy == TERM_STRATEGY_NEVER)
         return 0;
     return matcher_new(plan->needles.list, plan->needles.count, cancel, &plan->matcher);
 }
@@ -93,13 +93,13 @@ int term_plan_new(struct term term, enum encoding encoding, const atomic_bool *c
     if (!plan)
         return -ENOMEM;
     struct sink unread = {0};
-    int status = make_plan(plan, term, encoding, cancel, why ? why : &unread);
+    int error = make_plan(plan, term, encoding, cancel, why ? why : &unread);
     sink_free(&unread);
-    if (status < 0)
+    if (error < 0)
         term_plan_free(plan);
     else
         *out = plan;
-    return status;
+    return error;
 }
 
 void term_plan_free(struct term_plan *plan)
@@ -165,11 +165,11 @@ static int judge_part(struct confirmation *confirmation, struct passage stored, 
         .open_start = stored.open_start && !pattern->regex,
         .open_end = stored.open_end && !pattern->regex,
     };
-    int status =
+    int error =
         view_of(pattern->view, bytes_of(stored.text.data + part.start, part.end - part.start),
                 !stored.open_start && part.start == 0, !passage.open_end, text);
-    if (status < 0)
-        return status;
+    if (error < 0)
+        return error;
     passage.text = sink_bytes(text);
     size_t from = passage.open_start ? pattern->context : 0;
     struct span found;
@@ -184,7 +184,7 @@ static int judge_by_window(struct confirmation *confirmation, struct hit *hit)
     size_t needle_size = plan->needles.list[hit_needle(hit)].text.size;
     for (size_t margin = confirmation->margin; margin <= MARGIN_MAX; margin *= MARGIN_GROWTH) {
         size_t before = lines ? margin : plan->reach + margin;
-        size_t after = lines ? margin : plan->reach + UNSETTLED_MAX;
+        size_t after = lines ? margin : plan->reach + UNSTABLE_MAX;
         ssize_t start = hit_text(hit, before, after, stored);
         if (start < 0)
             return (int)start;
@@ -250,23 +250,23 @@ static int confirm_candidates(const struct term_plan *plan, struct document *doc
             .offset = first * BLOCK_TEXT_SIZE,
             .margin = plan->pattern.regex ? LINE_MARGIN : BOUNDARY_MARGIN,
         };
-        int status = matcher_run(plan->matcher, document, first, end, on_candidate, &confirmation);
+        int result = matcher_run(plan->matcher, document, first, end, on_candidate, &confirmation);
         if (confirmation.scratch)
             scratch_trim(confirmation.scratch);
-        if (status != UNDECIDED)
-            return status;
+        if (result != UNDECIDED)
+            return result;
         /* A grammar reports one needle after another, so no block is known to be done. */
         if (document->grammar)
-            return scan_blocks(plan, document, first, &end);
+            return search_decoded(plan, document, first, &end);
         /* Candidates that cross seams may be reported after those of the blocks that they reach. */
         uint64_t block = MIN(confirmation.offset / BLOCK_TEXT_SIZE, end - 1);
         uint64_t behind = 1 + plan->reach / BLOCK_TEXT_SIZE;
         bool at_once = block - first < SCAN_BLOCKS_MIN;
         stride = at_once ? MIN(2 * stride, SCAN_BLOCKS_MAX) : SCAN_BLOCKS_MIN;
         uint64_t scanned = MIN(block + stride, end);
-        status = scan_blocks(plan, document, block - MIN(behind, block - first), &scanned);
-        if (status != 0)
-            return status;
+        result = search_decoded(plan, document, block - MIN(behind, block - first), &scanned);
+        if (result != 0)
+            return result;
         first = scanned;
     }
     return 0;
@@ -275,11 +275,11 @@ static int confirm_candidates(const struct term_plan *plan, struct document *doc
 int term_plan_search(const struct term_plan *plan, struct document *document, uint64_t first,
                      uint64_t end)
 {
-    if (first >= end || plan->strategy == STRATEGY_NEVER)
+    if (first >= end || plan->strategy == TERM_STRATEGY_NEVER)
         return 0;
-    if (plan->strategy == STRATEGY_EXACT)
+    if (plan->strategy == TERM_STRATEGY_EXACT)
         return matcher_run(plan->matcher, document, first, end, NULL, NULL);
-    if (plan->strategy == STRATEGY_CONFIRM)
+    if (plan->strategy == TERM_STRATEGY_CONFIRM)
         return confirm_candidates(plan, document, first, end);
-    return scan_blocks(plan, document, first, &end);
+    return search_decoded(plan, document, first, &end);
 }

@@ -4,15 +4,15 @@
 
 #include "search/query/needles.h"
 
-enum strategy {
-    STRATEGY_NEVER,   /* the encoding cannot spell the pattern */
-    STRATEGY_EXACT,   /* an occurrence of the needle is a hit */
-    STRATEGY_CONFIRM, /* an occurrence is a candidate, and the text around it decides */
-    STRATEGY_DECODE,  /* there are no needles */
+enum term_strategy {
+    TERM_STRATEGY_NEVER,   /* the encoding cannot spell the pattern */
+    TERM_STRATEGY_EXACT,   /* an occurrence of the needle is a hit */
+    TERM_STRATEGY_CONFIRM, /* an occurrence is a candidate, and the text around it decides */
+    TERM_STRATEGY_DECODE,  /* there are no needles */
 };
 
 struct term_plan {
-    enum strategy strategy;
+    enum term_strategy strategy;
     struct matcher *matcher;
     struct text_pattern pattern;
     struct needles needles;
@@ -31,7 +31,7 @@ int term_plan_search(const struct term_plan *plan, struct document *document, ui
                      uint64_t end);
 
 /* The same by decoding the blocks. Raises *end if it has covered more of them on the way. */
-int scan_blocks(const struct term_plan *plan, struct document *document, uint64_t first,
-                uint64_t *end);
+int search_decoded(const struct term_plan *plan, struct document *document, uint64_t first,
+                   uint64_t *end);
 
 #endif

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "codec/morphemes.h"
-#include "search/query/words.h"
+#include "search/query/whole_words.h"
 
 static struct view view_for(struct term term, enum encoding encoding)
 {
@@ -61,9 +61,9 @@ int text_pattern_init(struct text_pattern *pattern, struct term term, enum encod
         text->size = unicode_compose((struct buffer){text->data, text->size}, pattern->view.tidy);
 
     pattern->morphemes = needs_morphemes(pattern);
-    int status = pattern->morphemes ? morphemes_available(why) : 0;
-    if (status < 0)
-        return status;
+    int error = pattern->morphemes ? morphemes_available(why) : 0;
+    if (error < 0)
+        return error;
     if (term.flags & TERM_WORD)
         pattern->context = pattern->morphemes ? MORPHEME_CONTEXT * UTF8_MAX : UTF8_MAX;
     return term.flags & TERM_REGEX ? regex_init(pattern, why) : literal_init(pattern);

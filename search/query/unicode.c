@@ -4,11 +4,11 @@
 
 #include "codec/base/lanes.h"
 
-struct range {
+struct character_range {
     uint32_t first, last;
 };
 
-static bool in_ranges(uint32_t character, const struct range *sorted, size_t count)
+static bool in_ranges(uint32_t character, const struct character_range *sorted, size_t count)
 {
     for (size_t i = 0; i < count && sorted[i].first <= character; i++) {
         if (character <= sorted[i].last)
@@ -107,7 +107,7 @@ size_t unicode_case_variants(uint32_t character, uint32_t variants[CASE_VARIANTS
 
 bool unicode_is_word(uint32_t character)
 {
-    static const struct range joiners_and_enclosed_letters[] = {
+    static const struct character_range joiners_and_enclosed_letters[] = {
         {0x200c, 0x200d},   {0x24b6, 0x24e9},   {0x1f130, 0x1f149},
         {0x1f150, 0x1f169}, {0x1f170, 0x1f189},
     };
@@ -124,7 +124,7 @@ bool unicode_is_word(uint32_t character)
 
 bool unicode_is_japanese(uint32_t character)
 {
-    static const struct range scripts[] = {
+    static const struct character_range scripts[] = {
         {0x3005, 0x3007}, {0x3041, 0x30fa}, {0x30fc, 0x30ff}, {0x31f0, 0x31ff},   {0x3400, 0x4dbf},
         {0x4e00, 0x9fff}, {0xf900, 0xfaff}, {0xff66, 0xff9f}, {0x20000, 0x323af},
     };
@@ -134,7 +134,7 @@ bool unicode_is_japanese(uint32_t character)
 /* lanes_may_change must know how each of these starts in UTF-8. */
 bool unicode_is_mark(uint32_t character)
 {
-    static const struct range marks[] = {
+    static const struct character_range marks[] = {
         {0x0300, 0x036f}, {0x064b, 0x0655}, {0x093c, 0x093c}, {0x09be, 0x09be}, {0x09d7, 0x09d7},
         {0x0b3e, 0x0b3e}, {0x0b56, 0x0b57}, {0x0bbe, 0x0bbe}, {0x0bd7, 0x0bd7}, {0x0c56, 0x0c56},
         {0x0cc2, 0x0cc2}, {0x0cd5, 0x0cd6}, {0x0d3e, 0x0d3e}, {0x0d57, 0x0d57}, {0x0dca, 0x0dca},
@@ -246,7 +246,7 @@ size_t unicode_compose(struct buffer text, bool drop_returns)
     return kept + text.size - copied;
 }
 
-size_t unicode_settled(struct bytes text)
+size_t unicode_stable_size(struct bytes text)
 {
     size_t at = text.size;
     if (at > 0 && text.data[at - 1] == '\n')

@@ -57,6 +57,6 @@ size_t unicode_decompose(uint32_t character, uint32_t parts[MARKS_MAX + 1]);
 size_t unicode_compose(struct buffer text, bool drop_returns);
 
 /* How much of text no later text can change by composing, or by completing a character or CRLF. */
-size_t unicode_settled(struct bytes text);
+size_t unicode_stable_size(struct bytes text);
 
 #endif

@@ -5,7 +5,7 @@
 
 #include <errno.h>
 
-#include "search/query/reader.h"
+#include "search/query/view_reader.h"
 #include "search/query/xml_parser.h"
 
 #define ELEMENTS_HELD_MAX 65536
@@ -13,7 +13,7 @@
 #define STORED_PER_COMPOSED 4
 #define CLUSTER_MAX ((MARKS_MAX + 1) * UTF8_MAX)
 
-struct element {
+struct xml_element {
     const struct text_pattern *pattern; /* what its text must contain, or NULL */
     uint64_t line;
     struct span text;
@@ -22,7 +22,7 @@ struct element {
     size_t outer;    /* the open element that it lies in, counting from 1 */
 };
 
-struct walk {
+struct xml_search {
     XML_Parser parser;
     struct skimmer skimmer;
     const struct xml_plan *const *plans;
@@ -36,56 +36,57 @@ struct walk {
     size_t text_kept; /* when text was last let go */
     struct sink value, spans;
     bool found;
-    int status; /* why the parser was stopped */
+    int result; /* why the parser was stopped */
 };
 
-static struct element *element_at(const struct walk *walk, size_t number)
+static struct xml_element *element_at(const struct xml_search *search, size_t number)
 {
-    return (struct element *)walk->elements.data + (number - 1);
+    return (struct xml_element *)search->elements.data + (number - 1);
 }
 
-static size_t element_count(const struct walk *walk)
+static size_t element_count(const struct xml_search *search)
 {
-    return walk->elements.size / sizeof(struct element);
+    return search->elements.size / sizeof(struct xml_element);
 }
 
-static void stop_on(struct walk *walk, int status)
+static void stop_on(struct xml_search *search, int result)
 {
-    if (status != 0 && walk->status == 0) {
-        walk->status = status;
-        XML_StopParser(walk->parser, XML_FALSE);
+    if (result != 0 && search->result == 0) {
+        search->result = result;
+        XML_StopParser(search->parser, XML_FALSE);
     }
 }
 
 /* After the first hit, all that is left to learn is whether the document is well-formed. */
-static bool is_looking(const struct walk *walk)
+static bool is_looking(const struct xml_search *search)
 {
-    return walk->status == 0 && (walk->visit || !walk->found);
+    return search->result == 0 && (search->visit || !search->found);
 }
 
 /* Leaves the text, composed, in walk->value, and the hits in walk->spans. Returns 1 if it has one.
  */
-static int find_in_value(struct walk *walk, const struct text_pattern *pattern,
+static int find_in_value(struct xml_search *search, const struct text_pattern *pattern,
                          struct passage passage)
 {
-    int status = view_of((struct view){ENCODING_UTF8, true, false}, passage.text, false,
-                         !passage.open_end, &walk->value);
-    walk->spans.size = 0;
-    if (status < 0 || !pattern)
-        return status < 0 ? status : 1;
-    passage.text = sink_bytes(&walk->value);
+    int result = view_of((struct view){ENCODING_UTF8, true, false}, passage.text, false,
+                         !passage.open_end, &search->value);
+    search->spans.size = 0;
+    if (result < 0 || !pattern)
+        return result < 0 ? result : 1;
+    passage.text = sink_bytes(&search->value);
     size_t from = passage.open_start ? pattern->context : 0, count = 0;
     struct span hit;
-    while (count < (walk->visit ? LINE_SPANS_MAX : 1) &&
-           (status = text_pattern_find(pattern, passage, &from, &hit)) > 0) {
+    while (count < (search->visit ? LINE_SPANS_MAX : 1) &&
+           (result = text_pattern_find(pattern, passage, &from, &hit)) > 0) {
         if (hit.end > hit.start)
-            sink_put(&walk->spans, &hit, sizeof(hit));
+            sink_put(&search->spans, &hit, sizeof(hit));
         count++;
     }
-    return status < 0 ? status : walk->spans.failed ? -ENOMEM : count > 0;
+    return result < 0 ? result : search->spans.failed ? -ENOMEM : count > 0;
 }
 
-static int has_attribute(struct walk *walk, const struct xml_plan *plan, const char **attributes)
+static int has_attribute(struct xml_search *search, const struct xml_plan *plan,
+                         const char **attributes)
 {
     for (; attributes[0]; attributes += 2) {
         if (!name_matches(plan->selector.attribute, bytes_of_string(attributes[0])))
@@ -98,151 +99,152 @@ static int has_attribute(struct walk *walk, const struct xml_plan *plan, const c
                 return 1;
             continue;
         }
-        int found = find_in_value(walk, &plan->value, value);
-        const struct span *first = (const struct span *)walk->spans.data;
+        int found = find_in_value(search, &plan->value, value);
+        const struct span *first = (const struct span *)search->spans.data;
         if (found > 0 && !(plan->value.flags & (TERM_WORD | TERM_REGEX)))
-            found = first->start == 0 && first->end == walk->value.size;
+            found = first->start == 0 && first->end == search->value.size;
         if (found != 0)
             return found;
     }
     return 0;
 }
 
-static void note_hit(struct walk *walk)
+static void note_hit(struct xml_search *search)
 {
-    walk->found = true;
-    walk->skimmer.plan = NULL;
+    search->found = true;
+    search->skimmer.plan = NULL;
 }
 
 /* Reports the value that find_in_value left, on one line. */
-static int report(struct walk *walk, const struct element *element)
+static int report(struct xml_search *search, const struct xml_element *element)
 {
-    note_hit(walk);
-    if (!walk->visit)
+    note_hit(search);
+    if (!search->visit)
         return 0;
-    for (size_t i = 0; i < walk->value.size; i++) {
-        if (walk->value.data[i] == '\n' || walk->value.data[i] == '\r')
-            walk->value.data[i] = ' ';
+    for (size_t i = 0; i < search->value.size; i++) {
+        if (search->value.data[i] == '\n' || search->value.data[i] == '\r')
+            search->value.data[i] = ' ';
     }
-    struct line line = {element->line, sink_bytes(&walk->value),
-                        (const struct span *)walk->spans.data,
-                        walk->spans.size / sizeof(struct span)};
-    return walk->visit(walk->context, &line);
+    struct line line = {element->line, sink_bytes(&search->value),
+                        (const struct span *)search->spans.data,
+                        search->spans.size / sizeof(struct span)};
+    return search->visit(search->context, &line);
 }
 
 /* Returns whether the element needs more text. */
-static bool judge_element(struct walk *walk, const struct element *element)
+static bool judge_element(struct xml_search *search, const struct xml_element *element)
 {
     bool open = element->text.end == STILL_OPEN;
-    size_t end = open ? walk->text.size : element->text.end;
+    size_t end = open ? search->text.size : element->text.end;
     struct passage passage = {
-        bytes_of(walk->text.data + element->text.start, end - element->text.start),
+        bytes_of(search->text.data + element->text.start, end - element->text.start),
         element->open_start, open};
-    int found = is_cancelled(walk->plans[0]->cancel)
+    int found = is_cancelled(search->plans[0]->cancel)
                     ? -ECANCELED
-                    : find_in_value(walk, element->pattern, passage);
+                    : find_in_value(search, element->pattern, passage);
     if (found == 0 && open && element->pattern->regex &&
-        walk->text.size - walk->text_kept >= LINE_SHOWN_MAX)
+        search->text.size - search->text_kept >= LINE_SHOWN_MAX)
         found = -E2BIG;
-    stop_on(walk, found > 0 ? report(walk, element) : found);
+    stop_on(search, found > 0 ? report(search, element) : found);
     return found == 0 && open;
 }
 
 /* Keeps as much text as a hit that is yet to end may need. */
-static void let_text_go(struct walk *walk)
+static void let_text_go(struct xml_search *search)
 {
     size_t needed = 0;
-    for (size_t number = 1; number <= element_count(walk); number++) {
-        const struct text_pattern *pattern = element_at(walk, number)->pattern;
-        size_t reach = pattern->regex ? walk->text.size : pattern->text.size + 2 * pattern->context;
+    for (size_t number = 1; number <= element_count(search); number++) {
+        const struct text_pattern *pattern = element_at(search, number)->pattern;
+        size_t reach =
+            pattern->regex ? search->text.size : pattern->text.size + 2 * pattern->context;
         needed = MAX(needed, STORED_PER_COMPOSED * reach + CLUSTER_MAX);
     }
-    size_t spent = walk->text.size - MIN(walk->text.size, needed);
-    while (spent > 0 && spent < walk->text.size && utf8_continues(walk->text.data[spent]))
+    size_t spent = search->text.size - MIN(search->text.size, needed);
+    while (spent > 0 && spent < search->text.size && utf8_continues(search->text.data[spent]))
         spent--;
-    for (size_t number = 1; number <= element_count(walk); number++) {
-        struct element *element = element_at(walk, number);
+    for (size_t number = 1; number <= element_count(search); number++) {
+        struct xml_element *element = element_at(search, number);
         element->open_start |= element->text.start < spent;
         element->text.start -= MIN(element->text.start, spent);
     }
-    remove_start(&walk->text, spent);
-    walk->text_kept = spent > 0 ? walk->text.size : 0;
+    sink_remove_start(&search->text, spent);
+    search->text_kept = spent > 0 ? search->text.size : 0;
 }
 
-static void judge_elements(struct walk *walk)
+static void judge_elements(struct xml_search *search)
 {
     size_t kept = 0;
-    for (size_t number = 1; number <= element_count(walk) && is_looking(walk); number++) {
-        struct element element = *element_at(walk, number);
+    for (size_t number = 1; number <= element_count(search) && is_looking(search); number++) {
+        struct xml_element element = *element_at(search, number);
         element.outer = kept;
-        if (judge_element(walk, &element))
-            *element_at(walk, ++kept) = element;
+        if (judge_element(search, &element))
+            *element_at(search, ++kept) = element;
     }
-    walk->innermost = is_looking(walk) ? kept : 0;
-    walk->elements.size = walk->innermost * sizeof(struct element);
-    let_text_go(walk);
+    search->innermost = is_looking(search) ? kept : 0;
+    search->elements.size = search->innermost * sizeof(struct xml_element);
+    let_text_go(search);
 }
 
-static int open_element(struct walk *walk, const struct text_pattern *pattern)
+static int open_element(struct xml_search *search, const struct text_pattern *pattern)
 {
-    struct element element = {
+    struct xml_element element = {
         .pattern = pattern,
-        .line = walk->visit ? XML_GetCurrentLineNumber(walk->parser) : 0,
-        .text = {walk->text.size, STILL_OPEN},
-        .depth = walk->depth,
-        .outer = walk->innermost,
+        .line = search->visit ? XML_GetCurrentLineNumber(search->parser) : 0,
+        .text = {search->text.size, STILL_OPEN},
+        .depth = search->depth,
+        .outer = search->innermost,
     };
-    sink_put(&walk->elements, &element, sizeof(element));
-    if (walk->elements.failed || !sink_reserve(&walk->text, 0))
+    sink_put(&search->elements, &element, sizeof(element));
+    if (search->elements.failed || !sink_reserve(&search->text, 0))
         return -ENOMEM;
-    walk->innermost = element_count(walk);
+    search->innermost = element_count(search);
     return 0;
 }
 
 static void on_start(void *context, const char *name, const char **attributes)
 {
-    struct walk *walk = context;
-    if (++walk->depth > XML_DEPTH_MAX)
-        stop_on(walk, -E2BIG);
-    for (size_t i = 0; i < walk->plan_count && is_looking(walk); i++) {
-        const struct xml_plan *plan = walk->plans[i];
+    struct xml_search *search = context;
+    if (++search->depth > XML_DEPTH_MAX)
+        stop_on(search, -E2BIG);
+    for (size_t i = 0; i < search->plan_count && is_looking(search); i++) {
+        const struct xml_plan *plan = search->plans[i];
         bool by_attribute = plan->selector.attribute.size > 0;
         int wanted = name_matches(plan->selector.name, bytes_of_string(name));
         if (wanted && by_attribute)
-            wanted = has_attribute(walk, plan, attributes);
+            wanted = has_attribute(search, plan, attributes);
         bool by_text = plan->selector.has_value && !by_attribute;
         if (wanted <= 0)
-            stop_on(walk, wanted);
-        else if (by_text || walk->visit)
-            stop_on(walk, open_element(walk, by_text ? &plan->value : NULL));
+            stop_on(search, wanted);
+        else if (by_text || search->visit)
+            stop_on(search, open_element(search, by_text ? &plan->value : NULL));
         else
-            note_hit(walk);
+            note_hit(search);
     }
 }
 
 static void on_end(void *context, const char *name)
 {
-    struct walk *walk = context;
+    struct xml_search *search = context;
     (void)name;
-    while (walk->innermost > 0 && element_at(walk, walk->innermost)->depth == walk->depth) {
-        struct element *element = element_at(walk, walk->innermost);
-        element->text.end = walk->text.size;
-        walk->innermost = element->outer;
+    while (search->innermost > 0 && element_at(search, search->innermost)->depth == search->depth) {
+        struct xml_element *element = element_at(search, search->innermost);
+        element->text.end = search->text.size;
+        search->innermost = element->outer;
     }
-    walk->depth--;
-    if (element_count(walk) > (walk->innermost > 0 ? ELEMENTS_HELD_MAX : 0))
-        judge_elements(walk);
+    search->depth--;
+    if (element_count(search) > (search->innermost > 0 ? ELEMENTS_HELD_MAX : 0))
+        judge_elements(search);
 }
 
 static void on_text(void *context, const char *text, int size)
 {
-    struct walk *walk = context;
-    if (walk->innermost == 0 || !is_looking(walk))
+    struct xml_search *search = context;
+    if (search->innermost == 0 || !is_looking(search))
         return;
-    sink_put(&walk->text, text, (size_t)size);
-    stop_on(walk, sink_status(&walk->text));
-    if (walk->text.size - walk->text_kept >= LINE_SHOWN_MAX)
-        judge_elements(walk);
+    sink_put(&search->text, text, (size_t)size);
+    stop_on(search, sink_status(&search->text));
+    if (search->text.size - search->text_kept >= LINE_SHOWN_MAX)
+        judge_elements(search);
 }
 
 /* What an entity that is not loaded stands for is unknown, but it parts the text around it. */
@@ -254,43 +256,45 @@ static void on_skipped_entity(void *context, const char *name, int is_parameter)
 }
 
 /* Returns as xml_parser_run does. */
-static int run_walk(struct walk *walk, struct document *document)
+static int run_search(struct xml_search *search, struct document *document)
 {
-    walk->parser = xml_parser_new(document->encoding);
-    if (!walk->parser)
+    search->parser = xml_parser_new(document->encoding);
+    if (!search->parser)
         return -ENOMEM;
-    XML_SetUserData(walk->parser, walk);
-    XML_SetElementHandler(walk->parser, on_start, on_end);
-    XML_SetCharacterDataHandler(walk->parser, on_text);
-    XML_SetSkippedEntityHandler(walk->parser, on_skipped_entity);
+    XML_SetUserData(search->parser, search);
+    XML_SetElementHandler(search->parser, on_start, on_end);
+    XML_SetCharacterDataHandler(search->parser, on_text);
+    XML_SetSkippedEntityHandler(search->parser, on_skipped_entity);
     /* Skimming would lose the line numbers. */
-    walk->skimmer = (struct skimmer){.plan = walk->plans[0], .given_up = walk->visit != NULL};
-    int status = xml_parser_run(walk->parser, document, &walk->skimmer, walk->plans[0]->cancel);
-    XML_ParserFree(walk->parser);
-    sink_free(&walk->elements);
-    sink_free(&walk->text);
-    sink_free(&walk->value);
-    sink_free(&walk->spans);
-    return status;
+    search->skimmer = (struct skimmer){.plan = search->plans[0], .given_up = search->visit != NULL};
+    int result =
+        xml_parser_run(search->parser, document, &search->skimmer, search->plans[0]->cancel);
+    XML_ParserFree(search->parser);
+    sink_free(&search->elements);
+    sink_free(&search->text);
+    sink_free(&search->value);
+    sink_free(&search->spans);
+    return result;
 }
 
 int xml_matches(const struct xml_plan *plan, struct document *document, bool *malformed)
 {
-    int status = xml_plan_admits(plan, document);
-    if (status <= 0)
-        return status;
-    struct walk walk = {.plans = &plan, .plan_count = 1};
-    status = run_walk(&walk, document);
-    if (walk.status != 0)
-        return walk.status;
-    *malformed = status == 0;
-    return status <= 0 ? status : walk.found;
+    int result = xml_plan_admits(plan, document);
+    if (result <= 0)
+        return result;
+    struct xml_search search = {.plans = &plan, .plan_count = 1};
+    result = run_search(&search, document);
+    if (search.result != 0)
+        return search.result;
+    *malformed = result == 0;
+    return result <= 0 ? result : search.found;
 }
 
 int xml_visit(const struct xml_plan *const *plans, size_t count, struct document *document,
               line_visitor visit, void *context)
 {
-    struct walk walk = {.plans = plans, .plan_count = count, .visit = visit, .context = context};
-    int status = run_walk(&walk, document);
-    return walk.status != 0 ? walk.status : MIN(status, 0);
+    struct xml_search search = {
+        .plans = plans, .plan_count = count, .visit = visit, .context = context};
+    int result = run_search(&search, document);
+    return search.result != 0 ? search.result : MIN(result, 0);
 }

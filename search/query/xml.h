@@ -2,8 +2,8 @@
 #ifndef SEARCH_QUERY_XML_H
 #define SEARCH_QUERY_XML_H
 
-#include "search/query/lines.h"
-#include "search/query/selector.h"
+#include "search/query/hit_lines.h"
+#include "search/query/xml_selector.h"
 
 /* Returns 1 if the document is well-formed and has such an element. Sets *malformed if it may have
  * one, but is not well-formed. */

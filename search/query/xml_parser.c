@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "search/query/reader.h"
+#include "search/query/view_reader.h"
 
 /* Expat holds each tag or comment whole, and every distinct name. */
 #define PARSER_MEMORY_MAX (128u << 20)
@@ -128,7 +128,7 @@ XML_Parser xml_parser_new(enum encoding encoding)
     return parser;
 }
 
-struct feed {
+struct xml_input {
     struct document *document;
     struct skimmer *skimmer;
     uint64_t next_block;
@@ -136,44 +136,44 @@ struct feed {
     struct sink piece;
 };
 
-static bool is_drained(const struct feed *feed)
+static bool is_drained(const struct xml_input *input)
 {
-    return feed->next_block == document_blocks(feed->document);
+    return input->next_block == document_blocks(input->document);
 }
 
 /* Expat starts an unfinished token over with each call, so a long one is fed in growing pieces. */
-static int next_piece(struct feed *feed, uint64_t unfinished)
+static int next_piece(struct xml_input *input, uint64_t unfinished)
 {
-    struct sink *stored = &feed->stored;
-    feed->piece.size = 0;
+    struct sink *stored = &input->stored;
+    input->piece.size = 0;
     do {
         bool hole;
-        int64_t status = read_block(feed->document, feed->next_block++, stored, &hole);
-        if (status < 0)
-            return (int)status;
+        int64_t result = append_block_text(input->document, input->next_block++, stored, &hole);
+        if (result < 0)
+            return (int)result;
         struct buffer text = {stored->data, stored->size};
-        remove_start(stored, xml_skim(feed->skimmer, text, is_drained(feed), &feed->piece));
-    } while (feed->skimmer->given_up && !feed->piece.failed && !is_drained(feed) &&
-             feed->piece.size < MIN(unfinished, PARSER_MEMORY_MAX / 8));
-    return sink_status(&feed->piece);
+        sink_remove_start(stored, xml_skim(input->skimmer, text, is_drained(input), &input->piece));
+    } while (input->skimmer->given_up && !input->piece.failed && !is_drained(input) &&
+             input->piece.size < MIN(unfinished, PARSER_MEMORY_MAX / 8));
+    return sink_status(&input->piece);
 }
 
 int xml_parser_run(XML_Parser parser, struct document *document, struct skimmer *skimmer,
                    const atomic_bool *cancel)
 {
-    struct feed feed = {.document = document, .skimmer = skimmer};
+    struct xml_input input = {.document = document, .skimmer = skimmer};
     uint64_t fed = 0, unfinished = 0;
-    int status = document->size > 0;
-    while (status > 0 && !is_drained(&feed)) {
-        if ((status = is_cancelled(cancel) ? -ECANCELED : next_piece(&feed, unfinished)) < 0)
+    int result = document->size > 0;
+    while (result > 0 && !is_drained(&input)) {
+        if ((result = is_cancelled(cancel) ? -ECANCELED : next_piece(&input, unfinished)) < 0)
             break;
-        status = XML_Parse(parser, (const char *)feed.piece.data, (int)feed.piece.size,
-                           is_drained(&feed)) == XML_STATUS_OK;
-        fed += feed.piece.size;
+        result = XML_Parse(parser, (const char *)input.piece.data, (int)input.piece.size,
+                           is_drained(&input)) == XML_STATUS_OK;
+        fed += input.piece.size;
         XML_Index parsed = XML_GetCurrentByteIndex(parser);
-        unfinished = parsed < 0 ? 2 * feed.piece.size : fed - (uint64_t)parsed;
+        unfinished = parsed < 0 ? 2 * input.piece.size : fed - (uint64_t)parsed;
     }
-    sink_free(&feed.stored);
-    sink_free(&feed.piece);
-    return status == 0 && XML_GetErrorCode(parser) == XML_ERROR_NO_MEMORY ? -E2BIG : status;
+    sink_free(&input.stored);
+    sink_free(&input.piece);
+    return result == 0 && XML_GetErrorCode(parser) == XML_ERROR_NO_MEMORY ? -E2BIG : result;
 }

@@ -9,7 +9,7 @@
 /* Text or markup that does not end within this many bytes is not plain. */
 #define TOKEN_MAX BLOCK_TEXT_SIZE
 
-struct tag {
+struct start_tag {
     struct bytes whole;
     size_t name_size;
     bool empty;
@@ -18,12 +18,12 @@ struct tag {
 
 /* A zero follows the text, and no zero is in it, so that stops every scan. Functions that step over
  * a token return where it ends, or NULL if it is unfinished or not plain. */
-struct pass {
+struct skim_pass {
     struct skimmer *skimmer;
     const uint8_t *end;
     struct sink *kept;
     /* Open start tags that are kept only if something within them is. */
-    struct tag held[HELD_MAX];
+    struct start_tag held[HELD_MAX];
     size_t held_count;
 };
 
@@ -98,7 +98,7 @@ static inline const uint8_t *skip_space(const uint8_t *at)
     return at;
 }
 
-static const uint8_t *skip_value(const uint8_t *at, struct tag *tag)
+static const uint8_t *skip_value(const uint8_t *at, struct start_tag *tag)
 {
     at = skip_space(at);
     if (*at != '=')
@@ -112,9 +112,9 @@ static const uint8_t *skip_value(const uint8_t *at, struct tag *tag)
     return *at == quote ? at + 1 : NULL;
 }
 
-static const uint8_t *parse_tag(const uint8_t *start, struct tag *tag)
+static const uint8_t *parse_tag(const uint8_t *start, struct start_tag *tag)
 {
-    *tag = (struct tag){.name_size = name_size(start + 1)};
+    *tag = (struct start_tag){.name_size = name_size(start + 1)};
     if (tag->name_size == 0)
         return NULL;
     struct bytes names[ATTRIBUTES_MAX];
@@ -139,14 +139,14 @@ static const uint8_t *parse_tag(const uint8_t *start, struct tag *tag)
     return NULL;
 }
 
-static void keep_held(struct pass *pass)
+static void keep_held(struct skim_pass *pass)
 {
     for (size_t i = 0; i < pass->held_count; i++)
         sink_put(pass->kept, pass->held[i].whole.data, pass->held[i].whole.size);
     pass->held_count = 0;
 }
 
-static const uint8_t *keep(struct pass *pass, const uint8_t *start, const uint8_t *end)
+static const uint8_t *keep(struct skim_pass *pass, const uint8_t *start, const uint8_t *end)
 {
     if (end) {
         keep_held(pass);
@@ -155,12 +155,12 @@ static const uint8_t *keep(struct pass *pass, const uint8_t *start, const uint8_
     return end;
 }
 
-static bool keeps_all(const struct pass *pass)
+static bool keeps_all(const struct skim_pass *pass)
 {
     return pass->skimmer->depth == 0 || pass->skimmer->keeping > 0;
 }
 
-static bool may_be_wanted(const struct xml_plan *plan, const struct tag *tag)
+static bool may_be_wanted(const struct xml_plan *plan, const struct start_tag *tag)
 {
     if (!plan || !name_matches(plan->selector.name, bytes_of(tag->whole.data + 1, tag->name_size)))
         return false;
@@ -177,12 +177,12 @@ static bool may_be_wanted(const struct xml_plan *plan, const struct tag *tag)
     return memmem(value.data, value.size, plan->piece.data, plan->piece.size) != NULL;
 }
 
-static const uint8_t *skim_start_tag(struct pass *pass, const uint8_t *start)
+static const uint8_t *skim_start_tag(struct skim_pass *pass, const uint8_t *start)
 {
     struct skimmer *skimmer = pass->skimmer;
     if (pass->held_count == HELD_MAX)
         keep_held(pass);
-    struct tag *tag = &pass->held[pass->held_count];
+    struct start_tag *tag = &pass->held[pass->held_count];
     const uint8_t *end = parse_tag(start, tag);
     if (!end || skimmer->depth == XML_DEPTH_MAX)
         return NULL;
@@ -198,7 +198,7 @@ static const uint8_t *skim_start_tag(struct pass *pass, const uint8_t *start)
     return end;
 }
 
-static const uint8_t *skim_end_tag(struct pass *pass, const uint8_t *start)
+static const uint8_t *skim_end_tag(struct skim_pass *pass, const uint8_t *start)
 {
     struct skimmer *skimmer = pass->skimmer;
     const uint8_t *name = start + 2;
@@ -206,7 +206,7 @@ static const uint8_t *skim_end_tag(struct pass *pass, const uint8_t *start)
     const uint8_t *close = skip_space(name + size);
     if (*close != '>' || skimmer->depth == 0)
         return NULL;
-    const struct tag *open = pass->held_count > 0 ? &pass->held[pass->held_count - 1] : NULL;
+    const struct start_tag *open = pass->held_count > 0 ? &pass->held[pass->held_count - 1] : NULL;
     if (open && open->name_size == size && same_name(open->whole.data + 1, name, size))
         pass->held_count--;
     else
@@ -221,7 +221,7 @@ static bool starts_with(const uint8_t *at, const char *prefix)
     return strncmp((const char *)at, prefix, strlen(prefix)) == 0;
 }
 
-static const uint8_t *past(const struct pass *pass, const uint8_t *at, const char *closer)
+static const uint8_t *past(const struct skim_pass *pass, const uint8_t *at, const char *closer)
 {
     const uint8_t *found = memmem(at, (size_t)(pass->end - at), closer, strlen(closer));
     return found ? found + strlen(closer) : NULL;
@@ -251,7 +251,7 @@ static bool declares_other_encoding(const uint8_t *start, const uint8_t *end)
 }
 
 /* Markup that Expat is left to check. */
-static const uint8_t *past_other_markup(const struct pass *pass, const uint8_t *at)
+static const uint8_t *past_other_markup(const struct skim_pass *pass, const uint8_t *at)
 {
     if (starts_with(at, "<!--"))
         return past(pass, at + strlen("<!--"), "-->");
@@ -269,7 +269,7 @@ static const uint8_t *past_reference(const uint8_t *at)
     return *at == ';' ? at + 1 : NULL;
 }
 
-static const uint8_t *skim_text(struct pass *pass, const uint8_t *start)
+static const uint8_t *skim_text(struct skim_pass *pass, const uint8_t *start)
 {
     const uint8_t *end = next_special(start, '>');
     while (*end == '>' && (end == start || end[-1] != ']'))
@@ -280,7 +280,7 @@ static const uint8_t *skim_text(struct pass *pass, const uint8_t *start)
 }
 
 /* Returns where the first token that is unfinished or not plain starts. */
-static const uint8_t *skim_tokens(struct pass *pass, const uint8_t *at)
+static const uint8_t *skim_tokens(struct skim_pass *pass, const uint8_t *at)
 {
     for (const uint8_t *next;; at = next) {
         if (!(next = skim_text(pass, at)))
@@ -307,7 +307,7 @@ size_t xml_skim(struct skimmer *skimmer, struct buffer text, bool last, struct s
     skimmer->given_up = skimmer->given_up || !has_plain_characters(text);
     if (!skimmer->given_up) {
         memset(text.data + text.size, 0, 2 * LANES);
-        struct pass pass = {.skimmer = skimmer, .end = text.data + text.size, .kept = kept};
+        struct skim_pass pass = {.skimmer = skimmer, .end = text.data + text.size, .kept = kept};
         taken = (size_t)(skim_tokens(&pass, text.data) - text.data);
         keep_held(&pass);
         skimmer->given_up = last || text.size - taken >= TOKEN_MAX;

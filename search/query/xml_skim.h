@@ -6,7 +6,7 @@
 #ifndef SEARCH_QUERY_XML_SKIM_H
 #define SEARCH_QUERY_XML_SKIM_H
 
-#include "search/query/selector.h"
+#include "search/query/xml_selector.h"
 
 /* All zeros but the plan is the start of a document. */
 struct skimmer {

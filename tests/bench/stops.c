@@ -6,7 +6,7 @@
 
 #include "codec/block.h"
 #include "codec/train/methods.h"
-#include "codec/train/repair.h"
+#include "codec/train/re_pair.h"
 #include "codec/train/units.h"
 
 #define DEFAULT_MIB 4
@@ -88,13 +88,13 @@ static double paper_percent(const struct model *model)
 {
     uint64_t size = 0;
     for (uint32_t id = 0; id < model->vocabulary.count; id++) {
-        const struct entry *entry = &model->vocabulary.entries[id];
+        const struct vocabulary_entry *entry = &model->vocabulary.entries[id];
         size += entry->weight ? entry->size + entry->weight * entry->cost : 0;
     }
     return 100.0 * (double)size / (double)model->covered;
 }
 
-static enum verdict count_down(void *context, const struct merge *merge)
+static enum merge_verdict count_down(void *context, const struct merge *merge)
 {
     (void)merge;
     size_t *left = context;
@@ -110,8 +110,8 @@ static struct outcome try_stop(const struct training *training, const struct sam
     check(model_init(&model, training, sample));
     check(cut_into_units(&model, UNIT_CHARACTER));
     size_t units = model.vocabulary.count;
-    struct rule rule = {count_down, &merges, PAIR_COUNT_MIN, TOKEN_SIZE_MAX};
-    check(merges ? repair(&model, &rule) : merge_by_estimate(&model));
+    struct stopping_rule rule = {count_down, &merges, PAIR_COUNT_MIN, TOKEN_SIZE_MAX};
+    check(merges ? re_pair(&model, &rule) : merge_by_estimate(&model));
     check(model_store(&model, &stored, &why));
     struct outcome outcome = {model.vocabulary.count - units, {paper_percent(&model)}};
     measure_stored(sample, &stored, outcome.percent);

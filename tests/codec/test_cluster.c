@@ -38,7 +38,7 @@ TEST(unlike_texts_get_a_kind_each)
     for (enum text_kind kind = 0; kind <= TEXT_DNA; kind++)
         show(clusters, kind, 0, 1500 >> kind, BLOCK_WEIGHT);
     show(clusters, TEXT_RANDOM, 0, 500, BLOCK_WEIGHT);
-    assert_int_equal(clusters_settle(clusters), TEXT_DNA + 1);
+    assert_int_equal(clusters_finish(clusters), TEXT_DNA + 1);
     unsigned used = 0;
     for (enum text_kind kind = 0; kind <= TEXT_DNA; kind++) {
         int found = clusters_find(clusters, excerpt_of(kind, 0));
@@ -59,7 +59,7 @@ TEST(like_texts_stay_one_kind)
         for (size_t count = 1; count <= 1000; count *= 10) {
             struct clusters *clusters = start();
             show(clusters, kind, 0, count, BLOCK_WEIGHT);
-            assert_int_equal(clusters_settle(clusters), 1);
+            assert_int_equal(clusters_finish(clusters), 1);
             assert_int_equal(clusters_find(clusters, excerpt_of(kind, 0)), 0);
             clusters_free(clusters);
         }
@@ -71,7 +71,7 @@ TEST(kind_too_light_to_pay_for_a_codebook_joins_another)
     struct clusters *clusters = start();
     show(clusters, TEXT_ENGLISH, 0, 100, BLOCK_WEIGHT);
     show(clusters, TEXT_JAPANESE, 0, 20, 1200);
-    assert_int_equal(clusters_settle(clusters), 1);
+    assert_int_equal(clusters_finish(clusters), 1);
     clusters_free(clusters);
 }
 
@@ -82,7 +82,7 @@ TEST(kinds_are_bounded_and_the_same_every_time)
         struct clusters *clusters = start();
         for (unsigned i = 0; i < COUNT_OF(found[0]); i++)
             show(clusters, TEXT_DNA, 11 * i, 120, 16 * BLOCK_WEIGHT);
-        assert_int_equal(clusters_settle(clusters), CLUSTERS_MAX);
+        assert_int_equal(clusters_finish(clusters), CLUSTERS_MAX);
         for (unsigned i = 0; i < COUNT_OF(found[0]); i++)
             found[run][i] = clusters_find(clusters, excerpt_of(TEXT_DNA, 11 * i));
         clusters_free(clusters);
@@ -97,7 +97,7 @@ TEST(noise_and_zeros_make_no_kind)
     show(clusters, TEXT_RANDOM, 0, 50, BLOCK_WEIGHT);
     assert_ok(clusters_add(clusters, bytes_of(zeros, sizeof zeros), BLOCK_WEIGHT));
     assert_ok(clusters_add(clusters, bytes_of(NULL, 0), 1));
-    assert_int_equal(clusters_settle(clusters), 0);
+    assert_int_equal(clusters_finish(clusters), 0);
     assert_int_equal(clusters_find(clusters, excerpt_of(TEXT_ENGLISH, 0)), CLUSTER_NONE);
     clusters_free(clusters);
 }

@@ -32,9 +32,9 @@ TEST(splitting_works_or_the_reason_is_given)
 {
     struct sink why = {0};
     bool starts[2];
-    int status = morphemes_available(&why);
-    assert_int_equal(morphemes_split(bytes_of_string("a"), starts), status);
-    assert_int_equal(status, why.size ? -ENOTSUP : 0);
+    int error = morphemes_available(&why);
+    assert_int_equal(morphemes_split(bytes_of_string("a"), starts), error);
+    assert_int_equal(error, why.size ? -ENOTSUP : 0);
     sink_free(&why);
 }
 

@@ -94,7 +94,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     uint64_t seed = checksum(cursor_take(&input, MIN(size, SEED_SIZE)));
     if (!cpu_force((enum cpu_level)random_below(&seed, CPU_LEVELS)))
         cpu_force(CPU_PORTABLE);
-    plan_force((enum strategy)random_below(&seed, STRATEGIES));
+    plan_force((enum plan_strategy)random_below(&seed, STRATEGIES));
     struct sink text = {0};
     struct test_document document;
     make_document(&document, &text, &seed);

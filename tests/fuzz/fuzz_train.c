@@ -47,10 +47,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     wrap_in_dtd(in.rest, &dtd);
     training.dtd = flags & FLAG_WRAP ? sink_bytes(&dtd) : in.rest;
     uint32_t ends[] = {in.rest.size * cut / UINT8_MAX, in.rest.size};
-    int status = train(&training, &(struct sample){in.rest, ends, COUNT_OF(ends)}, &stored, &why);
-    if (status == 0)
+    int error = train(&training, &(struct sample){in.rest, ends, COUNT_OF(ends)}, &stored, &why);
+    if (error == 0)
         check_round_trip(sink_bytes(&stored), in.rest);
-    else if (why.size == 0 || (status != -ENOTSUP && training.method != METHOD_DTD))
+    else if (why.size == 0 || (error != -ENOTSUP && training.method != METHOD_DTD))
         abort();
     sink_free(&dtd);
     sink_free(&stored);

@@ -3,7 +3,7 @@
 #include <expat.h>
 #include <stdlib.h>
 
-#include "search/query/reader.h"
+#include "search/query/view_reader.h"
 #include "search/query/xml_skim.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
@@ -34,7 +34,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct skimmer skimmer = {0};
     size_t cut = size > 0 ? data[0] % text.size : 0;
     sink_put(&piece, text.data, cut);
-    remove_start(&piece, xml_skim(&skimmer, (struct buffer){piece.data, piece.size}, false, &kept));
+    sink_remove_start(&piece,
+                      xml_skim(&skimmer, (struct buffer){piece.data, piece.size}, false, &kept));
     sink_put(&piece, text.data + cut, text.size - cut);
     xml_skim(&skimmer, (struct buffer){piece.data, piece.size}, true, &kept);
     if (is_well_formed(&text) != is_well_formed(&kept))

@@ -168,7 +168,7 @@ int sampler_sort(struct sampler *sampler, const struct root *root, struct job *j
     struct sorting sorting = {sampler, root, job, .clusters = clusters};
     job_stage(job, "sorting", 2 * PIECE_COUNT(sampler));
     int result = show_excerpts(&sorting);
-    int kinds = result < 0 ? result : clusters_settle(clusters);
+    int kinds = result < 0 ? result : clusters_finish(clusters);
     result = kinds < 0 ? kinds : parallel_for(PIECE_COUNT(sampler), find_kind, &sorting);
     for (size_t i = 0; i < COUNT_OF(sorting.openers); i++)
         opener_close(&sorting.openers[i]);

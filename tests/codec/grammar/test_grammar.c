@@ -15,12 +15,12 @@ static void assert_range_reads(const struct grammar *grammar, uint32_t number, s
     free(read);
 }
 
-static int load_status(struct bytes stored)
+static int load_error(struct bytes stored)
 {
     struct grammar *grammar = NULL;
-    int status = grammar_load(stored, &grammar);
+    int error = grammar_load(stored, &grammar);
     grammar_free(grammar);
-    return status;
+    return error;
 }
 
 TEST(any_range_of_any_text_reads_back)
@@ -209,10 +209,10 @@ TEST(truncated_or_lengthened_grammar_is_refused)
     text_fibonacci(5000, &text);
     grammar_stored_from(&text, 1, &stored);
     for (size_t size = 0; size < stored.size; size++)
-        assert_int_equal(load_status(bytes_of(stored.data, size)), -EBADMSG);
-    assert_ok(load_status(sink_bytes(&stored)));
+        assert_int_equal(load_error(bytes_of(stored.data, size)), -EBADMSG);
+    assert_ok(load_error(sink_bytes(&stored)));
     sink_put_int(&stored, 0, 1);
-    assert_int_equal(load_status(sink_bytes(&stored)), -EBADMSG);
+    assert_int_equal(load_error(sink_bytes(&stored)), -EBADMSG);
     sink_free(&stored);
     sink_free(&text);
 }
@@ -221,11 +221,11 @@ TEST(forged_programs_are_refused)
 {
     /* Push a, push b, join, push the new variable, join: "abab". Then the same, but pushing the
      * variable that is still to be made; then with a join too many; then with absurd counts. */
-    assert_ok(load_status(bytes_of("G\1\2\1\xC2\x88\x05\x30", 8)));
-    assert_int_equal(load_status(bytes_of("G\1\2\1\xC2\x88\x15\x30", 8)), -EBADMSG);
-    assert_int_equal(load_status(bytes_of("G\1\2\1\xC2\x88\x0D\x20", 8)), -EBADMSG);
-    assert_int_equal(load_status(bytes_of("G\1\xFF\xFF\x7F\1\xC2\x88", 8)), -EBADMSG);
-    assert_int_equal(load_status(bytes_of("G\2\2\1\xC2\x88\x05\x30", 8)), -EBADMSG);
+    assert_ok(load_error(bytes_of("G\1\2\1\xC2\x88\x05\x30", 8)));
+    assert_int_equal(load_error(bytes_of("G\1\2\1\xC2\x88\x15\x30", 8)), -EBADMSG);
+    assert_int_equal(load_error(bytes_of("G\1\2\1\xC2\x88\x0D\x20", 8)), -EBADMSG);
+    assert_int_equal(load_error(bytes_of("G\1\xFF\xFF\x7F\1\xC2\x88", 8)), -EBADMSG);
+    assert_int_equal(load_error(bytes_of("G\2\2\1\xC2\x88\x05\x30", 8)), -EBADMSG);
 }
 
 /* Each rule doubles the one before, or else adds a byte on one side. */
@@ -237,9 +237,9 @@ static int chain_status(uint32_t height, bool grows_left, bool grows_right)
         rules[i] = (struct rule){{grows_left ? root : 'a', grows_right ? root : 'a'}};
     struct sink stored = {0};
     assert_ok(grammar_store(rules, TERMINALS + height, &root, 1, &stored));
-    int status = load_status(sink_bytes(&stored));
+    int error = load_error(sink_bytes(&stored));
     sink_free(&stored);
-    return status;
+    return error;
 }
 
 TEST(text_too_long_or_tree_too_tall_is_refused)

@@ -16,11 +16,11 @@ static int show_text(void *context, size_t number, unsigned worker)
     (void)worker;
     const struct showing *showing = context;
     const struct sink *text = &showing->texts[number];
-    int status = 0;
-    for (size_t at = 0; status == 0 && at < text->size; at += PIECE)
-        status = repeats_add(showing->repeats, number,
-                             bytes_of(text->data + at, MIN(text->size - at, PIECE)));
-    return status;
+    int error = 0;
+    for (size_t at = 0; error == 0 && at < text->size; at += PIECE)
+        error = repeats_add(showing->repeats, number,
+                            bytes_of(text->data + at, MIN(text->size - at, PIECE)));
+    return error;
 }
 
 /* Frees the texts, and returns a bit for each that is chosen. */

@@ -1,7 +1,7 @@
 #include <errno.h>
 
 #include "search/grammar/cores.h"
-#include "search/grammar/hits.h"
+#include "search/grammar/grammar_hits.h"
 #include "tests/support/grammars.h"
 #include "tests/support/unit.h"
 
@@ -163,7 +163,7 @@ static void try_sweep(struct fixture *fixture, struct sink *pattern)
     struct needle needle = {.text = sink_bytes(pattern)};
     struct grammar_hits *hits = hits_new(fixture->grammar);
     require(hits);
-    assert_ok(hits_by_sweep(hits, &needle, NULL));
+    assert_ok(hits_by_rule_sweep(hits, &needle, NULL));
     check_hits(fixture, &needle, hits);
 }
 

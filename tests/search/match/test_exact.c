@@ -136,7 +136,7 @@ static void try_each_variant(struct world *world, size_t most_needles, size_t lo
     for (size_t i = first; i < first + variants; i++) {
         if (!cpu_force((enum cpu_level)(i % CPU_LEVELS)))
             continue;
-        plan_force((enum strategy)(i / CPU_LEVELS % STRATEGIES));
+        plan_force((enum plan_strategy)(i / CPU_LEVELS % STRATEGIES));
         try_needles(world, 1 + random_below(&world->seed, most_needles), longest);
     }
 }

@@ -1,48 +1,48 @@
 /* The parts of a plan: the lexicon's answers, the scanners' marks, and the choice of strategy. */
 #include <errno.h>
 
+#include "search/match/filter_scan.h"
 #include "search/match/plan.h"
-#include "search/match/scan.h"
 #include "tests/support/books.h"
 #include "tests/support/unit.h"
 
-static size_t count_covers(const struct codebook *book, struct question question)
+static size_t count_covers(const struct codebook *book, struct cover_query query)
 {
     size_t count = 0;
     for (uint32_t rank = 0; rank < book->count; rank++) {
         struct bytes token = codebook_token(book, rank);
         for (size_t i = 0; i < token.size; i++) {
-            if ((question.kind == COVER_STARTING && i > 0) ||
-                (question.kind == COVER_ENDING && i + 1 < token.size))
+            if ((query.kind == COVER_STARTING && i > 0) ||
+                (query.kind == COVER_ENDING && i + 1 < token.size))
                 continue;
-            struct overlap overlap = pattern_overlap(
-                question.pattern, (ptrdiff_t)question.position - (ptrdiff_t)i, token);
+            struct overlap overlap =
+                pattern_overlap(query.pattern, (ptrdiff_t)query.position - (ptrdiff_t)i, token);
             count +=
-                memcmp(question.pattern->text + overlap.position, overlap.text, overlap.size) == 0;
+                memcmp(query.pattern->text + overlap.position, overlap.text, overlap.size) == 0;
         }
     }
     return count;
 }
 
-static void check_random_question(const struct codebook *book, const struct lexicon *lexicon,
-                                  struct bytes text, uint64_t *seed)
+static void check_random_cover_query(const struct codebook *book, const struct cover_finder *finder,
+                                     struct bytes text, uint64_t *seed)
 {
     size_t size = 1 + random_below(seed, 12);
     struct needle needle = {bytes_of(text.data + random_below(seed, text.size - size), size), NULL};
     struct pattern pattern;
     require(pattern_init(&pattern, &needle) == 0);
-    struct question question = {&pattern, random_below(seed, size), COVER_ANY};
+    struct cover_query query = {&pattern, random_below(seed, size), COVER_ANY};
     struct sink covers = {0};
-    for (; question.kind <= COVER_ENDING; question.kind++) {
-        size_t expected = count_covers(book, question);
-        assert_int_equal(lexicon_covers(lexicon, question, expected, &covers), expected);
-        assert_int_equal(lexicon_covers(lexicon, question, expected - 1, &covers), -E2BIG);
+    for (; query.kind <= COVER_ENDING; query.kind++) {
+        size_t expected = count_covers(book, query);
+        assert_int_equal(cover_finder_list(finder, query, expected, &covers), expected);
+        assert_int_equal(cover_finder_list(finder, query, expected - 1, &covers), -E2BIG);
     }
     sink_free(&covers);
     pattern_free(&pattern);
 }
 
-TEST(lexicon_finds_every_cover_with_and_without_its_index)
+TEST(cover_finder_finds_every_cover_with_and_without_its_index)
 {
     uint64_t seed = 1;
     for (enum text_kind kind = 0; kind < TEXT_KINDS; kind++) {
@@ -50,15 +50,15 @@ TEST(lexicon_finds_every_cover_with_and_without_its_index)
         text_generate(kind, 20000, &seed, &text);
         struct codebook *book =
             book_from_sample(sink_bytes(&text), 1000, kind % 2 ? 200 : 20, CODE_ETDC, &seed);
-        struct lexicon *lexicon = lexicon_new(book);
-        require(lexicon);
+        struct cover_finder *finder = cover_finder_new(book);
+        require(finder);
         for (size_t plans = 0; plans < 3 * (size_t)CPU_LEVELS; plans++) {
             size_t allowance = plans < 2 * (size_t)CPU_LEVELS ? 1000 : SIZE_MAX;
-            assert_int_equal(lexicon_index(lexicon, allowance) > 0, allowance == SIZE_MAX);
+            assert_int_equal(cover_finder_index(finder, allowance) > 0, allowance == SIZE_MAX);
             cpu_force((enum cpu_level)(plans % CPU_LEVELS));
-            check_random_question(book, lexicon, sink_bytes(&text), &seed);
+            check_random_cover_query(book, finder, sink_bytes(&text), &seed);
         }
-        lexicon_free(lexicon);
+        cover_finder_free(finder);
         codebook_free(book);
         sink_free(&text);
     }
@@ -91,7 +91,7 @@ static void check_marks(const struct filter *filter, const uint8_t *symbols, siz
         struct marks marks;
         uint16_t places[PLACES_MAX];
         size_t start = at;
-        at = scan(filter, symbols, at, end, wanted, &marks);
+        at = filter_scan(filter, symbols, at, end, wanted, &marks);
         for (size_t i = marks_list(&marks, places); i-- > 0;) {
             require(start + places[i] < at);
             marked[start + places[i]] = true;
@@ -123,13 +123,13 @@ TEST(every_scanner_marks_each_place_that_passes)
 static struct plan *plan_for(const struct codebook *book, const char *text)
 {
     struct patterns patterns = {.count = 1};
-    struct lexicon *lexicon = lexicon_new(book);
+    struct cover_finder *finder = cover_finder_new(book);
     struct plan *plan;
-    require(lexicon &&
+    require(finder &&
             pattern_init(patterns.each, &(struct needle){bytes_of_string(text), NULL}) == 0);
-    require(plan_new(book, lexicon, &patterns, &plan) == 0);
+    require(plan_new(book, finder, &patterns, &plan) == 0);
     pattern_free(patterns.each);
-    lexicon_free(lexicon);
+    cover_finder_free(finder);
     return plan;
 }
 
@@ -153,7 +153,7 @@ TEST(plan_anchors_on_a_rare_byte_and_leaves_a_common_letter_to_the_automaton)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(lexicon_finds_every_cover_with_and_without_its_index),
+        cmocka_unit_test(cover_finder_finds_every_cover_with_and_without_its_index),
         cmocka_unit_test(every_scanner_marks_each_place_that_passes),
         cmocka_unit_test(plan_anchors_on_a_rare_byte_and_leaves_a_common_letter_to_the_automaton),
     };

@@ -1,7 +1,7 @@
 /* Long lines, long patterns, huge holes and thick false candidates. */
 #include <errno.h>
 
-#include "search/query/lines.h"
+#include "search/query/hit_lines.h"
 #include "tests/search/query/expect.h"
 
 #define MIB ((size_t)1 << 20)

@@ -70,9 +70,9 @@ TEST(word_needs_no_word_character_beside_it)
 TEST(japanese_word_is_whole_morphemes)
 {
     struct sink why = {0};
-    int status = morphemes_available(&why);
+    int error = morphemes_available(&why);
     sink_free(&why);
-    if (status < 0) {
+    if (error < 0) {
         assert_int_equal(answer(TERM_WORD, "京都", "京都"), -ENOTSUP);
         return;
     }

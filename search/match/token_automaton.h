@@ -1,0 +1,25 @@
+/* Shift-and, a whole token a step: finds the tokens in which a stretch of some needle ends. What a
+ * token does to the state is worked out when it is first met, so that the automaton costs nothing
+ * to set up. Safe to use from many threads. */
+#ifndef SEARCH_MATCH_TOKEN_AUTOMATON_H
+#define SEARCH_MATCH_TOKEN_AUTOMATON_H
+
+#include "search/match/codewords.h"
+#include "search/match/pattern.h"
+
+/* Nothing is known of the text before the first token. */
+#define AUTOMATON_START UINT32_MAX
+
+struct token_automaton;
+
+/* Sets each pattern's anchor to the last position of its stretch. Returns NULL if memory runs
+ * out. Free with free. */
+struct token_automaton *token_automaton_new(const struct codebook *book,
+                                            const struct patterns *patterns, uint8_t *anchors);
+
+/* Takes codewords from a batch up to the first whose token may hold an anchor, or that the book
+ * lacks. Returns the place of its stopper, or RANKS_BATCH if the batch is used up. */
+size_t token_automaton_step(struct token_automaton *automaton, uint32_t *state,
+                            struct rank_batch *ranks);
+
+#endif

@@ -1,0 +1,18 @@
+/* The lines of a document that hold hits. */
+#ifndef SEARCH_QUERY_HIT_LINES_H
+#define SEARCH_QUERY_HIT_LINES_H
+
+#include "search/query/text_pattern.h"
+
+/* Of a longer line or value, this much is shown, from shortly before its first hit. */
+#define LINE_SHOWN_MAX (4u << 20)
+/* Later hits in the same line are not marked. */
+#define LINE_SPANS_MAX 1024
+
+typedef int (*line_visitor)(void *context, const struct line *line);
+
+/* Visits, in order, each line in which any of the patterns has a hit. */
+int hit_lines_visit(const struct text_pattern *const *patterns, size_t count,
+                    struct document *document, line_visitor visit, void *context);
+
+#endif
