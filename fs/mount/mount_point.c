@@ -6,7 +6,9 @@
 #include <spawn.h>
 #include <stdio.h>
 #include <sys/mount.h>
+#include <sys/stat.h>
 #include <sys/statfs.h>
+#include <sys/sysmacros.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -50,6 +52,17 @@ int mount_point_find(const char *path, struct mount_point *out)
     struct statfs space;
     out->dead = out->mounted && statfs(out->path, &space) != 0 &&
                 (errno == ENOTCONN || errno == ECONNABORTED);
+    return 0;
+}
+
+int mount_point_device(const char *path, dev_t *device)
+{
+    struct statx status;
+    int flags = AT_STATX_DONT_SYNC | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT;
+
+    if (statx(AT_FDCWD, path, flags, 0, &status) != 0)
+        return -errno;
+    *device = makedev(status.stx_dev_major, status.stx_dev_minor);
     return 0;
 }
 

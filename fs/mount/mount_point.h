@@ -3,6 +3,7 @@
 #define FS_MOUNT_MOUNT_POINT_H
 
 #include <limits.h>
+#include <sys/types.h>
 
 #include "codec/base/bytes.h"
 
@@ -20,6 +21,9 @@ struct mount_point {
 
 /* Works on the mount point of a dead daemon too. */
 int mount_point_find(const char *path, struct mount_point *out);
+
+/* Gives the device number of the file system at a path, and sends its daemon no request. */
+int mount_point_device(const char *path, dev_t *device);
 
 /* Unmounts, through fusermount3 for an ordinary user. A live mount that is in use is -EBUSY.
  * On failure, `why` gets the cause. */

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -209,17 +210,64 @@ static int answer_requests(struct mount *mount)
     return 0;
 }
 
-static int serve(const struct session *session, struct mount *mount, const char *path)
+/* Ends the connection, and returns whether the kernel still had it. libfuse would go on to unmount
+ * whatever is at the path by now, unless the descriptor reports an error, as a pipe with no reader
+ * does. If there is no such pipe to be had, destroying the session ends the connection. */
+static bool disconnect(struct fuse_session *session)
+{
+    struct pollfd device = {.fd = fuse_session_fd(session)};
+    bool connected = TEMP_FAILURE_RETRY(poll(&device, 1, 0)) == 0;
+    int ends[2];
+
+    if (pipe2(ends, O_CLOEXEC) == 0) {
+        close(ends[0]);
+        if (dup3(ends[1], device.fd, O_CLOEXEC) >= 0)
+            fuse_session_unmount(session);
+        close(ends[1]);
+    }
+    return connected;
+}
+
+/* The mount may have been moved, covered, or unmounted here while it lives on elsewhere. Its device
+ * number tells, and is nobody else's for as long as the connection lasts. */
+static void unmount_own(struct mount *mount, struct mount_point *point, dev_t own)
+{
+    char why[CAUSE_MAX];
+    dev_t found = 0;
+
+    if (!disconnect(mount->session) || mount_point_device(point->path, &found) != 0 || found != own)
+        return;
+    point->dead = true;
+    if (mount_point_detach(point, why) != 0)
+        store_log(mount->store, "%s: cannot unmount: %s; root can, with 'umount'", point->path,
+                  why);
+}
+
+static int serve_mounted(const struct session *session, struct mount *mount,
+                         struct mount_point *point)
+{
+    dev_t own = 0;
+    int error = mount_point_device(point->path, &own);
+
+    if (error) {
+        fuse_session_unmount(mount->session);
+        return fail(error, "%s: %s", session->mount_path, strerror(-error));
+    }
+    if (session->on_mounted)
+        session->on_mounted(session->context);
+    error = answer_requests(mount);
+    unmount_own(mount, point, own);
+    return error;
+}
+
+static int serve(const struct session *session, struct mount *mount, struct mount_point *point)
 {
     int error = signals_catch(mount->session);
 
     if (error) {
         fail(error, "cannot catch signals: %s", strerror(-error));
-    } else if (fuse_session_mount(mount->session, path) == 0) {
-        if (session->on_mounted)
-            session->on_mounted(session->context);
-        error = answer_requests(mount);
-        fuse_session_unmount(mount->session);
+    } else if (fuse_session_mount(mount->session, point->path) == 0) {
+        error = serve_mounted(session, mount, point);
     } else {
         error = fail(-EPERM,
                      "%s: the system refused the mount; it takes the fuse3 package, and in "
@@ -258,7 +306,7 @@ int session_run(const struct session *session)
     umask(0);
     error = start_parts(&mount, &session->options);
     if (!error)
-        error = serve(session, &mount, point.path);
+        error = serve(session, &mount, &point);
     int closing = stop_parts(&mount);
     return error ? error : closing;
 }

@@ -174,4 +174,52 @@ test_async_undoes_sync() {
     unmount_traced
 }
 
+# With auto_unmount, a fusermount3 outlives the daemon, and looks at the mount point last of all.
+fusermount_has_ended() { ! pgrep -f "fusermount3 .* $MNT\$" >/dev/null; }
+
+end_daemon() {
+    kill_daemon TERM
+    assert_equal "$(<"$MNT.exit")" 0
+    within 10 fusermount_has_ended
+}
+
+test_sigterm_unmounts_only_its_own_mount() {
+    local options
+    mkdir "$HOME/second"
+    for options in rw auto_unmount; do
+        mount_store -o "$options"
+        end_daemon
+        assert_exits 1 is_mounted
+
+        # An open file keeps the daemon when its mount is gone.
+        mount_store -o "$options"
+        exec 7>mnt/open
+        fusermount3 -uz mnt
+        densefs mount "$HOME/second" mnt
+        echo "$options" >mnt/file
+        end_daemon
+        assert_equal "$(<mnt/file)" "$options"
+        densefs unmount mnt
+    done
+    assert_equal "$(<"$LOG")" ""
+}
+test_sigterm_unmounts_only_an_ordinary_users_own_mount() {
+    as_user test_sigterm_unmounts_only_its_own_mount
+}
+
+test_sigterm_spares_a_mount_that_covers_its_own() {
+    needs_private_mounts
+    local options
+    for options in rw auto_unmount; do
+        mount_store -o "$options"
+        mount -t tmpfs cover mnt
+        echo kept >mnt/file
+        end_daemon
+        assert_equal "$(<mnt/file)" kept
+        umount mnt
+        densefs unmount mnt
+        assert_exits 1 is_mounted
+    done
+}
+
 run_tests "$@"
