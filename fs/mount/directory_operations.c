@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/list.h"
 #include "fs/mount/control/control.h"
 #include "fs/mount/operations.h"
 #include "fs/mount/search/search_tree.h"
@@ -73,22 +74,37 @@ static struct fuse_entry_param entry_at(const struct directory *directory, size_
 }
 
 /* Returns the entry's size, which is more than the room if it was not added. An entry that cannot
- * be looked up is listed all the same, without attributes. */
+ * be looked up is listed all the same, without attributes. `held` is NULL for a plain listing, and
+ * otherwise collects the nodes to which the reply carries a reference. */
 static size_t add_entry(fuse_req_t req, struct node *parent, const struct directory *directory,
-                        size_t position, bool plus, struct buffer room)
+                        size_t position, struct sink *held, struct buffer room)
 {
     struct name name;
     struct fuse_entry_param entry = entry_at(directory, position, &name);
     char *out = (char *)room.data;
     off_t next = (off_t)position + 1;
-    if (!plus)
+    if (!held)
         return fuse_add_direntry(req, out, room.size, name.text, &entry.attr, next);
     struct node *node;
     struct stat status;
     if (position >= DOTS && fuse_add_direntry_plus(req, NULL, 0, name.text, NULL, 0) <= room.size &&
-        node_lookup(store_of(req), parent, name.text, &node, &status) == 0)
-        entry = entry_of(req, node, &status);
+        node_lookup(store_of(req), parent, name.text, &node, &status) == 0) {
+        if (LIST_ADD(*held, struct node *, node) == 0)
+            entry = entry_of(req, node, &status);
+        else
+            node_release(store_of(req), node, 1);
+    }
     return fuse_add_direntry_plus(req, out, room.size, name.text, &entry, next);
+}
+
+/* The kernel will never forget what it has not been told of. */
+static void reply_listing(fuse_req_t req, struct bytes reply, const struct sink *held)
+{
+    struct store *store = store_of(req);
+    if (fuse_reply_buf(req, (const char *)reply.data, reply.size) == 0)
+        return;
+    for (size_t i = 0; i < LIST_COUNT(*held, struct node *); i++)
+        node_release(store, LIST_ITEMS(*held, struct node *)[i], 1);
 }
 
 static void list(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
@@ -100,10 +116,11 @@ static void list(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
     int error = reply ? 0 : -ENOMEM;
     if (!error && (offset == 0 || directory->dots[0] == 0))
         error = take_listing(store_of(req), node, directory);
+    struct sink held = {0};
     size_t used = 0;
     for (size_t at = (size_t)offset; !error && at < DOTS + directory->listing.count; at++) {
         struct buffer room = {reply + used, size - used};
-        size_t needed = add_entry(req, node, directory, at, plus, room);
+        size_t needed = add_entry(req, node, directory, at, plus ? &held : NULL, room);
         if (needed > room.size)
             break;
         used += needed;
@@ -111,7 +128,8 @@ static void list(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
     if (error)
         reply_status(req, node, error);
     else
-        fuse_reply_buf(req, (const char *)reply, used);
+        reply_listing(req, bytes_of(reply, used), &held);
+    sink_free(&held);
     free(reply);
 }
 
