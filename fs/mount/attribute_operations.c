@@ -19,10 +19,12 @@ static void reply_attributes(fuse_req_t req, struct node *node, int error)
     stale_names_await(ino_of(mount_of(req), node));
     if (!error)
         error = node_stat(store_of(req), node, &status);
-    if (error)
+    if (error) {
         reply_status(req, node, error);
-    else
-        fuse_reply_attr(req, &status, cache_seconds(req));
+        return;
+    }
+    status = shown_status(&status);
+    fuse_reply_attr(req, &status, cache_seconds(req));
 }
 
 static void on_getattr(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "codec/block.h"
 #include "fs/mount/search/claims.h"
 #include "fs/mount/stale_names.h"
 #include "fs/store/disk/storage.h"
@@ -31,11 +32,20 @@ bool refuse_search_node(fuse_req_t req, fuse_ino_t ino)
     return is_search_node(ino);
 }
 
+/* Programs take st_blksize for the unit of holes, and for the best size of a write. */
+struct stat shown_status(const struct stat *status)
+{
+    struct stat shown = *status;
+    if (S_ISREG(shown.st_mode))
+        shown.st_blksize = BLOCK_TEXT_SIZE;
+    return shown;
+}
+
 struct fuse_entry_param entry_of(fuse_req_t req, struct node *node, const struct stat *status)
 {
     stale_names_await((uintptr_t)node);
     return (struct fuse_entry_param){.ino = (uintptr_t)node,
-                                     .attr = *status,
+                                     .attr = shown_status(status),
                                      .attr_timeout = cache_seconds(req),
                                      .entry_timeout = cache_seconds(req)};
 }

@@ -23,6 +23,9 @@ void reply_status(fuse_req_t req, struct node *node, int error);
 /* Replies EROFS, and returns true, if this is a node of the search tree. */
 bool refuse_search_node(fuse_req_t req, fuse_ino_t ino);
 
+/* A node's status as the kernel is to have it. */
+struct stat shown_status(const struct stat *status);
+
 struct fuse_entry_param entry_of(fuse_req_t req, struct node *node, const struct stat *status);
 
 /* Hands the kernel a reference to the node, or replies with the error. */

@@ -9,6 +9,15 @@ test_data_stored_through_a_mapping_is_no_hole() {
     unmount_store
 }
 
+test_a_files_block_size_is_the_unit_of_its_holes() {
+    mount_store
+    : >mnt/file
+    assert_equal "$(stat -c %o mnt/file)" 65536
+    remount_store
+    assert_equal "$(stat -c %o mnt/file)" 65536
+    unmount_store
+}
+
 test_a_time_set_after_a_store_through_a_mapping_lasts() {
     mount_store
     pages times mnt
