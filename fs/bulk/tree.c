@@ -7,6 +7,7 @@
 
 #include "codec/base/list.h"
 #include "codec/base/parallel.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 
 /* An entry costs about as much work as this much text. */

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "fs/cli/cli.h"
+#include "fs/store/store.h"
 
 static void log_line(const char *message)
 {

@@ -9,6 +9,7 @@
 #include "fs/bulk/optimize/statistics.h"
 #include "fs/cli/bulk.h"
 #include "fs/mount/control/control.h"
+#include "fs/store/disk/epoch.h"
 
 static const char help[] =
     "Usage: densefs pack [OPTIONS] SRC STORE\n"

@@ -10,6 +10,7 @@
 #include "fs/mount/control/control.h"
 #include "fs/mount/mount_point.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/store.h"
 
 /* A daemon that still has the FUSE device after this long is serving another copy of the mount. */
 #define HANDOVER_MS 5000

@@ -15,6 +15,8 @@
 #include "fs/mount/search/search_tree.h"
 #include "fs/mount/signals.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/permissions.h"
+#include "fs/store/store.h"
 
 /* Workers start on demand. With libfuse's ten, that many slow searches would starve all reads. */
 #define WORKERS_MAX 64

@@ -10,12 +10,13 @@
 #include "fs/searcher/source/access.h"
 #include "fs/searcher/warm_up.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"
 
-/* How long what was read may be trusted where no watcher tells of changes: the summary's files, and
- * everything in a store that another process writes. */
+/* How long what was read may be trusted where no observer hears of changes: the summary's files,
+ * and everything in a store that another process writes. */
 #define TRUST_MS 500
 /* A save is a dozen requests, each of which would wait out a search thread's time slice. So for
  * this long after a change, searches yield often. Always doing so would starve them on a busy
@@ -26,6 +27,7 @@
 
 struct searcher {
     struct store *store;
+    struct store_observer observer;
     struct catalog *catalog;
     struct cache *cache; /* NULL for a budget of 0 */
     size_t budget;
@@ -55,8 +57,10 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
         searcher_free(searcher);
         return status;
     }
-    store->watcher =
-        (struct store_watcher){searcher->catalog, catalog_directory_changed, catalog_all_changed};
+    searcher->observer = (struct store_observer){.context = searcher->catalog,
+                                                 .directory_changed = catalog_directory_changed,
+                                                 .links_changed = catalog_all_changed};
+    store_add_observer(store, &searcher->observer);
     *out = searcher;
     return 0;
 }
@@ -72,8 +76,7 @@ void searcher_free(struct searcher *searcher)
 {
     if (!searcher)
         return;
-    if (searcher->store->watcher.context == searcher->catalog)
-        searcher->store->watcher = (struct store_watcher){0};
+    store_remove_observer(searcher->store, &searcher->observer);
     warm_up_free(searcher->warm_up);
     scope_release(searcher->scope);
     summary_release(searcher->summary);

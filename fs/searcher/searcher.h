@@ -10,7 +10,7 @@
 
 struct searcher;
 
-/* Makes itself the store's watcher. Keeps at most `cache_size` bytes of streams and indexes between
+/* Observes the store until freed. Keeps at most `cache_size` bytes of streams and indexes between
  * searches. Reads nothing yet, and starts no thread. */
 int searcher_new(struct store *store, size_t cache_size, struct searcher **out);
 void searcher_free(struct searcher *searcher);

@@ -5,12 +5,14 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/searcher/summary/summary.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/inner_dir.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/walk.h"
 #include "fs/store/read/side_files.h"
 #include "fs/store/read/stored_file.h"
+#include "fs/store/write/pack_writer.h"
 
 static int remove_unfinished(const struct store *store)
 {
@@ -120,7 +122,7 @@ int recover(struct store *store)
     restore_spares(store);
     /* The summary trusts backing mtimes, which a power cut can lose while it keeps the data. */
     if (!error)
-        error = summary_remove(store);
+        error = store_remove_inner(store, SUMMARY_DIRECTORY);
     if (!error)
         error = storage->sync_all(store->root_fd);
     if (!error)

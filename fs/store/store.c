@@ -2,12 +2,12 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/inner_dir.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/read/side_files.h"
 #include "fs/store/recover.h"
@@ -19,37 +19,6 @@
 #define FORMAT_PREFIX "densefs "
 #define FORMAT_LINE FORMAT_PREFIX "1\n"
 #define FORMAT_SIZE_MAX 256
-#define LOG_LINE_MAX (PATH_MAX + 256)
-
-void store_log(const struct store *store, const char *format, ...)
-{
-    char line[LOG_LINE_MAX];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(line, sizeof line, format, arguments);
-    va_end(arguments);
-    if (store->log)
-        store->log(line);
-}
-
-const char *describe(int error)
-{
-    if (error == -EBADMSG)
-        return "damaged; run 'densefs check'";
-    return error == -EPROTO ? "it has a later format; upgrade densefs" : strerror(-error);
-}
-
-void store_note_activity(struct store *store)
-{
-    store->activity++;
-    if (store->on_activity)
-        store->on_activity(store->activity_context);
-}
-
-int store_checkpoint(struct store *store)
-{
-    return store->writable ? epoch_checkpoint(store) : 0;
-}
 
 int store_repair_format(struct store *store)
 {

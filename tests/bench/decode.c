@@ -9,6 +9,7 @@
 #include "fs/store/disk/walk.h"
 #include "fs/store/read/side_files.h"
 #include "fs/store/read/stored_file.h"
+#include "fs/store/store.h"
 #include "tests/bench/clock.h"
 
 #define TEXT_MAX 64000000

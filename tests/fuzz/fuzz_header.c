@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/read/stored_file.h"
 #include "tests/support/stores.h"

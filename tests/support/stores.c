@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "fs/bulk/check/check.h"
+#include "fs/store/disk/epoch.h"
 #include "fs/store/write/gather.h"
 
 #define READ_STEP 100000

@@ -2,6 +2,7 @@
 #ifndef TESTS_SUPPORT_STORES_H
 #define TESTS_SUPPORT_STORES_H
 
+#include "fs/store/store.h"
 #include "fs/store/write/file.h"
 
 struct scratch {

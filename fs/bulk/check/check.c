@@ -13,6 +13,7 @@
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/walk.h"
 #include "fs/store/read/side_files.h"
+#include "fs/store/store.h"
 #include "fs/store/write/gather.h"
 
 #define COPIES 2

@@ -7,6 +7,8 @@
 #include "codec/base/clock.h"
 #include "fs/bulk/copy/importer.h"
 #include "fs/searcher/summary/summary.h"
+#include "fs/store/disk/epoch.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/gather.h"
 

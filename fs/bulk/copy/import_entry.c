@@ -8,6 +8,7 @@
 
 #include "fs/bulk/batch.h"
 #include "fs/bulk/copy/importer.h"
+#include "fs/store/disk/epoch.h"
 #include "fs/store/disk/storage.h"
 
 /* Where an entry is being made. */

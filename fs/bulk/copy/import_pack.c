@@ -9,6 +9,7 @@
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/gather.h"
+#include "fs/store/write/pack_writer.h"
 
 /* So many entries are encoded side by side, and then added in order. */
 #define LOT_SIZE 256

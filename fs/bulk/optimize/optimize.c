@@ -7,6 +7,8 @@
 #include "fs/bulk/optimize/garbage.h"
 #include "fs/bulk/optimize/optimizer.h"
 #include "fs/searcher/summary/summary.h"
+#include "fs/store/disk/epoch.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/write/file.h"
 #include "fs/store/write/quick_codebook.h"
 

@@ -5,6 +5,7 @@
 
 #include "fs/bulk/batch.h"
 #include "fs/bulk/optimize/optimizer.h"
+#include "fs/store/disk/epoch.h"
 #include "fs/store/write/gather.h"
 
 /* A directory being rewritten. */

@@ -8,6 +8,7 @@
 #include "codec/base/parallel.h"
 #include "fs/bulk/optimize/optimize.h"
 #include "fs/store/disk/background.h"
+#include "fs/store/disk/epoch.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"
 #include "fs/store/write/file.h"
@@ -36,8 +37,8 @@ enum {
 
 struct upkeep {
     struct store *store;
-    struct store_watcher watcher; /* the one that it listens in on */
-    struct changes *changes;      /* NULL if it does not optimize */
+    struct store_observer observer;
+    struct changes *changes; /* NULL if it does not optimize */
     uint64_t idle_ms;
     pthread_t keeper, passer;
 
@@ -85,8 +86,6 @@ static void on_activity(void *context)
 static void on_directory_changed(void *context, ino_t backing_dir)
 {
     struct upkeep *upkeep = context;
-    if (upkeep->watcher.directory_changed)
-        upkeep->watcher.directory_changed(upkeep->watcher.context, backing_dir);
     if (!is_passer) {
         changes_note(upkeep->changes, backing_dir);
         upkeep->owed += CHANGE_WEIGHT;
@@ -96,8 +95,6 @@ static void on_directory_changed(void *context, ino_t backing_dir)
 static void on_links_changed(void *context)
 {
     struct upkeep *upkeep = context;
-    if (upkeep->watcher.links_changed)
-        upkeep->watcher.links_changed(upkeep->watcher.context);
     if (!is_passer)
         upkeep->owed += REVIEW_MIN;
 }
@@ -253,8 +250,7 @@ static uint64_t idle_time(void)
 
 static void detach(struct upkeep *upkeep)
 {
-    upkeep->store->watcher = upkeep->watcher;
-    upkeep->store->on_activity = NULL;
+    store_remove_observer(upkeep->store, &upkeep->observer);
     if (upkeep->changes)
         changes_free(upkeep->changes);
     free(upkeep);
@@ -266,17 +262,18 @@ int upkeep_start(struct store *store, bool optimize, struct upkeep **out)
     if (!upkeep)
         return -ENOMEM;
     *upkeep = (struct upkeep){.store = store,
-                              .watcher = store->watcher,
+                              .observer = {.context = upkeep, .activity = on_activity},
                               .idle_ms = idle_time(),
                               .review_at = REVIEW_MIN,
                               .last_activity = now_ms(),
                               .lock = PTHREAD_MUTEX_INITIALIZER,
                               .wake = PTHREAD_COND_INITIALIZER};
     int result = optimize ? changes_new(&upkeep->changes) : 0;
-    if (upkeep->changes)
-        store->watcher = (struct store_watcher){upkeep, on_directory_changed, on_links_changed};
-    store->activity_context = upkeep;
-    store->on_activity = on_activity;
+    if (upkeep->changes) {
+        upkeep->observer.directory_changed = on_directory_changed;
+        upkeep->observer.links_changed = on_links_changed;
+    }
+    store_add_observer(store, &upkeep->observer);
     if (result == 0)
         result = parallel_start_thread(&upkeep->keeper, keep, upkeep);
     if (result < 0)

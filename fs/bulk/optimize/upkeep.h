@@ -9,7 +9,7 @@ struct upkeep;
 /* The environment variable that gives the idle time in milliseconds, and so scales every delay. */
 #define UPKEEP_IDLE_VARIABLE "DENSEFS_IDLE_MS"
 
-/* Takes the store's on_activity, and listens in on its watcher, which must be set by now. Without
+/* Observes the store until stopped. Without
  * `optimize` it only commits and checkpoints. */
 int upkeep_start(struct store *store, bool optimize, struct upkeep **out);
 

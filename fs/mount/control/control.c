@@ -8,6 +8,7 @@
 #include "fs/mount/control/control_wire.h"
 #include "fs/mount/control/job_pipe.h"
 #include "fs/mount/offload.h"
+#include "fs/store/disk/epoch.h"
 #include "fs/store/write/file.h"
 
 /* Room for a query of the most and longest terms. */

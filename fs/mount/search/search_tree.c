@@ -13,13 +13,10 @@
 #include "fs/mount/search/saving.h"
 #include "fs/searcher/source/scope.h"
 
-static void (*next_hook)(void *context);
-static void *next_context;
+static struct store_observer observer;
 
 static void on_activity(void *mount)
 {
-    if (next_hook)
-        next_hook(next_context);
     search_nodes_touch(mount);
     hits_expire(mount);
 }
@@ -27,15 +24,13 @@ static void on_activity(void *mount)
 void search_tree_start(struct mount *mount)
 {
     search_nodes_touch(mount);
-    next_hook = mount->store->on_activity;
-    next_context = mount->store->activity_context;
-    mount->store->on_activity = on_activity;
-    mount->store->activity_context = mount;
+    observer = (struct store_observer){.context = mount, .activity = on_activity};
+    store_add_observer(mount->store, &observer);
 }
 
 void search_tree_stop(struct mount *mount)
 {
-    mount->store->on_activity = NULL;
+    store_remove_observer(mount->store, &observer);
     hits_clear(mount);
     claims_clear(mount);
     lines_clear();

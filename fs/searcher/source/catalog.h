@@ -9,7 +9,7 @@ struct catalog;
 int catalog_new(struct catalog **out);
 void catalog_free(struct catalog *catalog);
 
-/* These two make a store_watcher. They take no lock, so a writer never waits for a search. */
+/* These two are for a store_observer. They take no lock, so a writer never waits for a search. */
 void catalog_directory_changed(void *catalog, ino_t backing_dir);
 void catalog_all_changed(void *catalog);
 

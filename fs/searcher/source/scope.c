@@ -10,6 +10,7 @@
 
 #include "codec/base/parallel.h"
 #include "fs/searcher/source/access.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 
 /* Reading directories that are not in memory is half waiting for the disk. With this many to read,

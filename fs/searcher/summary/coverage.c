@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "codec/base/parallel.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/read/side_files.h"
 
 /* Less text than this fits the default cache, and is summarized in a second, so it is not worth

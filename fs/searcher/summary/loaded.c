@@ -6,6 +6,7 @@
 
 #include "fs/searcher/source/snapshot.h"
 #include "fs/searcher/summary/summary.h"
+#include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/storage.h"
 
 /* Forged files cannot take more memory than this allows. It is enough for some 10 TB of text. */

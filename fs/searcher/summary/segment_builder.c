@@ -4,6 +4,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "fs/store/disk/permissions.h"
+
 #define FILTER_WORDS (((size_t)1 << FILTER_BITS_MAX) / 64)
 #define LEAN_FILTER_BITS 14
 /* A segment has at least this many bytes of text for each of its own. */

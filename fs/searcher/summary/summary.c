@@ -6,6 +6,7 @@
 
 #include "codec/base/parallel.h"
 #include "fs/searcher/summary/segment_builder.h"
+#include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"
@@ -273,18 +274,8 @@ int summary_verify(struct store *store, bool repair)
 
 int summary_remove(struct store *store)
 {
-    int dir = store_open_inner(store, SUMMARY_DIRECTORY, false);
-    if (dir < 0)
-        return dir == -ENOENT ? 0 : dir;
     pthread_mutex_lock(&writing);
-    struct listing listing = {0};
-    int status = listing_read(dir, true, &listing);
-    for (size_t i = 0; status == 0 && i < listing.count; i++)
-        status = storage->remove(dir, listing.entries[i].name, false);
-    if (status == 0)
-        status = storage->remove(store->inner_fd, SUMMARY_DIRECTORY, true);
+    int error = store_remove_inner(store, SUMMARY_DIRECTORY);
     pthread_mutex_unlock(&writing);
-    listing_free(&listing);
-    close(dir);
-    return status;
+    return error;
 }

@@ -4,8 +4,6 @@
 
 #include "fs/store/store.h"
 
-#define SUMMARY_DIRECTORY "summary"
-
 /* Brings the summary up to date, if the store is large enough to want one or has files of the
  * `word` method, and removes it otherwise. Writes nothing if there is nothing to gain. With
  * `afresh`, keeps nothing of the old one. `cancel` and `progress` may be NULL. */
@@ -22,7 +20,7 @@ int summary_make_in_memory(struct store *store, const struct summary *old, size_
 /* Verifies the summary's files, and returns how many are damaged. With `repair`, removes those. */
 int summary_verify(struct store *store, bool repair);
 
-/* Removes the summary. Recovery must: a power cut can keep a change and lose its time. */
+/* Removes the summary. */
 int summary_remove(struct store *store);
 
 #endif

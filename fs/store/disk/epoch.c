@@ -308,9 +308,11 @@ static int checkpoint(struct store *store)
     return error;
 }
 
-int epoch_checkpoint(struct store *store)
+int store_checkpoint(struct store *store)
 {
     struct epoch *epoch = store->epoch;
+    if (!store->writable)
+        return 0;
     pthread_mutex_lock(&epoch->checkpointing);
     pthread_mutex_lock(&epoch->lock);
     bool unfinished = epoch->current != epoch->since;

@@ -7,7 +7,7 @@
 #ifndef FS_STORE_DISK_EPOCH_H
 #define FS_STORE_DISK_EPOCH_H
 
-#include "fs/store/store.h"
+#include "fs/store/disk/context.h"
 
 #define STATE_NAME "state"
 
@@ -45,7 +45,9 @@ bool epoch_covers(const struct store *store, struct timespec written);
 /* Whether the state file was unreadable on opening. A writer has since written a new one. */
 bool epoch_was_damaged(const struct store *store);
 
-int epoch_checkpoint(struct store *store);
+/* Makes everything committed so far durable, so that a crash needs no recovery. Does nothing, and
+ * writes nothing, for a reader or if there was no change since the last time. */
+int store_checkpoint(struct store *store);
 
 /* Notes the true mode of a file whose mode is widened for a moment; inode 0 clears the note. */
 int epoch_note_mode(struct store *store, ino_t inode, mode_t mode);

@@ -1,7 +1,7 @@
 #include "fs/store/disk/header.h"
 
+#include "fs/store/disk/context.h"
 #include "fs/store/disk/times.h"
-#include "fs/store/store.h"
 
 #define SLOT_MAGIC "DNS"
 #define MAGIC_SIZE 3

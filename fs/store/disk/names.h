@@ -11,6 +11,9 @@
 /* Starts the name of a file being written among the side files, to be renamed into place. */
 #define UNFINISHED_NAME INNER_NAME "-new"
 
+/* In the inner directory. The searcher fills it, and recovery removes it. */
+#define SUMMARY_DIRECTORY "summary"
+
 struct name {
     char text[NAME_MAX + 1];
 };

@@ -6,8 +6,8 @@
 #include <time.h>
 
 #include "codec/encoding.h"
+#include "fs/store/disk/context.h"
 #include "fs/store/disk/extent.h"
-#include "fs/store/store.h"
 
 struct member {
     const char *name; /* as stored */
@@ -37,18 +37,5 @@ int pack_verify_index(int fd, const struct stat *status);
 struct pack *pack_hold(struct pack *pack);
 void pack_release(struct pack *pack);
 const struct member *pack_find(const struct pack *pack, const char *name);
-
-struct pack_writer;
-
-int pack_writer_new(struct store *store, int dir, struct pack_writer **out);
-void pack_writer_free(struct pack_writer *writer);
-
-/* Members come in strcmp order of their names. The extent's offset is ignored, but for a grammar's.
- */
-int pack_writer_add(struct pack_writer *writer, const struct member *member, struct bytes payload);
-
-/* Puts the pack in place of the directory's, or removes that if there are no members. Unless
- * `durable`, there must be no pack yet, and a checkpoint must come before the first stub. */
-int pack_writer_finish(struct pack_writer *writer, bool durable);
 
 #endif

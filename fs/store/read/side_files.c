@@ -10,6 +10,7 @@
 
 #include "fs/store/disk/backing_dir.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "search/matcher.h"

@@ -5,7 +5,7 @@
 
 #include "codec/codebook.h"
 #include "codec/grammar/grammar.h"
-#include "fs/store/store.h"
+#include "fs/store/disk/context.h"
 
 #define SIDE_FILES_DIRECTORY "books"
 #define SPARE_DIRECTORY "spare"

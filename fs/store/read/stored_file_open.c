@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"

@@ -7,6 +7,7 @@
 
 #include "codec/base/parallel.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"

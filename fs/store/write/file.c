@@ -82,9 +82,9 @@ int64_t file_seek(struct file *file, uint64_t offset, int whence)
     return run_read_or_seek(file, &(struct read_or_seek){.offset = offset, .whence = whence});
 }
 
-static void tell_watcher(struct file *file)
+static void note_change(struct file *file)
 {
-    watcher_tell_of_node(file->store, file->node, file->transaction.stored_file.status.st_nlink);
+    node_note_change(file->store, file->node, file->transaction.stored_file.status.st_nlink);
 }
 
 /* Needs the node's lock, exclusive. */
@@ -94,7 +94,7 @@ static int prepare_change(struct file *file)
     if (error || file->transaction.stored_file.form != FORM_STUB)
         return error;
     error = transaction_unstub(&file->transaction);
-    tell_watcher(file);
+    note_change(file);
     return error;
 }
 
@@ -169,7 +169,7 @@ int file_commit_locked(struct file *file, bool durable, uint64_t tolerated)
     if (compacts)
         transaction_compact(transaction, NULL);
     if (writes || compacts)
-        tell_watcher(file);
+        note_change(file);
     if (by_user && !error)
         store_note_activity(file->store);
     return (int)as_damage(error);
@@ -292,7 +292,7 @@ int file_compact(struct file *file, const atomic_bool *cancel)
     int error = file_make_writable(file);
     if (!error) {
         error = transaction_compact(&file->transaction, cancel);
-        tell_watcher(file);
+        note_change(file);
     }
     node_unlock(file->node);
     return (int)as_damage(error);

@@ -8,8 +8,10 @@
 
 #include "codec/base/parallel.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/location.h"
+#include "fs/store/write/pack_writer.h"
 
 /* Files are read and recoded this many at a time. */
 #define BATCH 128
@@ -209,7 +211,7 @@ static int with_idle_file(struct store *store, struct node *directory, const cha
         if (fd >= 0) {
             error = act(&location, fd, context);
             close(fd);
-            watcher_tell(store, directory->inode);
+            store_note_directory_change(store, directory->inode);
         }
         location_leave(&location);
     }

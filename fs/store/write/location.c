@@ -44,7 +44,7 @@ static int open_directory(struct store *store, struct node *directory)
 
 static int enter_directory(struct store *store, struct node *directory, struct location *out)
 {
-    struct nodes *nodes = store->nodes;
+    struct node_table *nodes = store->nodes;
     if (!S_ISDIR(directory->type))
         return -ENOTDIR;
     out->cached_dir = NULL;
@@ -115,7 +115,7 @@ int location_of(struct store *store, struct node *node, struct location *out, st
 
 void location_release(struct location *location)
 {
-    struct nodes *nodes = location->backing_dir.store->nodes;
+    struct node_table *nodes = location->backing_dir.store->nodes;
     pthread_mutex_lock(&nodes->lock);
     struct pack *older = location->cached_dir->pack;
     location->cached_dir->pack = location->backing_dir.pack;

@@ -226,7 +226,7 @@ int node_create(struct store *store, struct node *parent, const char *name,
         return error;
     error = create(store, parent, name, creation, out, &made, &fd);
     epoch_leave(store);
-    watcher_tell(store, parent->inode);
+    store_note_directory_change(store, parent->inode);
     store_note_activity(store);
     if (!error && file && fd >= 0) {
         error = file_adopt(store, *out, fd, file);

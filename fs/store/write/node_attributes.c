@@ -5,6 +5,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/write/location.h"
@@ -43,7 +44,7 @@ static ssize_t target_leave(struct target *target, ssize_t result)
         location_leave(&target->location);
     node_unlock(target->node);
     if (target->changing) {
-        watcher_tell_of_node(target->store, target->node, target->status.st_nlink);
+        node_note_change(target->store, target->node, target->status.st_nlink);
         store_note_activity(target->store);
     }
     return result;

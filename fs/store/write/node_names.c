@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/location.h"
 #include "fs/store/write/open_file.h"
@@ -80,8 +81,8 @@ static int link_in(struct store *store, struct node *node, struct node *parent, 
         error = storage->link(from.backing_dir.fd, from.name.text, to.backing_dir.fd, to.name.text);
         storage_refresh(from.backing_dir.fd, from.name.text);
         storage_refresh(to.backing_dir.fd, to.name.text);
-        watcher_tell_of_node(store, node, 1);
-        watcher_tell(store, parent->inode);
+        node_note_change(store, node, 1);
+        store_note_directory_change(store, parent->inode);
         status.st_nlink++;
         if (!error && node_intern(store, parent, to.name.text, &status, &node) == 0)
             node_release(store, node, 1);
@@ -151,9 +152,9 @@ static void note_removal(struct store *store, struct node *parent, const struct 
                          const struct stat *status)
 {
     node_move_link(store, status, parent, location->name.text, NULL);
-    watcher_tell(store, parent->inode);
+    store_note_directory_change(store, parent->inode);
     if (S_ISDIR(status->st_mode))
-        watcher_tell(store, status->st_ino);
+        store_note_directory_change(store, status->st_ino);
 }
 
 /* Network file systems keep an unlinked open file under a hidden name until it is closed. That
@@ -247,8 +248,8 @@ static int rename_locations(struct store *store, struct end *from, struct end *t
     else if (replacing)
         note_removal(store, to->parent, &to->location, &to->status);
     node_move_link(store, &from->status, from->parent, from->location.name.text, forth);
-    watcher_tell(store, from->parent->inode);
-    watcher_tell(store, to->parent->inode);
+    store_note_directory_change(store, from->parent->inode);
+    store_note_directory_change(store, to->parent->inode);
     return 0;
 }
 

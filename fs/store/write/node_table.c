@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/write/file.h"
@@ -30,7 +31,7 @@ static void init_node(struct node *node, const struct stat *status)
 
 int nodes_open(struct store *store)
 {
-    struct nodes *nodes = store->nodes = calloc(1, sizeof *nodes);
+    struct node_table *nodes = store->nodes = calloc(1, sizeof *nodes);
     if (!nodes)
         return -ENOMEM;
     pthread_mutex_init(&nodes->lock, NULL);
@@ -54,7 +55,7 @@ void cached_dir_drop(struct cached_dir *cached_dir)
     free(cached_dir);
 }
 
-void cached_dir_detach(struct nodes *nodes, struct cached_dir *cached_dir)
+void cached_dir_detach(struct node_table *nodes, struct cached_dir *cached_dir)
 {
     if (!cached_dir)
         return;
@@ -65,7 +66,7 @@ void cached_dir_detach(struct nodes *nodes, struct cached_dir *cached_dir)
     cached_dir_drop(cached_dir);
 }
 
-static void free_node(struct nodes *nodes, struct node *node)
+static void free_node(struct node_table *nodes, struct node *node)
 {
     cached_dir_detach(nodes, node->cached_dir);
     for (struct link *link = node->links, *next; link; link = next) {
@@ -80,7 +81,7 @@ static void free_node(struct nodes *nodes, struct node *node)
 
 void nodes_close(struct store *store)
 {
-    struct nodes *nodes = store->nodes;
+    struct node_table *nodes = store->nodes;
     if (!nodes)
         return;
     for (size_t i = 0; i < nodes->bucket_count; i++) {
@@ -123,13 +124,13 @@ bool node_is(const struct node *node, const struct stat *status)
            node->type == (status->st_mode & S_IFMT);
 }
 
-static struct node **bucket_of(const struct nodes *nodes, ino_t inode)
+static struct node **bucket_of(const struct node_table *nodes, ino_t inode)
 {
     uint64_t mixed = (uint64_t)inode * UINT64_C(0x9e3779b97f4a7c15);
     return &nodes->buckets[(mixed >> 32) % nodes->bucket_count];
 }
 
-static void put_in_bucket(struct nodes *nodes, struct node *node)
+static void put_in_bucket(struct node_table *nodes, struct node *node)
 {
     struct node **bucket = bucket_of(nodes, node->inode);
     node->next = *bucket;
@@ -137,7 +138,7 @@ static void put_in_bucket(struct nodes *nodes, struct node *node)
 }
 
 /* Without the memory to grow, the chains just get longer. */
-static void grow(struct nodes *nodes)
+static void grow(struct node_table *nodes)
 {
     struct node **old = nodes->buckets;
     size_t old_count = nodes->bucket_count;
@@ -156,7 +157,7 @@ static void grow(struct nodes *nodes)
 }
 
 /* A node whose file is gone stays in its bucket, to be freed, but its inode may be another's. */
-static struct node *find(const struct nodes *nodes, const struct stat *status)
+static struct node *find(const struct node_table *nodes, const struct stat *status)
 {
     struct node *node = *bucket_of(nodes, status->st_ino);
     while (node && (node->gone || !node_is(node, status)))
@@ -164,7 +165,7 @@ static struct node *find(const struct nodes *nodes, const struct stat *status)
     return node;
 }
 
-static void release(struct nodes *nodes, struct node *node, uint64_t references)
+static void release(struct node_table *nodes, struct node *node, uint64_t references)
 {
     node->references -= MIN(references, node->references);
     if (node->references > 0 || node == &nodes->root)
@@ -232,7 +233,7 @@ static void add_link(struct node *node, struct link *link)
 }
 
 /* Drops the links from `from` on that are this name, or with no parent all of them. */
-static void drop_links(struct nodes *nodes, struct link **from, const struct node *parent,
+static void drop_links(struct node_table *nodes, struct link **from, const struct node *parent,
                        const char *stored)
 {
     while (*from) {
@@ -263,7 +264,7 @@ static bool lies_within(const struct node *node, const struct node *ancestor)
 int node_intern(struct store *store, struct node *parent, const char *stored,
                 const struct stat *status, struct node **out)
 {
-    struct nodes *nodes = store->nodes;
+    struct node_table *nodes = store->nodes;
     struct link *link = link_new(parent, stored);
     int error = -ENOMEM;
     pthread_mutex_lock(&nodes->lock);
@@ -302,7 +303,7 @@ static void keep_last_status(struct node *node, const struct stat *status)
 void node_move_link(struct store *store, const struct stat *status, struct node *parent,
                     const char *stored, struct link *to)
 {
-    struct nodes *nodes = store->nodes;
+    struct node_table *nodes = store->nodes;
     pthread_mutex_lock(&nodes->lock);
     struct node *node = find(nodes, status);
     if (!node) {
@@ -328,7 +329,7 @@ static struct timespec shown_ctime(const struct node *node, const struct stat *s
 
 void node_mask_ctime(struct store *store, const struct stat *before, const struct stat *after)
 {
-    struct nodes *nodes = store->nodes;
+    struct node_table *nodes = store->nodes;
     pthread_mutex_lock(&nodes->lock);
     struct node *node = node_is(&nodes->root, before) ? &nodes->root : find(nodes, before);
     if (node) {
@@ -349,22 +350,16 @@ void node_amend_status(struct store *store, const struct node *node, struct stat
     store_show_root_mode(store, status);
 }
 
-void watcher_tell(struct store *store, ino_t backing_dir)
-{
-    if (store->watcher.directory_changed)
-        store->watcher.directory_changed(store->watcher.context, backing_dir);
-}
-
-void watcher_tell_of_node(struct store *store, struct node *node, nlink_t names)
+void node_note_change(struct store *store, struct node *node, nlink_t names)
 {
     pthread_mutex_lock(&store->nodes->lock);
     const struct node *parent = node->links ? node->links->parent : NULL;
     ino_t backing_dir = parent ? parent->inode : 0;
     pthread_mutex_unlock(&store->nodes->lock);
     if (parent)
-        watcher_tell(store, backing_dir);
+        store_note_directory_change(store, backing_dir);
     if (S_ISDIR(node->type))
-        watcher_tell(store, node->inode);
-    else if ((names > 1 || (names == 1 && !parent)) && store->watcher.links_changed)
-        store->watcher.links_changed(store->watcher.context);
+        store_note_directory_change(store, node->inode);
+    else if (names > 1 || (names == 1 && !parent))
+        store_note_links_change(store);
 }

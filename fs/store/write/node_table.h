@@ -53,7 +53,7 @@ struct node {
     uint64_t closed_contents; /* identifies the contents at the last close */
 };
 
-struct nodes {
+struct node_table {
     pthread_mutex_t lock;
     pthread_rwlock_t names;
     pthread_mutex_t gathering;
@@ -101,10 +101,9 @@ void node_amend_status(struct store *store, const struct node *node, struct stat
 
 /* These two need the table's lock. */
 void cached_dir_drop(struct cached_dir *cached_dir);
-void cached_dir_detach(struct nodes *nodes, struct cached_dir *cached_dir);
+void cached_dir_detach(struct node_table *nodes, struct cached_dir *cached_dir);
 
-/* Tells the store's watcher of a change in a directory, or to a node that has this many names. */
-void watcher_tell(struct store *store, ino_t backing_dir);
-void watcher_tell_of_node(struct store *store, struct node *node, nlink_t names);
+/* Tells the store's observers of a change to a node that has this many names. */
+void node_note_change(struct store *store, struct node *node, nlink_t names);
 
 #endif

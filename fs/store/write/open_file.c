@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/location.h"
 
@@ -56,7 +57,7 @@ static int open_stored_file(struct store *store, struct node *node, int flags,
 /* Makes node->file of a draft whose stream is open. */
 static void attach(struct store *store, struct node *node, struct file *file, bool writable)
 {
-    struct nodes *nodes = store->nodes;
+    struct node_table *nodes = store->nodes;
     file->store = store;
     file->node = node;
     file->writable = writable;
@@ -76,7 +77,7 @@ static void attach(struct store *store, struct node *node, struct file *file, bo
 /* Leaves the file's reference to its node for the caller to release. */
 static void detach(struct file *file)
 {
-    struct nodes *nodes = file->store->nodes;
+    struct node_table *nodes = file->store->nodes;
     pthread_mutex_lock(&nodes->lock);
     *(file->previous ? &file->previous->next : &nodes->files) = file->next;
     if (file->next)

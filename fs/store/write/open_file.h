@@ -32,7 +32,7 @@ int file_make_writable(struct file *file);
 /* Catches up with another process's writes. */
 int file_refresh(struct file *file);
 
-/* Commits, drops dead space beyond `tolerated` if there is much, and tells the watcher. Needs the
+/* Commits, drops dead space beyond `tolerated` if there is much, and tells the observers. Needs the
  * node's lock, exclusive. */
 int file_commit_locked(struct file *file, bool durable, uint64_t tolerated);
 

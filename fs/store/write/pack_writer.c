@@ -1,3 +1,5 @@
+#include "fs/store/write/pack_writer.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -5,7 +7,7 @@
 
 #include "codec/deflate.h"
 #include "fs/store/disk/epoch.h"
-#include "fs/store/disk/pack.h"
+#include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/pack_format.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
@@ -178,7 +180,7 @@ static int replace_pack(const struct pack_writer *writer, const char *unfinished
         storage_set_mtime(writer->dir, &before, before.st_mtim);
         if (fstat(writer->dir, &after) == 0)
             node_mask_ctime(store, &before, &after);
-        watcher_tell(store, before.st_ino);
+        store_note_directory_change(store, before.st_ino);
     }
     names_unlock(store);
     return error == -ENOENT && !unfinished ? 0 : error;

@@ -3,7 +3,7 @@
 #ifndef FS_STORE_WRITE_QUICK_CODEBOOK_H
 #define FS_STORE_WRITE_QUICK_CODEBOOK_H
 
-#include "fs/store/store.h"
+#include "fs/store/disk/context.h"
 
 int quick_codebook_open(struct store *store);
 void quick_codebook_close(struct store *store);

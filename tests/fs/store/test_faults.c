@@ -10,6 +10,7 @@
 #include "fs/bulk/copy/import.h"
 #include "fs/bulk/optimize/optimize.h"
 #include "fs/searcher/searcher.h"
+#include "fs/store/disk/epoch.h"
 #include "fs/store/disk/storage.h"
 #include "tests/support/disk.h"
 #include "tests/support/unit.h"

@@ -1,0 +1,73 @@
+#include "fs/store/disk/context.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <limits.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#define LOG_LINE_MAX (PATH_MAX + 256)
+
+/* The pointer to an observer in the list, or else the NULL that ends the list. */
+static struct store_observer **link_to(struct store *store, const struct store_observer *observer)
+{
+    struct store_observer **link = &store->observers;
+    while (*link && *link != observer)
+        link = &(*link)->next;
+    return link;
+}
+
+void store_add_observer(struct store *store, struct store_observer *observer)
+{
+    struct store_observer **link = link_to(store, observer);
+    assert(!*link);
+    observer->next = NULL;
+    *link = observer;
+}
+
+void store_remove_observer(struct store *store, struct store_observer *observer)
+{
+    struct store_observer **link = link_to(store, observer);
+    if (*link)
+        *link = observer->next;
+}
+
+void store_note_directory_change(struct store *store, ino_t directory)
+{
+    for (const struct store_observer *each = store->observers; each; each = each->next)
+        if (each->directory_changed)
+            each->directory_changed(each->context, directory);
+}
+
+void store_note_links_change(struct store *store)
+{
+    for (const struct store_observer *each = store->observers; each; each = each->next)
+        if (each->links_changed)
+            each->links_changed(each->context);
+}
+
+void store_note_activity(struct store *store)
+{
+    store->activity++;
+    for (const struct store_observer *each = store->observers; each; each = each->next)
+        if (each->activity)
+            each->activity(each->context);
+}
+
+void store_log(const struct store *store, const char *format, ...)
+{
+    char line[LOG_LINE_MAX];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(line, sizeof line, format, arguments);
+    va_end(arguments);
+    if (store->log)
+        store->log(line);
+}
+
+const char *describe(int error)
+{
+    if (error == -EBADMSG)
+        return "damaged; run 'densefs check'";
+    return error == -EPROTO ? "it has a later format; upgrade densefs" : strerror(-error);
+}
