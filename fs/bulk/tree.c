@@ -7,6 +7,7 @@
 
 #include "codec/base/list.h"
 #include "codec/base/parallel.h"
+#include "fs/store/disk/path.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 
@@ -15,51 +16,18 @@
 /* Lighter directories are worked on side by side, so this also bounds what each thread holds. */
 #define HEAVY_WEIGHT (2 << 20)
 
-static int open_plain(int root, const char *path, size_t length, struct backing_dir *out)
-{
-    *out = (struct backing_dir){.fd = -1};
-    int fd = length == 0 ? storage_open_directory(root, ".") : root;
-    for (size_t start = 0; start < length && fd >= 0;) {
-        struct name name = {0};
-        size_t size = strcspn(path + start, "/");
-        memcpy(name.text, path + start, MIN(size, NAME_MAX));
-        int next = size > NAME_MAX ? -ENAMETOOLONG : storage_open_directory(fd, name.text);
-        if (start > 0)
-            close(fd);
-        fd = next;
-        start += size + 1;
-    }
-    if (fd < 0)
-        return fd;
-    out->fd = fd;
-    return 0;
-}
-
 int root_open(const struct root *root, const char *path, struct backing_dir *out)
 {
-    return root->store ? backing_dir_open(root->store, path, out)
-                       : open_plain(root->fd, path, strlen(path), out);
+    return root_open_parent(root, path, out, NULL);
 }
 
 int root_open_parent(const struct root *root, const char *path, struct backing_dir *out,
                      struct name *name)
 {
-    if (root->store)
-        return backing_dir_open_parent(root->store, path, out, name);
-    const char *slash = strrchr(path, '/'), *last = slash ? slash + 1 : path;
-    if (strlen(last) > NAME_MAX)
-        return -ENAMETOOLONG;
-    memcpy(name->text, last, strlen(last) + 1);
-    return open_plain(root->fd, path, slash ? (size_t)(slash - path) : 0, out);
-}
-
-const char *path_below(const char *directory, const char *name, struct sink *out)
-{
-    out->size = 0;
-    sink_put(out, directory, strlen(directory));
-    sink_put(out, "/", *directory ? 1 : 0);
-    sink_put(out, name, strlen(name) + 1);
-    return out->failed ? NULL : (const char *)out->data;
+    int fd = path_open_directory(root->store ? root->store->root_fd : root->fd, root->store != NULL,
+                                 path, name);
+    *out = (struct backing_dir){root->store, MAX(fd, -1), NULL};
+    return MIN(fd, 0);
 }
 
 /* One pass over a directory's entries. */
@@ -75,26 +43,27 @@ struct round {
 };
 
 static int visit_entry(struct round *round, struct backing_dir *backing_dir,
-                       const struct listing_entry *item, struct sink *path)
+                       const struct listing_entry *item)
 {
     struct name name;
     if (round->directories_only && item->type != DT_DIR && item->type != DT_UNKNOWN)
         return 0;
     if (backing_dir->store && !name_from_stored(item->name, &name))
         return 0;
-    struct walk_entry entry = {.backing_dir = backing_dir, .stored = item->name};
-    entry.path = path_below(round->path, backing_dir->store ? name.text : item->name, path);
-    if (!entry.path)
+    char *path = path_join(round->path, backing_dir->store ? name.text : item->name);
+    if (!path)
         return -ENOMEM;
+    struct walk_entry entry = {.backing_dir = backing_dir, .stored = item->name, .path = path};
     int result = job_status(round->job);
     if (result == 0)
         result =
             status_of(fstatat(backing_dir->fd, item->name, &entry.status, AT_SYMLINK_NOFOLLOW));
-    if (result == -ENOENT)
-        return 0;
+    bool vanished = result == -ENOENT;
     if (result == 0)
         result = round->visit(round->context, &entry);
-    return job_survive(round->job, entry.path, result);
+    result = vanished ? 0 : job_survive(round->job, path, result);
+    free(path);
+    return result;
 }
 
 static int run_round(struct round *round)
@@ -102,10 +71,8 @@ static int run_round(struct round *round)
     int result = listing_read(round->backing_dir->fd, !round->backing_dir->store, &round->listing);
     if (result < 0)
         return result;
-    struct sink path = {0};
     for (size_t i = 0; i < round->listing.count && result == 0; i++)
-        result = visit_entry(round, round->backing_dir, &round->listing.entries[i], &path);
-    sink_free(&path);
+        result = visit_entry(round, round->backing_dir, &round->listing.entries[i]);
     listing_free(&round->listing);
     return result;
 }
@@ -119,10 +86,7 @@ int backing_dir_each(struct backing_dir *backing_dir, const char *path, struct j
 static int visit_in_parallel(void *context, size_t index, unsigned worker)
 {
     struct round *round = context;
-    struct sink path = {0};
-    int result = visit_entry(round, &round->folders[worker], &round->listing.entries[index], &path);
-    sink_free(&path);
-    return result;
+    return visit_entry(round, &round->folders[worker], &round->listing.entries[index]);
 }
 
 int backing_dir_each_in_parallel(struct backing_dir *backing_dir, const char *path, struct job *job,

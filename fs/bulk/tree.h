@@ -19,9 +19,6 @@ int root_open(const struct root *root, const char *path, struct backing_dir *out
 int root_open_parent(const struct root *root, const char *path, struct backing_dir *out,
                      struct name *name);
 
-/* Makes `out` the path of a name in a directory. Returns it, or NULL if memory ran out. */
-const char *path_below(const char *directory, const char *name, struct sink *out);
-
 struct directory {
     char *path;
     struct stat status; /* before it was read */

@@ -10,6 +10,7 @@
 #include "fs/searcher/source/access.h"
 #include "fs/searcher/warm_up.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/path.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"

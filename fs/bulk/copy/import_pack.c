@@ -7,6 +7,7 @@
 #include "codec/base/parallel.h"
 #include "fs/bulk/copy/importer.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/path.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/gather.h"
 #include "fs/store/write/pack_writer.h"
@@ -82,10 +83,10 @@ static int take_entry(void *context, size_t index, unsigned worker)
     struct lot *lot = context;
     struct transfer *transfer = lot->transfer;
     struct importer *importer = transfer->importer;
-    struct sink path = {0};
+    char *path = path_join(transfer->path, lot->entries[index].name);
     struct walk_entry entry = {&transfer->source, .stored = lot->entries[index].name};
     lot->candidates[index].member.name = NULL;
-    entry.path = path_below(transfer->path, entry.stored, &path);
+    entry.path = path;
     int result = entry.path ? job_status(importer->job) : -ENOMEM;
     if (result == 0)
         result = status_of(
@@ -95,7 +96,7 @@ static int take_entry(void *context, size_t index, unsigned worker)
     if (result == 0)
         result = import_entry(transfer, &entry);
     result = job_survive(importer->job, entry.path, result);
-    sink_free(&path);
+    free(path);
     return result;
 }
 
@@ -194,14 +195,13 @@ int import_stubs(struct transfer *transfer)
         return result;
     const struct pack *pack = transfer->target.pack;
     struct job *job = transfer->importer->job;
-    struct sink room = {0};
     for (size_t i = 0; i < pack->count && result == 0; i++) {
-        const char *path = path_below(transfer->path, pack->members[i].name, &room);
+        char *path = path_join(transfer->path, pack->members[i].name);
         result = path ? job_status(job) : -ENOMEM;
         if (result == 0)
             result = job_survive(job, path, make_stub(transfer, &pack->members[i], path));
+        free(path);
     }
-    sink_free(&room);
     epoch_leave(transfer->target.store);
     return result;
 }

@@ -6,6 +6,7 @@
 #include "fs/bulk/batch.h"
 #include "fs/bulk/optimize/optimizer.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/path.h"
 #include "fs/store/write/gather.h"
 
 /* A directory being rewritten. */
@@ -225,11 +226,10 @@ static int choose(void *context, const char *stored, struct stored_file *stored_
     if (!name_from_stored(stored, &name) ||
         stored_file_is_recent(&optimizer->work_filter, stored_file))
         return GATHER_NOT;
-    struct sink room = {0};
-    const char *path = path_below(site->path, name.text, &room);
+    char *path = path_join(site->path, name.text);
     int recodes = path ? choose_member(site, path, stored_file, recoded) : -ENOMEM;
     int result = job_survive(optimizer->job, path, unless_passing(optimizer, MIN(recodes, 0)));
-    sink_free(&room);
+    free(path);
     if (result < 0 || recodes < 0)
         return result < 0 ? result : GATHER_NOT;
     return recodes > 0 ? GATHER_RECODED : GATHER_AS_IT_IS;

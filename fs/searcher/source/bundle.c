@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "fs/searcher/source/reader.h"
+#include "fs/store/disk/path.h"
 #include "fs/store/disk/storage.h"
 
 /* Members no further apart are read in one call. */
@@ -13,7 +14,8 @@
 static void open_pack_at_once(struct reader *reader, const struct visit *visit)
 {
     struct stat status;
-    int fd = open_at_once(reader->store, visit->path, PACK_NAME, O_NONBLOCK | O_NOCTTY);
+    int fd =
+        path_open_at_once(reader->store->root_fd, visit->path, PACK_NAME, O_NONBLOCK | O_NOCTTY);
     reader_advise(reader, fd);
     if (fd >= 0 && fstat(fd, &status) == 0 && S_ISREG(status.st_mode) &&
         stamp_of(&status) == visit->snapshot->pack_stamp &&

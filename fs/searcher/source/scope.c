@@ -2,14 +2,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/openat2.h>
 #include <pthread.h>
 #include <stdlib.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "codec/base/parallel.h"
 #include "fs/searcher/source/access.h"
+#include "fs/store/disk/path.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 
@@ -34,33 +33,10 @@ bool is_out_of_reach(int error)
     return error == -ENOENT || error == -ENOTDIR || error == -ELOOP || error == -EACCES;
 }
 
-char *path_join(const char *directory, const char *name)
-{
-    char *path = malloc(strlen(directory) + strlen(name) + 2);
-    if (path)
-        stpcpy(stpcpy(stpcpy(path, directory), *directory && *name ? "/" : ""), name);
-    return path;
-}
-
-/* backing_dir_open takes two calls for each name of a path, which for small directories is much of
- * a cold search. A path in which no name needs an escape takes one, since Linux 5.6. */
-int open_at_once(const struct store *store, const char *directory, const char *stored, int flags)
-{
-    char path[PATH_MAX];
-    if (!*directory || strstr(directory, INNER_NAME) ||
-        strlen(directory) + strlen(stored) + 1 >= sizeof path)
-        return -1;
-    stpcpy(stpcpy(stpcpy(path, directory), *stored ? "/" : ""), stored);
-    struct open_how how = {.flags = (unsigned)flags | O_RDONLY | O_NOATIME | O_CLOEXEC,
-                           .resolve = RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS};
-    return (int)syscall(SYS_openat2, store->root_fd, path, &how, sizeof how);
-}
-
 int backing_dir_open_as(struct store *store, const struct caller *caller, const char *path,
                         struct backing_dir *out, struct stat *status)
 {
-    *out = (struct backing_dir){.store = store, .fd = open_at_once(store, path, "", O_DIRECTORY)};
-    int result = out->fd >= 0 ? 0 : backing_dir_open(store, path, out);
+    int result = backing_dir_open(store, path, out);
     if (result < 0)
         return result;
     result = status_of(fstat(out->fd, status));

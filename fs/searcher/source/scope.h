@@ -40,10 +40,6 @@ void scope_release(struct scope *scope);
 bool scope_serves(const struct scope *scope, const struct catalog *catalog, const char *directory,
                   const struct caller *caller);
 
-/* Opens for reading a directory, by the user's path, or with a stored name an entry of it. Returns
- * -1 on any failure, after which the usual way may still work. */
-int open_at_once(const struct store *store, const char *directory, const char *stored, int flags);
-
 /* As backing_dir_open, but -EACCES if the caller could not list and enter it. */
 int backing_dir_open_as(struct store *store, const struct caller *caller, const char *path,
                         struct backing_dir *out, struct stat *status);
@@ -51,8 +47,5 @@ int backing_dir_open_as(struct store *store, const struct caller *caller, const 
 /* Whether an error in opening something only says that it has been moved or removed, or is closed
  * to the caller. A search passes over such a thing in silence. */
 bool is_out_of_reach(int error);
-
-/* Returns the two, of which the first may be empty, with a slash between; or NULL. */
-char *path_join(const char *directory, const char *name);
 
 #endif

@@ -6,66 +6,23 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "fs/store/disk/path.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 
 #define LISTING_CHUNK 32768
 
-int path_take_name(const char **path, struct name *name)
-{
-    for (;;) {
-        const char *start = *path + strspn(*path, "/");
-        size_t length = strcspn(start, "/");
-        *path = start + length;
-        if (length > NAME_MAX)
-            return -ENAMETOOLONG;
-        memcpy(name->text, start, length);
-        name->text[length] = 0;
-        if (strcmp(name->text, ".") != 0)
-            return length > 0;
-    }
-}
-
-static int descend(struct backing_dir *backing_dir, const char *stored)
-{
-    int fd = storage_open_directory(backing_dir->fd, stored);
-    close(backing_dir->fd);
-    backing_dir->fd = fd;
-    return MIN(fd, 0);
-}
-
-/* With `last`, stops before the last part of the path, and gives its stored name. */
-static int open_path(struct store *store, const char *path, struct backing_dir *out,
-                     struct name *last)
-{
-    *out = (struct backing_dir){store, storage_open_directory(store->root_fd, "."), NULL};
-    struct name name, stored = {""};
-    int result = MIN(out->fd, 0);
-    while (result == 0 && (result = path_take_name(&path, &name)) > 0) {
-        result = stored.text[0] ? descend(out, stored.text) : 0;
-        if (result == 0)
-            result = name_to_stored(name.text, &stored);
-    }
-    if (result == 0 && last) {
-        *last = stored;
-        result = stored.text[0] ? 0 : -EISDIR;
-    } else if (result == 0 && stored.text[0]) {
-        result = descend(out, stored.text);
-    }
-    if (result != 0)
-        backing_dir_close(out);
-    return result;
-}
-
 int backing_dir_open(struct store *store, const char *path, struct backing_dir *out)
 {
-    return open_path(store, path, out, NULL);
+    return backing_dir_open_parent(store, path, out, NULL);
 }
 
 int backing_dir_open_parent(struct store *store, const char *path, struct backing_dir *out,
                             struct name *stored)
 {
-    return open_path(store, path, out, stored);
+    int fd = path_open_directory(store->root_fd, true, path, stored);
+    *out = (struct backing_dir){store, MAX(fd, -1), NULL};
+    return MIN(fd, 0);
 }
 
 void backing_dir_close(struct backing_dir *backing_dir)

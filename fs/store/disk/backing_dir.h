@@ -11,13 +11,11 @@ struct backing_dir {
     struct pack *pack; /* NULL until needed */
 };
 
-/* Takes the next name off a path, passing over ".". Returns 1, 0 at the end, or -ENAMETOOLONG. */
-int path_take_name(const char **path, struct name *name);
-
 /* Opens a directory by the user's path below the root ("" is the root), following no symlink. */
 int backing_dir_open(struct store *store, const char *path, struct backing_dir *out);
 
-/* Opens the directory that holds a user's path, and gives the stored name of its last part. */
+/* Opens the directory that holds a user's path, and gives the stored name of its last part. With
+ * `stored` NULL, this is backing_dir_open. */
 int backing_dir_open_parent(struct store *store, const char *path, struct backing_dir *out,
                             struct name *stored);
 

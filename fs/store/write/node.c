@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/path.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/write/location.h"
