@@ -3,6 +3,7 @@
 #ifndef FS_SEARCHER_SOURCE_SNAPSHOT_H
 #define FS_SEARCHER_SOURCE_SNAPSHOT_H
 
+#include "codec/base/hash_table.h"
 #include "fs/store/disk/backing_dir.h"
 
 #define BUNDLE_FILES_MAX 32
@@ -44,7 +45,7 @@ struct snapshot {
 
     /* The catalog's. */
     uint32_t changes;
-    struct snapshot *next;
+    struct hash_link in_catalog;
 };
 
 int snapshot_read(struct backing_dir *backing_dir, const struct stat *directory,

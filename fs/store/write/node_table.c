@@ -9,7 +9,7 @@
 #include "fs/store/disk/times.h"
 #include "fs/store/write/file.h"
 
-#define FIRST_BUCKETS 1024
+/* Each lingering file costs a descriptor. */
 #define LINGERING_MAX 64
 
 /* Otherwise a stream of readers would keep a rename or a write waiting for ever. */
@@ -41,9 +41,7 @@ int nodes_open(struct store *store)
     nodes->hides_open_files = storage_is_remote(store->root_fd);
     nodes->root_cached_dir = (struct cached_dir){store->root_fd, 1, &nodes->root, NULL};
     nodes->root.cached_dir = &nodes->root_cached_dir;
-    nodes->buckets = calloc(FIRST_BUCKETS, sizeof(struct node *));
-    nodes->bucket_count = nodes->buckets ? FIRST_BUCKETS : 0;
-    return nodes->buckets ? 0 : -ENOMEM;
+    return hash_table_init(&nodes->by_inode);
 }
 
 void cached_dir_drop(struct cached_dir *cached_dir)
@@ -79,24 +77,24 @@ static void free_node(struct node_table *nodes, struct node *node)
     free(node);
 }
 
+static void free_each_node(void *nodes, struct hash_link *link)
+{
+    free_node(nodes, HASH_ITEM(link, struct node, in_table));
+}
+
 void nodes_close(struct store *store)
 {
     struct node_table *nodes = store->nodes;
     if (!nodes)
         return;
-    for (size_t i = 0; i < nodes->bucket_count; i++) {
-        for (struct node *node = nodes->buckets[i], *next; node; node = next) {
-            next = node->next;
-            free_node(nodes, node);
-        }
-    }
+    hash_table_each(&nodes->by_inode, free_each_node, nodes);
     pack_release(nodes->root_cached_dir.pack);
     free(nodes->root.mask);
     pthread_rwlock_destroy(&nodes->root.lock);
     pthread_rwlock_destroy(&nodes->names);
     pthread_mutex_destroy(&nodes->gathering);
     pthread_mutex_destroy(&nodes->lock);
-    free(nodes->buckets);
+    hash_table_free(&nodes->by_inode);
     free(nodes);
 }
 
@@ -124,45 +122,16 @@ bool node_is(const struct node *node, const struct stat *status)
            node->type == (status->st_mode & S_IFMT);
 }
 
-static struct node **bucket_of(const struct node_table *nodes, ino_t inode)
-{
-    uint64_t mixed = (uint64_t)inode * UINT64_C(0x9e3779b97f4a7c15);
-    return &nodes->buckets[(mixed >> 32) % nodes->bucket_count];
-}
-
-static void put_in_bucket(struct node_table *nodes, struct node *node)
-{
-    struct node **bucket = bucket_of(nodes, node->inode);
-    node->next = *bucket;
-    *bucket = node;
-}
-
-/* Without the memory to grow, the chains just get longer. */
-static void grow(struct node_table *nodes)
-{
-    struct node **old = nodes->buckets;
-    size_t old_count = nodes->bucket_count;
-    struct node **buckets = calloc(2 * old_count, sizeof(struct node *));
-    if (!buckets)
-        return;
-    nodes->buckets = buckets;
-    nodes->bucket_count = 2 * old_count;
-    for (size_t i = 0; i < old_count; i++) {
-        for (struct node *node = old[i], *next; node; node = next) {
-            next = node->next;
-            put_in_bucket(nodes, node);
-        }
-    }
-    free(old);
-}
-
-/* A node whose file is gone stays in its bucket, to be freed, but its inode may be another's. */
+/* A node whose file is gone stays in the table until it is freed, but its inode may be reused. */
 static struct node *find(const struct node_table *nodes, const struct stat *status)
 {
-    struct node *node = *bucket_of(nodes, status->st_ino);
-    while (node && (node->gone || !node_is(node, status)))
-        node = node->next;
-    return node;
+    struct hash_link *link = hash_table_find(&nodes->by_inode, status->st_ino);
+    for (; link; link = hash_table_find_next(link)) {
+        struct node *node = HASH_ITEM(link, struct node, in_table);
+        if (!node->gone && node_is(node, status))
+            return node;
+    }
+    return NULL;
 }
 
 static void release(struct node_table *nodes, struct node *node, uint64_t references)
@@ -170,11 +139,7 @@ static void release(struct node_table *nodes, struct node *node, uint64_t refere
     node->references -= MIN(references, node->references);
     if (node->references > 0 || node == &nodes->root)
         return;
-    struct node **location = bucket_of(nodes, node->inode);
-    while (*location != node)
-        location = &(*location)->next;
-    *location = node->next;
-    nodes->count--;
+    hash_table_remove(&nodes->by_inode, &node->in_table);
     for (const struct link *link = node->links; link; link = link->next)
         release(nodes, link->parent, 1);
     free_node(nodes, node);
@@ -271,9 +236,7 @@ int node_intern(struct store *store, struct node *parent, const char *stored,
     struct node *node = link ? find(nodes, status) : NULL;
     if (link && !node && (node = malloc(sizeof *node))) {
         init_node(node, status);
-        if (++nodes->count > nodes->bucket_count)
-            grow(nodes);
-        put_in_bucket(nodes, node);
+        hash_table_add(&nodes->by_inode, &node->in_table, node->inode);
     }
     if (node)
         error = S_ISDIR(node->type) && lies_within(parent, node) ? -ESTALE : 0;

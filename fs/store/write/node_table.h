@@ -4,6 +4,7 @@
 
 #include <pthread.h>
 
+#include "codec/base/hash_table.h"
 #include "fs/store/write/node.h"
 
 /* How many directories are kept open. With the files, this must fit `ulimit -n 1024`. */
@@ -40,7 +41,7 @@ struct node {
     /* Under the table's lock. */
     bool gone;    /* its backing file has no name left */
     bool lingers; /* it was replaced, and is kept open while anyone refers to it */
-    struct node *next;
+    struct hash_link in_table;
     uint64_t references;
     struct link *links;
     struct cached_dir *cached_dir;
@@ -58,8 +59,7 @@ struct node_table {
     pthread_rwlock_t names;
     pthread_mutex_t gathering;
     struct node root;
-    struct node **buckets;
-    size_t bucket_count, count;
+    struct hash_table by_inode; /* all nodes but the root */
     struct cached_dir root_cached_dir;
     struct cached_dir *cached_dirs[CACHED_DIRS_KEPT];
     size_t next_cached_dir;
