@@ -1,4 +1,10 @@
-/* Blocks: the pieces of a file that decode alone, and the choice of how to store each. */
+/* Blocks: the pieces of a file that decode alone, and the choice of how to store each. Safe to call
+ * from many threads.
+ *
+ * A writer calls block_encode, and stores the kind, the codebook's id and the stream. A reader
+ * fills in a struct block and calls block_decode; a search calls only block_inflate, and works on
+ * the codewords. A block owns neither its stream nor its codebook. The "second stage" is deflate
+ * over a stream of codewords. */
 #ifndef CODEC_BLOCK_H
 #define CODEC_BLOCK_H
 
@@ -26,7 +32,7 @@ struct block_choices {
     const struct codebook *const *books; /* the best fit is taken; the first is tried first */
     size_t count;
     enum parse parse;
-    bool forced; /* use one of the books wherever the text shrinks at all */
+    bool forced; /* use one of the codebooks wherever the text shrinks at all */
 };
 
 /* Stores 1 to BLOCK_TEXT_SIZE bytes of text the best way on offer: as a hole, as codewords, or raw

@@ -1,6 +1,7 @@
 /* Texts are compared by their hashed 3-grams. A weighted sample of the excerpts is first sorted
- * into many small groups by k-means; groups are then merged into kinds until those left are
- * unlike each other, and each is heavy enough to pay for a codebook. */
+ * into many small groups by k-means; groups are then merged into kinds until those left are unlike
+ * each other, and each has enough text to pay for a codebook. The thresholds were tuned on the
+ * benchmark corpora. */
 #include "codec/cluster.h"
 
 #include <errno.h>
@@ -36,7 +37,7 @@
 #define STAKE_MIN (96 * 1024)
 #define STAKE_PARTS_MAX 300
 
-/* One excerpt that stands for a run of those shown. */
+/* A sample: one excerpt that stands for several that were added in a row. */
 struct excerpt {
     struct survey survey;
     uint64_t weight;
@@ -183,7 +184,8 @@ static unsigned nearest_group(const struct clusters *clusters, const struct surv
     return best;
 }
 
-/* The share of a sample's 3-grams that a seed lacks, raised to a power that favours strangers. */
+/* The share of a sample's 3-grams that a seed lacks, raised to a power that favours distant
+ * samples. */
 static double distance_to_seed(const struct survey *survey, const struct gram_model *seed)
 {
     size_t size = MIN(survey->size, SEEDING_SIZE), missing = 0;

@@ -1,4 +1,7 @@
-/* Sorts texts into a bounded number of kinds, each of which is worth a codebook. */
+/* Sorts texts into a bounded number of kinds, each of which is worth a codebook.
+ *
+ * From one thread, call clusters_add with excerpts of all the text, and then clusters_finish. After
+ * that, clusters_find tells the kind of any text. */
 #ifndef CODEC_CLUSTER_H
 #define CODEC_CLUSTER_H
 

@@ -2,6 +2,8 @@
  * most significant first. */
 #include "codec/code.h"
 
+#include <assert.h>
+
 #define BITS_MIN 2
 #define BITS_MAX 8
 #define SINGLE_BYTES 256
@@ -24,6 +26,7 @@ uint32_t code_capacity(struct code code, size_t length)
 
 size_t code_length(struct code code, uint32_t rank)
 {
+    assert(code_is_valid(code));
     unsigned continuers = code_continuers(code);
     if (continuers == 1)
         return (size_t)(rank / code.stoppers) + 1;

@@ -1,5 +1,12 @@
-/* 2^n(k) codes: ranks <-> codewords. A codeword is a run of n-bit symbols, of which the last, and
- * only the last, is one of k stoppers. */
+/* 2^n(k) codes: ranks <-> codewords. A codeword is a run of n-bit symbols. Of the 2^n symbols, k
+ * are stoppers and the rest continuers; a codeword is any number of continuers and then one
+ * stopper. So codewords can be told apart from any point of a stream, in either direction. With n =
+ * 2 and k = 2, the stoppers are 0 and 1:
+ *
+ *     rank      0  1  2   3   4   5   6    7    ...
+ *     codeword  0  1  20  21  30  31  220  221  ...
+ *
+ * ETDC, the end-tagged dense code, is 2^8(128) with the high symbols as stoppers. */
 #ifndef CODEC_CODE_H
 #define CODEC_CODE_H
 

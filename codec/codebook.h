@@ -1,7 +1,13 @@
-/* A codebook: tokens in rank order, and the code that numbers them. Immutable, and safe to share
- * among threads. Each of the 256 single bytes is a token, so any text can be encoded. */
+/* A codebook: tokens in rank order, and the code that numbers them. Each of the 256 single bytes is
+ * a token, so any text can be encoded.
+ *
+ * codebook_build makes the stored form, usually for a trainer (train.h), and codebook_load makes a
+ * struct codebook of that. A loaded codebook is immutable, and safe to share among threads. If it
+ * has been searched with, call matcher_forget before codebook_free. */
 #ifndef CODEC_CODEBOOK_H
 #define CODEC_CODEBOOK_H
+
+#include <assert.h>
 
 #include "codec/base/bytes.h"
 #include "codec/code.h"
@@ -69,6 +75,7 @@ void codebook_free(struct codebook *book);
 
 static inline struct bytes codebook_token(const struct codebook *book, uint32_t rank)
 {
+    assert(rank < book->count);
     return bytes_of(book->text + book->starts[rank], book->starts[rank + 1] - book->starts[rank]);
 }
 

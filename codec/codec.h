@@ -1,5 +1,10 @@
 /* Text <-> streams of codewords. All of it is safe to call from many threads.
  *
+ * A codebook (codebook.h) numbers byte strings, its tokens, by rank. To encode a text is to cut it
+ * into tokens, which is called a parse, and to write each one's rank as a codeword (code.h). The
+ * result is a stream. The headers beside this one are the rest of what other layers use: block.h
+ * stores a piece of a file in the best form, and train.h makes codebooks.
+ *
  * With 8-bit symbols a stream is its codewords end to end. Narrower symbols are packed from each
  * byte's high bit down, and the last byte is filled with symbols, or part of one, that are not
  * stoppers, so the filling never completes a codeword. */

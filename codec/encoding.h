@@ -1,5 +1,9 @@
-/* Tells a file's text encoding from evidence gathered block by block, so that an edit needs to
- * look at no more than the blocks that it changed. */
+/* Tells a file's text encoding from evidence gathered block by block, so that an edit needs to look
+ * at no more than the blocks that it changed.
+ *
+ * Take encoding_evidence of each block, combine the results with encoding_merge, and ask
+ * encoding_verdict. The verdict is the encoding under whose rough model the text costs
+ * fewest bits. */
 #ifndef CODEC_ENCODING_H
 #define CODEC_ENCODING_H
 

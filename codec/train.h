@@ -1,4 +1,9 @@
-/* Makes a codebook from a sample of text, by any method but `grammar`. */
+/* Makes a codebook from a sample of text, by any method but `grammar`.
+ *
+ * Fill in a struct training, gather up to train_sample_size bytes of sample, and call train. The
+ * population is all the text that the codebook is meant for, and the sample is a part of it.
+ * Training uses all cores, and its result does not depend on how many there are. A new method is a
+ * case in train/train.c and a trainer in train/methods.h. */
 #ifndef CODEC_TRAIN_H
 #define CODEC_TRAIN_H
 

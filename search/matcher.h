@@ -1,6 +1,9 @@
-/* Finds any of a few byte strings in documents, on the codewords, over every parse and across the
- * seams between blocks. A matcher makes a plan for each codebook that it meets, and is safe to use
- * from many threads. The codebooks and grammars must outlive it. */
+/* Finds any of a few byte strings, the needles, in documents. It works on the codewords, over every
+ * parse and across the seams between blocks.
+ *
+ * Make one matcher for a search, and call matcher_run for each document, from any number of
+ * threads. The matcher makes a plan for each codebook that it meets; match/plan.h explains how, and
+ * grammar/finder.h does so for grammars. The codebooks and grammars must outlive the matcher. */
 #ifndef SEARCH_MATCHER_H
 #define SEARCH_MATCHER_H
 

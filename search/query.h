@@ -1,4 +1,9 @@
-/* A query: terms that a file must all contain, or lack. Safe to use from many threads. */
+/* A query: terms that a file must all contain, or lack. Make one with query_new, and ask
+ * query_matches about each document, from any number of threads.
+ *
+ * What a term means is defined on decoded text (query/text_pattern.h). For each encoding that it
+ * meets, a term gets a plan (query/term_plan.h, or query/xml_selector.h for XML). The plan turns it
+ * into needles for the matcher, so that only the text around their occurrences need be decoded. */
 #ifndef SEARCH_QUERY_H
 #define SEARCH_QUERY_H
 
@@ -68,9 +73,10 @@ int query_lines(struct query *query, struct document *document,
 /* How many documents XML terms have passed over for not being well-formed. */
 uint64_t query_malformed_xml(const struct query *query);
 
-/* Lets an index rule documents out. Returns how many needles there are of which every document of
- * this encoding that answers the query must hold one, because of this term. They live as long as
- * the query. Returns -ENODATA if the term promises no such thing. */
+/* Gives a term's needles, so that an index can rule documents out: a document of this encoding that
+ * holds none of them does not answer the query. They live as long as the query. Returns how many
+ * there are, which is 0 if no such document answers, or -ENODATA if the term has no needles to
+ * require. */
 int query_required(struct query *query, size_t term, enum encoding encoding,
                    const struct needle **needles);
 size_t query_terms(const struct query *query);

@@ -1,5 +1,6 @@
 #include "codec/base/bytes.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -47,6 +48,7 @@ void sink_put(struct sink *sink, const void *data, size_t size)
 
 void sink_put_int(struct sink *sink, uint64_t value, size_t width)
 {
+    assert(width <= sizeof value);
     uint8_t *room = sink_reserve(sink, width);
     if (!room)
         return;

@@ -1,16 +1,22 @@
+/* A survey of 1 KiB shows whether a block is noise, which is stored raw at once; so is noise with
+ * long repeats that the survey misses. Otherwise the survey's byte counts pick a shortlist of
+ * codebooks. The caller's first choice is taken if it is on the list and does about as well as
+ * usual. If not, the list is tried on the survey, and the best of it on the block. */
 #include "codec/block.h"
 
+#include <assert.h>
 #include <errno.h>
 
 #include "codec/block/codebook_fit.h"
 #include "codec/deflate.h"
 
-/* A stream's size, in percent of what its book's density promises. Up to the first, no other book
- * is tried. Past the second the text is foreign to the book, and plain deflate is tried. */
+/* A stream's size, in percent of what its codebook's density promises. Up to the first, no other
+ * codebook is tried. Past the second the text is foreign to the codebook, and plain deflate is
+ * tried. */
 #define USUAL_PERCENT 115
 #define FOREIGN_PERCENT 150
-/* Search must inflate and scan all of a block that has no book, so it has to be this much smaller.
- */
+/* Search must inflate and scan all of a block that has no codebook, so it has to be this much
+ * smaller. */
 #define BOOKLESS_PERCENT 85
 /* Shrinking by less than one part in this many is not worth the decoding. */
 #define SAVING_PARTS 32
@@ -18,7 +24,7 @@
 #define FAST_LEVEL 1
 #define SMALL_LEVEL 6
 
-/* The best form so far is in room, and each rival is made in `trial`. */
+/* The best form so far is in `room`, and each other form is tried in `trial`. */
 struct block_attempt {
     const struct block_choices *choices;
     struct bytes text;
@@ -118,6 +124,7 @@ static int shrink(struct block_attempt *attempt)
 int block_encode(const struct block_choices *choices, struct bytes text, struct sink *room,
                  struct block *block)
 {
+    assert(text.size <= BLOCK_TEXT_SIZE);
     *block = (struct block){.kind = BLOCK_HOLE, .text_size = (uint32_t)text.size};
     room->size = 0;
     if (bytes_all_zero(text))

@@ -1,17 +1,18 @@
 #include "codec/block/codebook_fit.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
 #include "codec/codebook/codebook_tables.h"
 
-/* A book's bytes are judged by this many tokens of each tier. */
+/* A codebook's bytes are judged by this many tokens of each tier. */
 #define TOKENS_PER_TIER 512
 #define SHARE_TOTAL (1u << 16)
-/* A book whose bytes fit worse than the best one's by this much a byte is not worth a trial. */
+/* A codebook whose bytes fit worse than the best one's by this much a byte is not worth a trial. */
 #define MARGIN (LOG_UNIT * 3 / 8)
 
-/* What each byte value would cost in the text that a book was made for, in LOG_UNIT. */
+/* What each byte value would cost in the text that a codebook was made for, in LOG_UNIT. */
 static void *build_byte_costs(const struct codebook *book, const void *unused)
 {
     (void)unused;
@@ -72,6 +73,7 @@ static void insert(struct shortlist *list, uint32_t costs[SHORTLIST_MAX],
 int fit_shortlist(const struct block_choices *choices, const struct survey *survey,
                   struct shortlist *list)
 {
+    assert(choices->count > 0);
     *list = (struct shortlist){{choices->books[0]}, 1};
     if (choices->count == 1)
         return 0;

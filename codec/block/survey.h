@@ -1,4 +1,5 @@
-/* A quick look at a text: a few slices of it, and whether they can shrink. Private to codec/. */
+/* A survey is a few slices of a text: enough to tell cheaply whether it will shrink, and what kind
+ * of text it is. Private to codec/. */
 #ifndef CODEC_BLOCK_SURVEY_H
 #define CODEC_BLOCK_SURVEY_H
 

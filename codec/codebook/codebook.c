@@ -1,4 +1,5 @@
-/* A loaded codebook's lazy tables, estimates and end. */
+/* Frees a loaded codebook, builds its tables on first use, and estimates how common its
+ * tokens are. */
 #include "codec/codebook.h"
 
 #include <stdlib.h>

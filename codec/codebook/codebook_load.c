@@ -236,7 +236,7 @@ static bool read_strings(struct codebook_loader *loader)
     return (loader->reader.position + 7) / 8 == loader->reader.bytes.size;
 }
 
-/* The offsets have done their work, and their array becomes the book's `starts`. */
+/* Once all strings are read, the array of their offsets is reused as the codebook's `starts`. */
 static void rank_tokens(const struct codebook_loader *loader, struct tier *tiers)
 {
     uint32_t *starts = loader->offsets, rank = 0, offset = 0;
@@ -262,7 +262,7 @@ static void prefault(void *memory, size_t size)
 #endif
 }
 
-/* The book, its tables, its starts and its text are one allocation. */
+/* The codebook, its tables, its starts and its text are one allocation. */
 static int load_tokens(struct codebook_loader *loader, struct codebook *header,
                        struct codebook **out)
 {

@@ -1,4 +1,5 @@
-/* The part of a codebook that only codec/ sees. */
+/* The part of a loaded codebook that only codec/ sees: its tiers, and the tables that are built
+ * when first needed, so that a codebook that is only decoded or searched builds none. */
 #ifndef CODEC_CODEBOOK_CODEBOOK_TABLES_H
 #define CODEC_CODEBOOK_CODEBOOK_TABLES_H
 

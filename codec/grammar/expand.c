@@ -1,4 +1,5 @@
 /* Reads the texts of a loaded grammar. */
+#include <assert.h>
 #include <endian.h>
 #include <errno.h>
 
@@ -22,6 +23,7 @@ uint64_t grammar_text_size(const struct grammar *grammar, uint32_t text)
 void grammar_expand(const struct grammar *grammar, uint32_t symbol, uint64_t offset,
                     struct buffer out)
 {
+    assert(out.size > 0 && offset + out.size <= grammar->symbols[symbol].length);
     const struct symbol *symbols = grammar->symbols, *node = &symbols[symbol];
     uint32_t pending[GRAMMAR_HEIGHT_MAX] = {0}; /* right children still to be expanded */
     size_t depth = 0;

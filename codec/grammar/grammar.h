@@ -1,5 +1,14 @@
-/* The `grammar` method: a grammar, built by alphabet reduction, that is shared by many files. Each
- * file is one of its variables. A loaded grammar is immutable, and safe to share among threads. */
+/* The `grammar` method: one grammar that many files share. Each rule makes a variable of two
+ * symbols, which are bytes or earlier variables, and each file is the expansion of one symbol.
+ * Equal text is parsed into the same variables wherever it stands (landmarks.h), so it is stored
+ * once.
+ *
+ * To build one, on one thread: grammar_builder_feed and grammar_builder_end_text for each text, and
+ * then grammar_builder_finish. Building holds no text whole, but parses every byte, the zeros of a
+ * hole included. A grammar is full at 2^24 symbols, which 31 MB of random bytes reach; the builder
+ * then peaks at 390 MB.
+ *
+ * A loaded grammar takes 24 bytes a symbol. It is immutable, and safe to share among threads. */
 #ifndef CODEC_GRAMMAR_GRAMMAR_H
 #define CODEC_GRAMMAR_GRAMMAR_H
 

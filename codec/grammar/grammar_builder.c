@@ -1,8 +1,9 @@
 /* Parses texts as they stream by. Each level of the parse holds a short queue of symbols, and
- * passes the groups that are settled on to the level above. */
+ * passes the groups that no later text can change on to the level above. */
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/base/list.h"
 #include "codec/grammar/landmarks.h"
 #include "codec/grammar/rules.h"
 
@@ -170,7 +171,7 @@ static size_t find_groups(const struct parse_level *level, bool at_end, struct l
     return at;
 }
 
-/* Moves the settled groups of a level to the one above, or all of them at the end of the text. */
+/* Moves the final groups of a level to the one above, or all of them at the end of the text. */
 static int raise_groups(struct dictionary *dictionary, struct parse_level *level, bool at_end)
 {
     int error = make_room(dictionary, level->count);
@@ -255,7 +256,7 @@ int grammar_builder_feed(struct grammar_builder *builder, struct bytes text)
 
 static uint32_t ended_texts(const struct grammar_builder *builder)
 {
-    return (uint32_t)(builder->roots.size / sizeof(uint32_t));
+    return (uint32_t)LIST_COUNT(builder->roots, uint32_t);
 }
 
 static int add_root(struct grammar_builder *builder)
@@ -270,8 +271,7 @@ static int add_root(struct grammar_builder *builder)
         if (error < 0)
             return error;
     }
-    sink_put(&builder->roots, level->symbols, sizeof *level->symbols);
-    return sink_status(&builder->roots);
+    return list_add(&builder->roots, level->symbols, sizeof *level->symbols);
 }
 
 int grammar_builder_end_text(struct grammar_builder *builder)
@@ -294,5 +294,5 @@ void grammar_builder_drop_text(struct grammar_builder *builder)
 int grammar_builder_finish(struct grammar_builder *builder, struct sink *stored)
 {
     return grammar_store(builder->dictionary.rules, builder->ended_symbols,
-                         (const uint32_t *)builder->roots.data, ended_texts(builder), stored);
+                         LIST_ITEMS(builder->roots, uint32_t), ended_texts(builder), stored);
 }

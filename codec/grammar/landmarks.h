@@ -3,7 +3,13 @@
  * except at their ends. Searches rely on that, which makes all of this part of the stored format.
  *
  * A terminal's label is its byte and a variable's is a hash of its children's, so labels need no
- * storing and survive renumbering. */
+ * storing and survive renumbering. Alphabet reduction shrinks the labels to a few values, and a
+ * landmark is a symbol whose reduced label is greater than both its neighbours'. Cuts fall before
+ * landmarks, and at the ends of runs of one label.
+ *
+ * This differs from the paper in two ways. A landmark starts its pair rather than ending it. And a
+ * symbol left over joins its neighbours rather than rising alone, so every level at least halves
+ * the text and the height has a small bound. */
 #ifndef CODEC_GRAMMAR_LANDMARKS_H
 #define CODEC_GRAMMAR_LANDMARKS_H
 

@@ -10,7 +10,7 @@
 /* A byte has left the rolling hash after this many shifts. */
 #define WINDOW 64
 
-/* One window in `spacing` is a sample. Closer ones could judge smaller texts, and take longer. */
+/* One window in `spacing` is sampled. Closer ones could judge smaller texts, and take longer. */
 #define SPACING_MIN 256
 /* 32 MiB of samples, and as much again to sort them. The spacing is set to fill half. */
 #define SAMPLES_MAX (UINT32_C(1) << 22)

@@ -1,5 +1,9 @@
 /* Finds, in one quick pass and bounded memory, the texts that repeat one another or themselves so
- * much that a grammar would be clearly smaller than codewords. */
+ * much that a grammar would be clearly smaller than codewords. Call repeats_add with all the text,
+ * and then repeats_choose.
+ *
+ * A text under about 2 KB, or more in a population of gigabytes, is too short to be judged, and is
+ * not chosen however like the others it is. */
 #ifndef CODEC_GRAMMAR_REPEATS_H
 #define CODEC_GRAMMAR_REPEATS_H
 

@@ -1,6 +1,6 @@
 /* The fast decoder. It finds the ranks of a chunk first and copies their tokens afterwards, so that
  * neither loop has a branch to miss and the cache misses of many tokens overlap. It needs no table
- * but the book's own text and starts. */
+ * but the codebook's own text and starts. */
 #include <endian.h>
 #include <errno.h>
 
@@ -54,7 +54,7 @@ static void fill_chunk(struct code code, struct bytes stream, size_t first,
 }
 
 /* Copies groups of tokens in whole widths until the room runs low, and returns how many tokens it
- * copied. The ranks are all in the book. */
+ * copied. The ranks are all in the codebook. */
 static inline __attribute__((always_inline)) size_t
 copy_groups(const struct codebook *book, const uint32_t *ranks, size_t count, struct buffer *room)
 {

@@ -1,3 +1,4 @@
+/* The plain decoder, written to be read: the fast one must agree with it. */
 #include <errno.h>
 
 #include "codec/codec.h"

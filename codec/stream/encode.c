@@ -1,5 +1,23 @@
-/* Both parses start from the longest token at each byte. The greedy one follows those; the cheapest
- * one first works back from the end, choosing at each byte among that token and its prefixes. */
+/* The encoder. It works in three steps.
+ *
+ * 1. The automaton (encoder_automaton.h) finds the longest token that starts at each byte. Every
+ *    other token that starts there is a prefix of that one.
+ * 2. The greedy parse takes the longest token, steps over it, and repeats. The cheapest parse first
+ *    works back from the end: the cost from a byte on is the least, over the tokens that start
+ *    there, of the token's codeword length plus the cost from its end on.
+ * 3. The ranks of the chosen tokens are written as codewords.
+ *
+ * With the tokens "th", "the" and "ere" beside the single bytes, and codewords of one symbol:
+ *
+ *     text           t    h  e    r  e
+ *     longest token  the  h  ere  r  e
+ *     least cost     2    2  1    2  1
+ *     best token     th   h  ere  r  e
+ *
+ * So the greedy parse is the|r|e, and the cheapest th|ere.
+ *
+ * The tables are built on first use. They take 12 bytes for each distinct suffix of a token, and 24
+ * for each token. */
 #include <endian.h>
 #include <errno.h>
 #include <stdlib.h>
@@ -8,7 +26,7 @@
 #include "codec/codec.h"
 #include "codec/stream/encoder_automaton.h"
 
-/* The cost of a whole window, at 255 symbols a byte, still fits above a choice's low byte. */
+/* The cost of a whole window, at 255 symbols a byte, still fits in 24 bits. */
 #define WINDOW_SIZE 65536
 #define PACKED_BITS_MAX 31
 #define CHOICES 7
@@ -16,9 +34,10 @@
 /* Room is reserved for this many codewords at a time. */
 #define BATCH 64
 
-/* A token and its longest prefixes that are tokens, down to two bytes; the token fills any spare
- * places. Each is its codeword's length above 255 - size, so that the least is the cheapest and
- * then the longest. The first byte is apart, as it alone depends on the position just done. */
+/* What the cheapest parse may choose where a token is the longest: that token, and its longest
+ * prefixes that are tokens of two bytes or more. The token itself fills any spare places. A choice
+ * is `codeword length << 8 | (255 - size)`, so the least is the cheapest, and then the longest. The
+ * first byte alone is kept apart, since only its cost waits for the position just done. */
 struct token_prefixes {
     uint16_t choices[CHOICES];
     uint8_t first_byte_length;
@@ -91,8 +110,8 @@ static void *build_prefixes(const struct codebook *book, const void *source)
     return table;
 }
 
-/* `costs` is a ring of the costs from the last 256 positions on, each above a zero byte, and
- * `position` counts back from the end. */
+/* Returns the least of `best` and each choice added to the cost of the text after it. `position`
+ * counts back from the end, and `costs` is a ring of `cost << 8` for the last 256 positions. */
 static inline uint32_t cheapest_of(const struct token_prefixes *prefixes, const uint32_t *costs,
                                    uint32_t position, uint32_t best)
 {
@@ -105,7 +124,8 @@ static inline uint32_t cheapest_of(const struct token_prefixes *prefixes, const 
     return best;
 }
 
-/* Leaves each match its rank, and gives it the size of its best prefix. */
+/* Replaces the size in each match with that of the best token there. The rank stays that of the
+ * longest, until chosen_rank. */
 static void choose_cheapest(const struct encoder *encoder, uint32_t *matches, size_t size)
 {
     const struct token_prefixes *table = encoder->prefixes;
@@ -143,7 +163,7 @@ static inline uint8_t *put_bits(struct encoder *encoder, uint8_t *out, uint32_t 
 
 static int put_codewords(struct encoder *encoder, const uint32_t *ranks, size_t count)
 {
-    struct encoder local = *encoder; /* which no store to the stream can alias */
+    struct encoder local = *encoder; /* a copy stays in registers */
     struct code code = local.book->traits.code;
     uint8_t *out = sink_reserve(local.stream, count * code_length(code, local.book->count - 1));
     if (!out)

@@ -1,4 +1,20 @@
-/* Finds the longest token that starts at each byte of a text. Private to codec/. */
+/* Finds the longest token that starts at each byte of a text. Private to codec/.
+ *
+ * An Aho-Corasick automaton gives the longest string that ends at each byte. The encoder wants the
+ * one that starts there, so this automaton holds the tokens reversed and reads the text backwards.
+ * A state is the longest text just read that is the end of some token. When no token has the next
+ * byte before that text, the automaton fails to a state with a shorter text, and tries again. With
+ * the tokens "th", "the" and "ere" beside the single bytes, it reads "there" like this:
+ *
+ *     byte  state                  longest token
+ *     e     e                      e
+ *     r     re                     r
+ *     e     ere                    ere
+ *     h     fails to e, then he    h
+ *     t     the                    the
+ *
+ * A codebook with more than about 8 million states decodes, but cannot encode: that gives
+ * -ENOMEM. */
 #ifndef CODEC_STREAM_ENCODER_AUTOMATON_H
 #define CODEC_STREAM_ENCODER_AUTOMATON_H
 
@@ -15,12 +31,12 @@ static inline uint32_t match_size(uint32_t match)
     return match & 0xff;
 }
 
-/* An Aho-Corasick automaton of the reversed tokens, as a double array: the child of a state for a
+/* The states form a double array: the child of a state for a
  * byte is state `base + byte`, if that one's label is the byte. No two parents share a base. */
 struct automaton_state {
     uint32_t base;
-    uint32_t link;  /* the failure state, above LABEL_BITS of label */
-    uint32_t match; /* the longest token that ends the reversed text */
+    uint32_t link;  /* failure state << LABEL_BITS | label */
+    uint32_t match; /* the longest token that starts the state's text */
 };
 
 #define LABEL_BITS 9
@@ -32,7 +48,7 @@ struct encoder_automaton {
     const uint32_t *shorter; /* by rank: the longest token that is a proper prefix of it */
 };
 
-/* The book's automaton, built on first use, or NULL if memory runs out. */
+/* The codebook's automaton, built on first use, or NULL if memory runs out. */
 const struct encoder_automaton *automaton_of(const struct codebook *book);
 
 /* Sets matches[i] to the longest token that starts at byte i of a text that is not empty. */

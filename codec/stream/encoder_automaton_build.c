@@ -14,14 +14,14 @@
 #define CLASSES 9
 #define INSERTION_SORT_MAX 24
 
-/* A token on its way down. */
+/* A token that is being followed down from the root, last byte first. */
 struct pending_token {
     uint32_t match;
     uint32_t end; /* of its text */
     uint32_t key; /* 0 if it ends at this state, or else 1 + its next byte */
 };
 
-/* A state that awaits its children. */
+/* A state whose children are yet to be made, and the tokens that pass through it. */
 struct token_range {
     uint32_t state;
     uint32_t first, end; /* items */

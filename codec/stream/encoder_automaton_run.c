@@ -1,6 +1,8 @@
 /* The automaton is larger than a core's cache and its failures are unpredictable. So the text is
  * cut into lanes that take steps in turn, without branches, and each step prefetches for the next.
- */
+ * A lane starts without the text after it, so its first matches are corrected afterwards. */
+#include <assert.h>
+
 #include "codec/stream/encoder_automaton.h"
 
 /* Not a power of two, or the lanes of a 64 KiB block would all fall in the same cache sets. */
@@ -76,6 +78,7 @@ static void correct_lane(const struct automaton_state *states, const uint8_t *te
 
 void automaton_run(const struct encoder_automaton *automaton, struct bytes text, uint32_t *matches)
 {
+    assert(text.size > 0);
     const struct automaton_state *states = automaton->states;
     size_t count = MIN(text.size / LANE_SIZE_MIN + 1, LANES), size = text.size / count;
     struct automaton_lane lanes[LANES];

@@ -86,7 +86,7 @@ prefixes_at(const struct vector_code *code, const uint8_t *at, size_t longest)
         prefixes = _mm256_andnot_si256(stops, prefixes);
         stopped = _mm256_or_si256(stopped, stops);
     }
-    /* With no stopper in sight before it, a codeword is longer than any in the book. */
+    /* With no stopper in sight before it, a codeword is longer than any in the codebook. */
     prefixes = _mm256_or_si256(prefixes, _mm256_cmpeq_epi16(stopped, _mm256_setzero_si256()));
     return _mm256_min_epu16(prefixes, _mm256_set1_epi16(PREFIX_MAX));
 }
@@ -133,7 +133,7 @@ find_ranks_of_length(const struct codebook *book, struct symbol_chunk *chunk, si
 AVX2 static int find_ranks_avx2(const struct codebook *book, struct symbol_chunk *chunk)
 {
     size_t longest = code_length(book->traits.code, book->count - 1);
-    if (longest == 3) /* nearly every trained book, and worth a loop of its own */
+    if (longest == 3) /* nearly every trained codebook, and worth a loop of its own */
         return find_ranks_of_length(book, chunk, 3);
     return find_ranks_of_length(book, chunk, longest);
 }

@@ -1,4 +1,7 @@
-/* Symbols -> ranks, a chunk of a stream at a time. Private to codec/. */
+/* Turns symbols into ranks for the decoder, a chunk of a stream at a time. Private to codec/.
+ *
+ * AVX-512 takes 64 symbols a step, if no codeword has more than three, and AVX2 sixteen, if none
+ * has more than eight. Otherwise a scalar loop without branches does it. */
 #ifndef CODEC_STREAM_RANKS_H
 #define CODEC_STREAM_RANKS_H
 
@@ -18,10 +21,10 @@ struct symbol_chunk {
 };
 
 /* Sets the ranks of the codewords that end in the chunk. Returns how many there are, or -EBADMSG
- * if the book lacks one. */
+ * if the codebook lacks one. */
 typedef int (*rank_finder)(const struct codebook *book, struct symbol_chunk *chunk);
 
-/* The fastest finder for this book and CPU. One finder must see all chunks of a stream. */
+/* The fastest finder for this codebook and CPU. One finder must see all chunks of a stream. */
 rank_finder rank_finder_for(const struct codebook *book);
 
 #endif

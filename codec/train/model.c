@@ -2,7 +2,9 @@
 
 #include <stdlib.h>
 
-/* More changes no choice, and would overflow sums of weights. */
+#include "codec/base/list.h"
+
+/* A larger population changes no choice, and would overflow sums of weights. */
 #define POPULATION_MAX ((uint64_t)1 << 40)
 #define BITS_MIN 2
 #define BITS_MAX 8
@@ -45,7 +47,7 @@ size_t sample_slices(const struct sample *sample, size_t slice_size, size_t want
             struct bytes slice = cursor_take(&piece, MIN(piece.rest.size, slice_size));
             seen += slice.size;
             if (taken * sample->text.size < seen * MIN(wanted, sample->text.size)) {
-                sink_put(slices, &slice, sizeof slice);
+                list_add(slices, &slice, sizeof slice);
                 taken += slice.size;
             }
         }

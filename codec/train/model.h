@@ -1,9 +1,15 @@
-/* What every trainer works on: a vocabulary, the sample as a sequence of its tokens, and a code. */
+/* What every trainer works on: a vocabulary, the sample as a sequence of its tokens, and a code.
+ *
+ * After model_init, a trainer cuts the sample into tokens (units.h or refine.h), perhaps merges
+ * them (re_pair.h), and leaves each token's weight: how often it is expected in the population.
+ * model_store then writes the codebook. Functions that return an int return 0, -ENOMEM or
+ * -ECANCELED, unless they say otherwise. */
 #ifndef CODEC_TRAIN_MODEL_H
 #define CODEC_TRAIN_MODEL_H
 
 #include <errno.h>
 
+#include "codec/base/cancel.h"
 #include "codec/train.h"
 #include "codec/train/vocabulary.h"
 
@@ -37,8 +43,7 @@ int model_restart(struct model *model, size_t cells);
 
 static inline int model_cancel_error(const struct model *model)
 {
-    const atomic_bool *cancel = model->training->cancel;
-    return cancel && atomic_load_explicit(cancel, memory_order_relaxed) ? -ECANCELED : 0;
+    return cancel_error(model->training->cancel);
 }
 
 /* Deflate would find some of what a token saves, so with a second stage a token must save more. */
@@ -59,7 +64,7 @@ static inline struct bytes sample_piece(const struct sample *sample, size_t inde
 size_t sample_slices(const struct sample *sample, size_t slice_size, size_t wanted,
                      struct sink *slices);
 
-/* The occurrences of something in a sequence, noted in rising order of position. */
+/* Counts the occurrences of a token or pair, which are noted in rising order of position. */
 struct tally {
     uint32_t count;
     uint32_t bursts; /* groups of them that lie close together */
@@ -98,7 +103,8 @@ void ranking_free(struct ranking *ranking);
 /* The same, for a caller that needs no ranking. */
 int model_price(struct model *model);
 
-/* Appends the stored form of the tokens that have weight. */
+/* Appends the stored form of the tokens that have weight. If the code is too small for them,
+ * returns -ERANGE with a sentence in `why`. */
 int model_store(struct model *model, struct sink *stored, struct sink *why);
 
 #endif

@@ -2,7 +2,10 @@
  * others that end there are its suffixes, which hang off it in a chain. */
 #include "codec/train/parser.h"
 
+#include <assert.h>
 #include <stdlib.h>
+
+#include "codec/base/list.h"
 
 /* The root is node 0, and byte b leads from it to node 1 + b. */
 #define ROOT 0
@@ -84,7 +87,7 @@ static struct parser_node *nodes_through(struct parser_builder *builder, uint32_
         memset(room, 0xff, more);
         builder->nodes.size += more;
     }
-    return (struct parser_node *)builder->nodes.data;
+    return LIST_ITEMS(builder->nodes, struct parser_node);
 }
 
 /* Returns a base from which these bytes lead to vacant nodes, or -ENOMEM. */
@@ -107,7 +110,7 @@ static int find_base(struct parser_builder *builder, const uint8_t *bytes, size_
 static void add_child(struct parser_builder *builder, uint32_t parent, uint8_t byte,
                       struct parser_branch child)
 {
-    struct parser_node *nodes = (struct parser_node *)builder->nodes.data;
+    struct parser_node *nodes = LIST_ITEMS(builder->nodes, struct parser_node);
     uint32_t fallback = parent == ROOT ? ROOT : step(nodes, nodes[parent].fallback, byte);
     struct parser_node node = {0, parent, fallback, nodes[fallback].token};
     uint32_t id = builder->sorted[child.first];
@@ -137,7 +140,7 @@ static int add_children(struct parser_builder *builder, struct parser_branch bra
     int base = branch.node == ROOT ? 1 : find_base(builder, bytes, count);
     if (base < 0)
         return base;
-    ((struct parser_node *)builder->nodes.data)[branch.node].base = base;
+    LIST_ITEMS(builder->nodes, struct parser_node)[branch.node].base = base;
     for (size_t i = 0; i < count; i++)
         add_child(
             builder, branch.node, bytes[i],
@@ -184,7 +187,7 @@ int parser_new(const struct model *model, struct parser **out)
     int error = builder.links && builder.sorted && builder.queue ? build(&builder, model) : -ENOMEM;
     free(builder.sorted);
     free(builder.queue);
-    *parser = (struct parser){(struct parser_node *)builder.nodes.data, builder.links};
+    *parser = (struct parser){LIST_ITEMS(builder.nodes, struct parser_node), builder.links};
     if (error < 0)
         parser_free(parser);
     else
@@ -203,6 +206,7 @@ void parser_free(struct parser *parser)
 
 uint16_t parser_set_cost(struct parser *parser, uint32_t id, uint16_t cost)
 {
+    assert(id >= SINGLE_BYTES || cost != COST_BARRED);
     uint16_t former = parser->links[id].cost;
     parser->links[id].cost = cost;
     return former;
@@ -259,10 +263,11 @@ static void walk(const struct parser_node *nodes, struct bytes text, uint32_t *s
         }
 }
 
-/* A path is its cost above the id of its last token, so that one comparison picks both. */
+/* A path is `cost << 32 | id of its last token`, so that one comparison picks both. */
 size_t parser_run(const struct parser *parser, struct bytes text, struct parse_room *room,
                   uint32_t *ids)
 {
+    assert(text.size <= PARSE_SIZE_MAX);
     const struct suffix_link *links = parser->links;
     uint64_t *paths = room->paths;
     walk(parser->nodes, text, room->states);

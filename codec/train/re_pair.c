@@ -1,16 +1,19 @@
 /* All occurrences of a pair come into being at once, when the younger of its tokens is made. So a
  * pair needs no hash table and no linked list: it is a fixed run of positions, some of which go
- * stale as other merges eat its tokens. They are weeded out when the pair reaches the head of the
+ * stale as other merges take its tokens. They are dropped when the pair reaches the head of the
  * queue, and if many were stale it queues again further back. */
 #include "codec/train/re_pair.h"
 
+#include <assert.h>
 #include <stdlib.h>
+
+#include "codec/base/list.h"
 
 /* A merged token keeps its id in its first cell. Its second and last cells hold GAP | span. */
 #define GAP 0x80000000u
 
 /* Each doubling of the count is divided into this many levels. A pair that queues again has thus
- * shrunk by a fixed share, which keeps the weeding linear. */
+ * shrunk by a fixed share, which keeps the time spent on stale positions linear. */
 #define LEVEL_BITS 5
 #define LEVELS (32 << LEVEL_BITS)
 #define NO_PAIR UINT32_MAX
@@ -22,7 +25,7 @@ struct token_pair {
     uint32_t next;        /* in its level of the queue */
 };
 
-/* An occurrence of a pair, one of whose tokens is known from the context. */
+/* An occurrence of a pair. The caller knows one of its tokens, and this holds the other. */
 struct pair_occurrence {
     uint32_t position, other;
 };
@@ -52,7 +55,7 @@ static unsigned level_of(uint32_t count)
 
 static struct token_pair *pair_at(const struct pair_merger *merger, uint32_t index)
 {
-    return (struct token_pair *)merger->pairs.data + index;
+    return LIST_ITEMS(merger->pairs, struct token_pair) + index;
 }
 
 /* First in, first out: among equals the older pair goes first, so that a long repeat is built as a
@@ -89,8 +92,8 @@ static size_t joined_size(const struct pair_merger *merger, const struct token_p
     return (size_t)entries[pair->left].size + entries[pair->right].size;
 }
 
-/* Sorts the contacts of one token into pairs, and queues those that are frequent enough. Their
- * runs go to merger->positions from positions_used on. */
+/* Sorts the occurrences that have one token on one side into pairs, and queues those that are
+ * frequent enough. Their runs go to merger->positions from positions_used on. */
 static void add_pairs(struct pair_merger *merger, const struct pair_occurrence *occurrences,
                       size_t count, uint32_t token, bool token_is_left)
 {
@@ -108,10 +111,9 @@ static void add_pairs(struct pair_merger *merger, const struct pair_occurrence *
         if (pair.size < merger->rule->count_min ||
             joined_size(merger, &pair) > merger->rule->size_max)
             continue;
-        sink_put(&merger->pairs, &pair, sizeof pair);
-        if (merger->pairs.failed)
+        if (list_add(&merger->pairs, &pair, sizeof pair) < 0)
             continue;
-        enqueue(merger, merger->pairs.size / sizeof pair - 1, pair.size);
+        enqueue(merger, LIST_COUNT(merger->pairs, struct token_pair) - 1, pair.size);
         marks[other] = pair.first;
         merger->positions_used += pair.size;
     }
@@ -287,6 +289,7 @@ static void close_gaps(struct model *model)
 
 int re_pair(struct model *model, const struct stopping_rule *rule)
 {
+    assert(rule->count_min >= PAIR_COUNT_MIN && rule->size_max <= TOKEN_SIZE_MAX);
     size_t tokens_max = MIN(model->vocabulary.count + model->length, CODEBOOK_TOKENS_MAX);
     struct pair_merger merger = {
         .model = model,

@@ -1,4 +1,9 @@
-/* Re-Pair: replaces the most frequent pair of neighbouring tokens by one token, again and again. */
+/* Re-Pair: replaces the most frequent pair of neighbouring tokens by one token, again and again.
+ *
+ *     a b a b c a b c   ->   ab ab c ab c   ->   ab abc abc
+ *
+ * A stopping rule decides about each merge, so the default trainer and the two papers' rules share
+ * this one engine. */
 #ifndef CODEC_TRAIN_RE_PAIR_H
 #define CODEC_TRAIN_RE_PAIR_H
 

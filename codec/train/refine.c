@@ -2,14 +2,16 @@
 
 #include <stdlib.h>
 
+#include "codec/base/list.h"
 #include "codec/base/parallel.h"
 
 /* A codebook spells a token as shorter ones joined, and the store keeps two copies of it. This is
  * what one more join costs in both together. */
 #define JOIN_BITS 36
 
-/* Rivals split the weight of long tokens among them, and those that survive a pruning gain much of
- * it. So they are charged this fraction of their rent; the whole would evict too many. */
+/* Tokens that overlap split their occurrences among them, and those that survive a pruning gain
+ * much from the rest. So beyond one symbol, only this fraction of a displacement is charged; the
+ * whole would prune too many. */
 #define DISPLACEMENT_DIVISOR 3
 
 struct reparsing {
@@ -50,11 +52,11 @@ static int reparse(struct model *model, const struct parser *parser, size_t size
 {
     struct sink slices = {0};
     size = sample_slices(model->sample, PARSE_SIZE_MAX, size, &slices);
-    size_t count = slices.size / sizeof(struct bytes);
+    size_t count = LIST_COUNT(slices, struct bytes);
     struct reparsing job = {
         .model = model,
         .parser = parser,
-        .slices = (const struct bytes *)slices.data,
+        .slices = LIST_ITEMS(slices, struct bytes),
         .rooms = malloc(parallel_workers() * sizeof *job.rooms),
         .runs = calloc(count + 1, sizeof *job.runs),
     };
@@ -70,7 +72,7 @@ static int reparse(struct model *model, const struct parser *parser, size_t size
 }
 
 /* Short codewords are scarce. A token that takes one pushes another, the lightest of each length
- * from there on, to the next length, and that is the rent that it must earn. */
+ * from there on, to the next length, and it must save that cost too. */
 struct displacement_costs {
     uint64_t by_length[CODEWORD_SYMBOLS_MAX + 1];
     size_t longest;

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "codec/base/list.h"
 #include "codec/block.h"
 #include "codec/deflate.h"
 #include "codec/train/refine.h"
@@ -50,8 +51,8 @@ static int try_blocks(struct deflate_trial *trial)
     sample_slices(sample, BLOCK_TEXT_SIZE, MIN(sample->text.size / TRIAL_SHARE, TRIAL_SIZE_MAX),
                   &blocks);
     int error = sink_status(&blocks);
-    for (size_t i = 0; error == 0 && i < blocks.size / sizeof(struct bytes); i++)
-        error = try_block(trial, ((const struct bytes *)blocks.data)[i]);
+    for (size_t i = 0; error == 0 && i < LIST_COUNT(blocks, struct bytes); i++)
+        error = try_block(trial, LIST_ITEMS(blocks, struct bytes)[i]);
     sink_free(&blocks);
     sink_free(&trial->stream);
     sink_free(&trial->deflated);

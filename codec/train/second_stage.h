@@ -4,8 +4,8 @@
 
 #include "codec/train/model.h"
 
-/* Codes a few blocks of the sample, and sets model->deflate if deflate shrinks them by much. The
- * sequence is then void. */
+/* Codes a few blocks of the sample, and sets model->deflate if deflate shrinks them by much. It
+ * renumbers the tokens, so the model's sequence must be made anew. */
 int consider_second_stage(struct model *model);
 
 #endif

@@ -1,3 +1,4 @@
+/* Checks a request to train, and runs the trainer of its method. */
 #include "codec/morphemes.h"
 #include "codec/train/methods.h"
 #include "codec/train/refine.h"
@@ -5,7 +6,7 @@
 
 #define MIB ((size_t)1 << 20)
 
-static bool follows_repair_paper(const struct training *training)
+static bool follows_re_pair_paper(const struct training *training)
 {
     struct code code = training->code, etdc = CODE_ETDC;
     return training->method == METHOD_PAIR && training->code_choice == CODE_GIVEN &&
@@ -42,7 +43,7 @@ static int choose_tokens(struct model *model, struct sink *why)
     switch (model->training->method) {
     case METHOD_AUTO:
     case METHOD_PAIR:
-        return follows_repair_paper(model->training)
+        return follows_re_pair_paper(model->training)
                    ? train_units(model, UNIT_CHARACTER, merge_by_estimate)
                    : train_pairs(model);
     case METHOD_CHAR:

@@ -28,10 +28,11 @@ struct training_round {
 
 struct schedule {
     struct training_round rounds[ROUNDS_MAX + 1];
-    /* Delta' with real costs: a merge saves about a byte each time that it occurs, and costs two
-     * stored joins. Going a little past the balance lets later merges build on it. */
+    /* How often a pair must be expected. A merge saves about a byte each time that it occurs, and
+     * costs a join in each of the two stored copies of the codebook. Going a little past the
+     * balance lets later merges build on it. */
     uint64_t weight_min;
-    uint32_t bursts_min;
+    uint32_t bursts_min;   /* above 1, only what recurs far apart is learnt */
     size_t token_size_max; /* longer tokens save little, and make the encoder's tables large */
 };
 

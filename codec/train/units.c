@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <utf8proc.h>
 
+#include "codec/base/list.h"
 #include "codec/base/parallel.h"
 #include "codec/encoding.h"
 #include "codec/morphemes.h"
@@ -180,13 +181,13 @@ static int mark_units(const struct model *model, enum unit unit, bool *starts)
         struct cursor piece = {.rest = sample_piece(model->sample, i)};
         while (piece.rest.size > 0) {
             struct bytes passage = cursor_take(&piece, passage_size(piece.rest));
-            sink_put(&passages, &passage, sizeof passage);
+            list_add(&passages, &passage, sizeof passage);
         }
     }
-    struct unit_marking job = {model, unit, (const struct bytes *)passages.data, starts};
+    struct unit_marking job = {model, unit, LIST_ITEMS(passages, struct bytes), starts};
     int error = sink_status(&passages);
     if (error == 0)
-        error = parallel_for(passages.size / sizeof(struct bytes), mark_passage, &job);
+        error = parallel_for(LIST_COUNT(passages, struct bytes), mark_passage, &job);
     sink_free(&passages);
     return error;
 }

@@ -1,5 +1,6 @@
 #include "codec/train/vocabulary.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -40,6 +41,7 @@ static int grow(struct vocabulary *vocabulary)
 
 int vocabulary_add(struct vocabulary *vocabulary, struct bytes text)
 {
+    assert(text.size > 0 && text.size <= TOKEN_SIZE_MAX);
     bool full = vocabulary->count == CODEBOOK_TOKENS_MAX;
     if (!full && vocabulary->count == vocabulary->capacity && grow(vocabulary) < 0)
         return -ENOMEM;

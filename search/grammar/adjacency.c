@@ -4,8 +4,8 @@
  * side, which that side's tree answers in constant time.
  *
  * Parsing a byte costs far more than comparing it, so only the middle of a long pattern has cores.
- * Beyond them siblings are compared with the pattern's bytes, and the verdicts are remembered, as
- * drafts present the same symbols at the same places again and again. */
+ * Beyond them siblings are compared with the pattern's bytes, and the results are remembered, as
+ * near duplicates present the same symbols at the same places again and again. */
 #include <endian.h>
 #include <errno.h>
 #include <stdlib.h>

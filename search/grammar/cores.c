@@ -6,7 +6,7 @@
 #include "codec/grammar/landmarks.h"
 
 /* The parse works in place. The level being parsed is symbols[first] onwards, for `level_size`;
- * around it lie the unsettled ends of the levels below, which are cores already. */
+ * around it lie the ends of the levels below that could not be grouped, which are cores already. */
 struct core_parser {
     const struct grammar_index *index;
     uint32_t *symbols;
@@ -16,7 +16,7 @@ struct core_parser {
     bool *cuts;
 };
 
-/* Replaces the level's settled groups with the next level. Returns false if one has no variable. */
+/* Replaces the level's final groups with the next level. Returns false if one has no variable. */
 static bool raise_level(struct core_parser *parser)
 {
     uint32_t *symbols = parser->symbols + parser->first, *labels = parser->labels;
@@ -27,7 +27,7 @@ static bool raise_level(struct core_parser *parser)
 
     size_t at = start, raised = 0, provisional = 0;
     while (at < size && !provisional) {
-        /* The first group that is not settled still begins with a pair: a core, but not yet a
+        /* The first group that is not final still begins with a pair: a core, but not yet a
          * symbol of the next level. */
         provisional = !group_is_final(at, size) && !parser->cuts[at + 2];
         size_t end = at + (group_is_final(at, size) ? group_size(parser->cuts, at, size) : 2);

@@ -1,7 +1,9 @@
 /* Chooses how to search. The climb from a core is quickest by far when the core is rare, which is
- * only known by trying, so it gets about as many steps as a fraction of a sweep would cost. */
+ * only known by trying, so it gets a budget of steps: a fraction of what a sweep would cost. When
+ * that runs out, more of the pattern is parsed, and when there is no more, the sweep takes over. */
 #include <errno.h>
 
+#include "codec/base/cancel.h"
 #include "search/grammar/grammar_hits.h"
 
 /* This much of ordinary text has a core that is all but unique. Periodic text needs more. */

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "codec/base/list.h"
+
 /* Marking a symbol by way of the trees costs about as much as passing this many in order. */
 #define SYMBOLS_PER_MARK 32
 
@@ -21,14 +23,14 @@ struct grammar_hits *hits_new(const struct grammar *grammar)
 
 static struct series *series_of(const struct grammar_hits *hits, size_t *count)
 {
-    *count = hits->series.size / sizeof(struct series);
-    return (struct series *)hits->series.data;
+    *count = LIST_COUNT(hits->series, struct series);
+    return LIST_ITEMS(hits->series, struct series);
 }
 
 void hits_add(struct grammar_hits *hits, uint32_t symbol, uint64_t offset)
 {
     struct series series = {.offset = offset, .symbol = symbol, .step = 1, .count = 1};
-    sink_put(&hits->series, &series, sizeof series);
+    list_add(&hits->series, &series, sizeof series);
 }
 
 void hits_append(struct grammar_hits *hits, uint32_t symbol, uint64_t offset)

@@ -22,7 +22,7 @@ struct grammar_hits {
 struct grammar_hits *hits_new(const struct grammar *grammar);
 
 /* Records an occurrence that comes after all those so far, and marks its symbol. Here and below, a
- * failure shows in the status of hits->series. */
+ * lack of memory sets hits->series.failed. */
 void hits_append(struct grammar_hits *hits, uint32_t symbol, uint64_t offset);
 
 /* Records an occurrence out of order, for hits_mark_upward. */
@@ -31,17 +31,12 @@ void hits_add(struct grammar_hits *hits, uint32_t symbol, uint64_t offset);
 /* Sorts what was added in no order, and marks every symbol that holds any of it. */
 void hits_mark_upward(struct grammar_hits *hits, const struct grammar_index *index);
 
-static inline bool is_cancelled(const atomic_bool *cancel)
-{
-    return cancel && atomic_load_explicit(cancel, memory_order_relaxed);
-}
-
 /* Climbs from a core of the middle `parsed` bytes of the pattern, testing that the other cores are
  * adjacent. Returns 0, -ENOMEM, or -EAGAIN with the hits left empty if that took over `steps`. */
 int hits_by_adjacency(struct grammar_hits *hits, const struct grammar_index *index,
                       struct bytes pattern, size_t parsed, int64_t steps);
 
-/* Looks at the seam of every rule. Returns 0, -ECANCELED or -ENOMEM. */
+/* Looks for occurrences across the two children of every rule. Returns 0, -ECANCELED or -ENOMEM. */
 int hits_by_rule_sweep(struct grammar_hits *hits, const struct needle *needle,
                        const atomic_bool *cancel);
 

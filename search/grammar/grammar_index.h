@@ -1,5 +1,7 @@
 /* A grammar taken apart into its left tree and its right tree. In the tree of one side, each
- * variable hangs below its child on that side, and the terminals are the roots. */
+ * variable hangs below its child on that side, and the terminals are the roots. So the left tree
+ * has, below a symbol, all the variables that start with it, and the right tree those that end with
+ * it. */
 #ifndef SEARCH_GRAMMAR_GRAMMAR_INDEX_H
 #define SEARCH_GRAMMAR_GRAMMAR_INDEX_H
 

@@ -1,12 +1,17 @@
 /* The search for needles that have no useful core: one pass over the rules, children first. Each
- * symbol gets the state that an automaton is in after reading its expansion. At a rule's seam the
- * automaton goes on from the left child's state, only until no match that began there is alive,
- * which mostly takes one byte or none. Shift-And serves short needles, and Knuth-Morris-Pratt the
- * rest. */
+ * symbol gets the state that an automaton is in after reading its expansion. At a rule's seam,
+ * where its children meet, the automaton goes on from the left child's state, only until no match
+ * that began there is alive, which mostly takes one byte or none. Shift-And serves short needles,
+ * and Knuth-Morris-Pratt the rest.
+ *
+ * For ordinary patterns that is linear in the grammar. The worst case is the number of rules times
+ * the length of the pattern, for a long periodic pattern in periodic text or in a forged
+ * grammar. */
 #include <endian.h>
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/base/cancel.h"
 #include "search/grammar/grammar_hits.h"
 
 /* The most that is expanded at a time, and the growth up to there. */

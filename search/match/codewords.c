@@ -1,5 +1,7 @@
 #include "search/match/codewords.h"
 
+#include <assert.h>
+
 #include "codec/base/cpu.h"
 #include "search/match/swar.h"
 
@@ -15,6 +17,7 @@ static inline uint64_t spread(uint64_t fields, unsigned width, unsigned distance
 
 void codewords_unpack(const struct codewords *codewords, size_t at, size_t count, uint8_t *symbols)
 {
+    assert(at % 8 == 0);
     const unsigned bits = codewords->bits;
     const uint8_t *packed = codewords->data + at / 8 * bits;
     for (size_t done = 0; done < count; done += 8, packed += bits) {
@@ -98,6 +101,7 @@ static void short_ranks(const struct codewords *codewords, const uint8_t *restri
 
 void codewords_ranks(const struct codewords *codewords, size_t at, struct rank_batch *ranks)
 {
+    assert(at % RANKS_BATCH == 0);
     if (!codewords_are_short(codewords->book)) {
         ranks_of_any_length(codewords, at, ranks);
         return;

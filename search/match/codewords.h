@@ -31,7 +31,7 @@ static inline struct codewords codewords_of(const struct block *block)
 
 #define SHORT_CODEWORD_MAX 3
 
-/* Whether no codeword has more bytes than that, as in nearly every trained book. */
+/* Whether no codeword has more bytes than that, as in nearly every trained codebook. */
 static inline bool codewords_are_short(const struct codebook *book)
 {
     struct code code = book->traits.code;

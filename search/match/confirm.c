@@ -19,7 +19,7 @@ static inline bool agrees(struct match_run *run, const struct pattern *pattern, 
     return agreed == overlap.size;
 }
 
-/* An occurrence that starts before the block is not this block's to find. */
+/* An occurrence that starts in an earlier block is found there, so here it counts as a mismatch. */
 static int compare_back(struct match_run *run, const struct pattern *pattern,
                         const struct candidate_token *candidate, ptrdiff_t start)
 {

@@ -1,8 +1,10 @@
 #include "search/match/cover_finder.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/base/list.h"
 #include "search/match/filter_scan.h"
 #include "search/match/trigrams.h"
 
@@ -122,10 +124,9 @@ static int try_site(struct cover_listing *listing, uint32_t rank, size_t offset)
         pattern_overlap(pattern, cover.start, codebook_token(listing->book, rank));
     if (pattern_agreement(pattern, overlap.position, overlap.text, overlap.size) < overlap.size)
         return 0;
-    if (listing->covers->size / sizeof(cover) >= listing->limit)
+    if (LIST_COUNT(*listing->covers, struct cover) >= listing->limit)
         return -E2BIG;
-    sink_put(listing->covers, &cover, sizeof(cover));
-    return sink_status(listing->covers);
+    return list_add(listing->covers, &cover, sizeof(cover));
 }
 
 static inline bool may_fit(struct byte_test test, uint8_t byte)
@@ -206,6 +207,7 @@ static int pass_over_tokens(const struct cover_finder *finder, struct cover_list
 ssize_t cover_finder_list(const struct cover_finder *finder, struct cover_query query, size_t limit,
                           struct sink *covers)
 {
+    assert(query.position < query.pattern->head);
     ptrdiff_t position = (ptrdiff_t)query.position;
     struct cover_listing listing = {
         .book = finder->book,
@@ -218,5 +220,5 @@ ssize_t cover_finder_list(const struct cover_finder *finder, struct cover_query 
     covers->size = 0;
     int error = trigrams ? trigrams_each(trigrams, query, try_sites, &listing)
                          : pass_over_tokens(finder, &listing);
-    return error ? error : (ssize_t)(covers->size / sizeof(struct cover));
+    return error ? error : (ssize_t)LIST_COUNT(*covers, struct cover);
 }

@@ -1,6 +1,8 @@
-/* Answers the planner's one question of a codebook: which tokens could cover this position of a
- * pattern? By a pass over all tokens, or from an index if one has been asked for.
- * Safe to use from many threads. */
+/* Lists the covers (plan.h) of a position of a pattern, in one codebook. Safe to use from many
+ * threads.
+ *
+ * It makes a vector pass over the text of all tokens, so that a single search builds no index.
+ * After cover_finder_index it uses the trigram index instead. */
 #ifndef SEARCH_MATCH_COVER_FINDER_H
 #define SEARCH_MATCH_COVER_FINDER_H
 
@@ -17,6 +19,7 @@ static inline size_t cover_end(const struct codebook *book, struct cover cover)
     return (size_t)cover.start + codebook_token(book, cover.rank).size;
 }
 
+/* Whether the token may lie anywhere over the position, or must start or end at it. */
 enum cover_kind { COVER_ANY, COVER_STARTING, COVER_ENDING };
 
 struct cover_query {

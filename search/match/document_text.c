@@ -1,4 +1,5 @@
 /* Fetches blocks, and reads text by its offset. */
+#include <assert.h>
 #include <stdlib.h>
 
 #include "codec/grammar/grammar.h"
@@ -100,6 +101,7 @@ static int read_in_block(struct match_run *run, uint64_t index, size_t from, str
 
 int run_read(struct match_run *run, uint64_t offset, struct buffer out)
 {
+    assert(offset + out.size <= run->document->size);
     if (run->document->grammar)
         return grammar_read(run->document->grammar, run->document->grammar_text, offset, out);
     for (size_t done = 0; done < out.size;) {

@@ -1,6 +1,20 @@
 /* A filter picks the places in a run of symbols that may have one of many shapes. A shape is a set
- * of symbols for each of four places in a row, of which the third is the place picked. Shapes are
- * merged into eight buckets, so that one table look-up a place tests them all. */
+ * of symbols for each of four places in a row, of which the third is the place picked.
+ *
+ * Each cover has a shape, with its stopper third. In plan.h's example, the needle is "here". If the
+ * cover "ere" has the codeword C S and "her" has D T, their shapes are:
+ *
+ *            first                    second  third  fourth
+ *     ere    stopper of "h" or "th"   C       S      any symbol
+ *     her    any stopper              D       T      first symbol of "e" or "ere"
+ *
+ * Shapes are merged into eight buckets, each the union of its shapes. For each of the four places,
+ * a table gives a byte for each symbol, with a bit for each bucket that accepts it. So four
+ * look-ups and three ANDs test all shapes, and vector code does that for 64 places, a stride, at
+ * once. Merging lets false places through, but never loses a true one.
+ *
+ * Build a filter with filter_begin, filter_add for each shape, and filter_finish. Run it with
+ * filter_scan.h. */
 #ifndef SEARCH_MATCH_FILTER_H
 #define SEARCH_MATCH_FILTER_H
 

@@ -1,5 +1,7 @@
 #include "search/match/filter_scan.h"
 
+#include <assert.h>
+
 #include "search/match/swar.h"
 
 /* Shift-or, four places a step: the upper bytes of the state carry the last three over. */
@@ -53,6 +55,7 @@ static const struct {
 size_t filter_scan(const struct filter *filter, const uint8_t *symbols, size_t at, size_t end,
                    size_t wanted, struct marks *marks)
 {
+    assert(at >= FILTER_BEFORE && wanted > 0);
     size_t strides = MIN((end - at + FILTER_STRIDE - 1) / FILTER_STRIDE, MARKS_MAX);
     strides = variants[filter->level].filter_scan(filter, symbols + at - FILTER_BEFORE, strides,
                                                   wanted, marks);

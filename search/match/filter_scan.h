@@ -1,4 +1,6 @@
-/* The loops that touch every byte, for each kind of CPU. */
+/* Runs a filter over symbols: the loops that touch every byte of a stream. AVX-512 VBMI looks up
+ * whole bytes, AVX2 and NEON look up nibbles, and the portable scanner is shift-or. A scanner may
+ * mark more places than filter_passes accepts. */
 #ifndef SEARCH_MATCH_FILTER_SCAN_H
 #define SEARCH_MATCH_FILTER_SCAN_H
 

@@ -1,3 +1,4 @@
+/* The filter's scanner for 64-bit ARM. */
 #include "search/match/filter_scan.h"
 
 #if defined(__aarch64__)

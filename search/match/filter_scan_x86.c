@@ -1,3 +1,4 @@
+/* The filter's scanners for AVX2 and AVX-512. */
 #include "search/match/filter_scan.h"
 
 #if defined(__x86_64__)

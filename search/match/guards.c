@@ -1,5 +1,6 @@
 #include "search/match/guards.h"
 
+#include "codec/base/list.h"
 #include "search/match/swar.h"
 
 #define REACH 8
@@ -46,12 +47,12 @@ int guards_add(struct guards *guards, const struct pattern *pattern, const struc
         guards->guarded[covers[i].rank % GUARD_RANKS / 64] |= UINT64_C(1) << covers[i].rank % 64;
         uint16_t *slot = &guards->slots[covers[i].rank % GUARD_SLOTS];
         if (*slot) {
-            struct guard *shared = (struct guard *)guards->each.data + *slot - 1;
+            struct guard *shared = LIST_ITEMS(guards->each, struct guard) + *slot - 1;
             loosen(&shared->before, guard.before);
             loosen(&shared->after, guard.after);
         } else {
-            sink_put(&guards->each, &guard, sizeof(guard));
-            *slot = (uint16_t)(guards->each.size / sizeof(guard));
+            list_add(&guards->each, &guard, sizeof(guard));
+            *slot = (uint16_t)LIST_COUNT(guards->each, struct guard);
         }
     }
     return 0;
@@ -109,7 +110,7 @@ static inline size_t is_guarded(const struct guards *guards, const uint8_t *stop
 static inline bool passes(const struct guards *guards, const uint8_t *stopper)
 {
     size_t slot = guards->slots[rank_ending_at(guards, stopper) % GUARD_SLOTS];
-    const struct guard *guard = (const struct guard *)guards->each.data + slot - 1;
+    const struct guard *guard = LIST_ITEMS(guards->each, struct guard) + slot - 1;
     /* The padding may be taken for the next token, but then no head lies within the block that
      * would go on into it. */
     bool before = may_precede(guard->before, neighbour(guards, stopper, -1));

@@ -1,6 +1,6 @@
 /* Guards turn most false candidates away, at a fraction of the cost of confirming them: for each
  * token that may hold an anchor, the eight bytes that must come before it and after it. They are
- * compared with the two neighbouring tokens, and only in books whose codewords are short. */
+ * compared with the two neighbouring tokens, and only in codebooks whose codewords are short. */
 #ifndef SEARCH_MATCH_GUARDS_H
 #define SEARCH_MATCH_GUARDS_H
 
@@ -10,9 +10,10 @@
 
 /* Tokens that share a slot share a guard, which then asks only what both would. */
 #define GUARD_SLOTS 8192
-/* A bit for each rank, in all but the largest books, keeps other tokens from using a slot. */
+/* A bit for each rank, in all but the largest codebooks, keeps other tokens from using a slot. */
 #define GUARD_RANKS (1 << 17)
 
+/* Eight struct byte_test side by side. */
 struct eight_byte_test {
     uint64_t mask, value;
 };
@@ -31,7 +32,7 @@ struct guards {
     struct sink each;
 };
 
-/* The guards must be all zeros. */
+/* `guards` must start as all zeros. */
 void guards_init(struct guards *guards, const struct codebook *book);
 void guards_free(struct guards *guards);
 

@@ -1,4 +1,4 @@
-/* Hands hits to the handler, and tells it about them. */
+/* Calls the handler with each hit, and finds the hit's offset and text when it asks. */
 #include "search/match/codewords.h"
 #include "search/match/match_run.h"
 
@@ -40,7 +40,7 @@ size_t hit_needle(const struct hit *hit)
 }
 
 /* The offset in its block of the codeword that starts at a symbol. Hits come in order, so with the
- * tally a block is passed over only once. */
+ * cursor a block is passed over only once. */
 static ssize_t offset_of(struct offset_cursor *cursor, const struct codewords *codewords,
                          size_t symbol)
 {

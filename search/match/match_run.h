@@ -1,14 +1,19 @@
-/* One call of matcher_run, and the parts that it is made of.
+/* The inside of the matcher: the state of one call of matcher_run, and the steps that it takes.
  *
- * An occurrence belongs to the block that it starts in. The scan of that block finds it if its
- * head lies within the block, and the test of the block's seam if not. Both leave whatever cannot
- * be settled cheaply within the block to a sweep, which reads each byte of text at most once. */
+ * An occurrence belongs to the block that it starts in. For each block:
+ *
+ * 1. A scan finds the occurrences whose head (pattern.h) lies within the block.
+ * 2. A test of the seam, the boundary with the next block, tells whether a head may cross it.
+ * 3. A sweep decodes text and reads it in order, each byte at most once. It takes the needles that
+ *    the first two steps deferred: those that may run past the block's end, and those whose
+ *    candidates have cost too many comparisons. */
 #ifndef SEARCH_MATCH_MATCH_RUN_H
 #define SEARCH_MATCH_MATCH_RUN_H
 
 #include <errno.h>
 #include <pthread.h>
 
+#include "codec/base/cancel.h"
 #include "search/match/plan.h"
 
 #define NO_BLOCK UINT64_MAX
@@ -36,14 +41,15 @@ struct match_run {
 
     /* The block fetched last. A handler may have made it invalid. */
     uint64_t fetched;
-    int64_t alike;
+    int64_t alike; /* what `fetch` returned */
     struct block block;
 
     /* The block decoded last, in memory that is allocated when first needed. */
     uint64_t decoded;
     uint8_t *text;
 
-    /* How much text the codewords of a block hold that end before a batch of ranks. */
+    /* How far hit_offset has come: the codewords of `block` that end before `symbol` hold `offset`
+     * bytes of text. */
     struct offset_cursor {
         uint64_t block;
         size_t symbol, offset;
@@ -73,8 +79,7 @@ struct hit {
 
 static inline bool run_cancelled(const struct match_run *run)
 {
-    const atomic_bool *cancel = run->matcher->cancel;
-    return cancel && atomic_load_explicit(cancel, memory_order_relaxed);
+    return is_cancelled(run->matcher->cancel);
 }
 
 /* Leaves the occurrences of a needle that start in this block, from an offset on, to a sweep. */
@@ -85,7 +90,8 @@ static inline void run_defer(struct match_run *run, size_t needle, uint64_t from
     run->deferred |= 1u << needle;
 }
 
-/* Whether confirming has cost so much that a sweep of the block is quicker, which is then due. */
+/* If confirming has cost so much that a sweep is quicker, leaves the needle to a sweep of the whole
+ * block and returns true. */
 static inline bool run_defer_if_over_budget(struct match_run *run, size_t needle)
 {
     if (run->budget >= 0)
@@ -97,32 +103,32 @@ static inline bool run_defer_if_over_budget(struct match_run *run, size_t needle
 
 /* These return 0 to go on, or else what the run is to return. */
 
-/* text.c: makes run->block the block asked for. */
+/* document_text.c: makes run->block the block asked for. */
 int run_fetch(struct match_run *run, uint64_t index);
 /* Copies text that lies within the document. */
 int run_read(struct match_run *run, uint64_t offset, struct buffer out);
 
-/* hit.c */
+/* hit.c: calls the handler. */
 int run_report(struct match_run *run, struct hit *hit);
 /* The same from within a scan, after which run->block is again the block being scanned. */
 int run_report_and_resume(struct match_run *run, struct hit *hit);
 
-/* raw.c */
+/* raw_block.c */
 void raw_prepare(struct matcher *matcher);
 int raw_search(struct match_run *run);
 
-/* coded.c */
+/* coded_block.c */
 int coded_search(struct match_run *run, const struct plan *plan);
 
-/* confirm.c: tries each way in which the token whose codeword ends before a symbol holds an anchor.
- */
+/* confirm.c: reports the occurrences whose anchor lies in the token whose codeword ends just before
+ * the symbol `end`. */
 int confirm_candidate(struct match_run *run, const struct plan *plan, size_t end);
 
 /* seam.c: defers the needles whose head may cross the end of the block being scanned. */
 void seam_prepare(struct matcher *matcher);
 int seam_test(struct match_run *run);
 
-/* sweep.c: reports the occurrences of the deferred needles that start before an offset. */
+/* text_sweep.c: reports the occurrences of the deferred needles that start before an offset. */
 int sweep_deferred(struct match_run *run, uint64_t to);
 
 #endif

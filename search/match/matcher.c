@@ -1,3 +1,4 @@
+/* Makes matchers, and takes a run through the blocks of a document. */
 #include "search/matcher.h"
 
 #include <stdlib.h>

@@ -1,4 +1,5 @@
-/* A needle as the matcher keeps it. */
+/* A needle as the matcher keeps it. Its head is its first PATTERN_HEAD_MAX bytes, and a position is
+ * an offset in it. */
 #ifndef SEARCH_MATCH_PATTERN_H
 #define SEARCH_MATCH_PATTERN_H
 

@@ -4,6 +4,8 @@
 #include <float.h>
 #include <stdlib.h>
 
+#include "codec/base/list.h"
+
 /* More covers than this take longer to plan for than the automaton takes to meet one of them. */
 #define COVERS_MAX 3500
 /* A neighbour that may be any of more tokens than this is not worth knowing about. */
@@ -32,7 +34,8 @@
 
 static atomic_int forced = STRATEGY_CHEAPEST;
 
-/* The symbols that can lie on one side of a place in a pattern where one token meets the next. */
+/* The symbols that can lie beside a cover, on one side: `near` is next to its codeword, and `far`
+ * is one further back. */
 struct neighbour_symbols {
     bool known;
     struct byte_set near, far;
@@ -53,11 +56,12 @@ struct planner {
 
 static const struct cover *covers_in(const struct sink *sink, size_t *count)
 {
-    *count = sink->size / sizeof(struct cover);
-    return (const struct cover *)sink->data;
+    *count = LIST_COUNT(*sink, struct cover);
+    return LIST_ITEMS(*sink, struct cover);
 }
 
-/* What is left of a token's share once the filter asks about a neighbour too. */
+/* The factor by which a cover's share of the candidates falls when the filter also tests the token
+ * beside it. */
 static float discount(struct planner *planner, const struct pattern *pattern, size_t position,
                       enum cover_kind kind)
 {
@@ -132,7 +136,7 @@ static ssize_t choose_anchor(struct planner *planner, const struct pattern *patt
     return anchor;
 }
 
-/* Narrows a side to the codewords of the tokens that answer the question, if they are few. */
+/* Narrows a side to the codewords of the tokens that answer the query, if they are few. */
 static void learn_side(struct planner *planner, struct cover_query query,
                        struct neighbour_symbols *side)
 {
@@ -185,7 +189,8 @@ static const struct neighbour_symbols *side_after(struct planner *planner,
     return side;
 }
 
-/* Returns a number that is the same for shapes that differ only in their own codeword. */
+/* Sets the shape of a cover. Returns a number that is the same for shapes that differ only in their
+ * own codeword. */
 static size_t shape_of(struct planner *planner, const struct pattern *pattern, struct cover cover,
                        struct shape *out)
 {

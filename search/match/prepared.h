@@ -1,4 +1,5 @@
-/* What a matcher works out once for each codebook or grammar that it meets. */
+/* What a matcher works out once for each codebook or grammar that it meets: a plan, or the hits.
+ * The matcher owns the results. */
 #ifndef SEARCH_MATCH_PREPARED_H
 #define SEARCH_MATCH_PREPARED_H
 

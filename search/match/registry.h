@@ -1,5 +1,6 @@
-/* What searches derive from a codebook or grammar, kept until matcher_forget. The registry's lock
- * may be taken under a matcher's, and no other is taken under it. */
+/* Keeps what searches derive from a codebook (its cover finder) or a grammar (its index), for all
+ * matchers of the process, until matcher_forget. The registry's lock may be taken under a
+ * matcher's, and no other is taken under it. */
 #ifndef SEARCH_MATCH_REGISTRY_H
 #define SEARCH_MATCH_REGISTRY_H
 

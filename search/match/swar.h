@@ -1,4 +1,4 @@
-/* Eight bytes at a time, in one integer whose lowest byte is the first. */
+/* Eight bytes at a time in one integer (SIMD within a register), whose lowest byte is the first. */
 #ifndef SEARCH_MATCH_SWAR_H
 #define SEARCH_MATCH_SWAR_H
 

@@ -1,6 +1,7 @@
-/* Settles the candidates that leave their block or crowd it, by reading their text in order: with
- * shift-and for a short needle, and Knuth-Morris-Pratt for a long one. A sweep goes on where the
- * last one stopped, so runs and periodic text take linear time however long the needle is. */
+/* Decides the candidates that run past their block or are too many to confirm, by reading their
+ * text in order: with shift-and for a short needle, and Knuth-Morris-Pratt for a long one. A sweep
+ * goes on where the last one stopped, so runs and periodic text take linear time however long the
+ * needle is. */
 #include "search/match/match_run.h"
 
 /* Most sweeps end within a few bytes, so the text is read in pieces that start small. */

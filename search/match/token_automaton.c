@@ -24,8 +24,9 @@
 #define SPARES_SHIFT (SETS_SHIFT + STATE_BITS)
 #define KEEPS_SHIFT (SPARES_SHIFT + STATE_BITS)
 
-/* Meeting a token costs cache misses on every core that shares the table. So after this many, each
- * brings its neighbours along, whose text and effects lie beside its own. */
+/* Computing a token's effect costs cache misses on every core that shares the table. So after this
+ * many, effects are computed for a group of neighbouring ranks at once, whose text and effects lie
+ * side by side. */
 #define COMPUTED_SINGLY 256
 #define NEIGHBOURS 128
 

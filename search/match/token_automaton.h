@@ -1,6 +1,9 @@
-/* Shift-and, a whole token a step: finds the tokens in which a stretch of some needle ends. What a
- * token does to the state is worked out when it is first met, so that the automaton costs nothing
- * to set up. Safe to use from many threads. */
+/* Finds candidates where the filter would pass too many, by shift-and with a whole token as one
+ * step. It looks for a short stretch of each needle, of up to 18 bytes in all, and stops at each
+ * token in which a stretch ends.
+ *
+ * What a token does to the state is worked out when the token is first met, so the automaton costs
+ * next to nothing to set up. Safe to use from many threads. */
 #ifndef SEARCH_MATCH_TOKEN_AUTOMATON_H
 #define SEARCH_MATCH_TOKEN_AUTOMATON_H
 
@@ -17,7 +20,7 @@ struct token_automaton;
 struct token_automaton *token_automaton_new(const struct codebook *book,
                                             const struct patterns *patterns, uint8_t *anchors);
 
-/* Takes codewords from a batch up to the first whose token may hold an anchor, or that the book
+/* Takes codewords from a batch up to the first whose token may hold an anchor, or that the codebook
  * lacks. Returns the place of its stopper, or RANKS_BATCH if the batch is used up. */
 size_t token_automaton_step(struct token_automaton *automaton, uint32_t *state,
                             struct rank_batch *ranks);

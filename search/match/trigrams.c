@@ -8,7 +8,7 @@
 #define EDGE 32
 #define NEIGHBOURS (EDGE + 1)
 #define LISTS (BYTE_VALUES * NEIGHBOURS * NEIGHBOURS)
-/* The index takes six bytes for each byte of the tokens. */
+/* A codebook with more token text than this gets no index, which would take six times as much. */
 #define TEXT_MAX (4u << 20)
 
 struct trigrams {

@@ -1,5 +1,6 @@
-/* An index of every byte of every token by that byte and its two neighbours, where the edge of the
- * token counts as a neighbour. */
+/* An index for the cover finder. It lists every byte of every token by that byte and its two
+ * neighbours, where the edge of the token counts as a neighbour. It takes 1.1 MB, and six bytes for
+ * each byte of token text: 3 to 7 MB for a typical codebook. */
 #ifndef SEARCH_MATCH_TRIGRAMS_H
 #define SEARCH_MATCH_TRIGRAMS_H
 
@@ -22,14 +23,14 @@ static inline uint32_t site_rank(struct trigram_site site)
 
 struct trigrams;
 
-/* How much memory the index of a book takes. */
+/* How much memory the index of a codebook takes. */
 size_t trigrams_size(const struct codebook *book);
 
 /* Returns NULL if memory runs out, or if the codebook is too large to be worth it. Free with free.
  */
 struct trigrams *trigrams_new(const struct codebook *book);
 
-/* Calls visit with lists that between them hold each site that answers the question, and others,
+/* Calls visit with lists that between them hold each site that answers the query, and others,
  * until it returns nonzero, which is then returned. */
 int trigrams_each(const struct trigrams *trigrams, struct cover_query query,
                   int (*visit)(void *context, const struct trigram_site *sites, size_t count),

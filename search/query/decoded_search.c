@@ -2,10 +2,11 @@
  *
  * A regex needs whole lines, yet no line should be read once for each range that it touches.
  * Without needles, a line belongs to the range that holds the line feed before it. With needles, it
- * belongs to the ranges that hold its candidates, and one that finds a candidate further back
- * defers. */
+ * belongs to the ranges that hold its candidates, and a range that finds a candidate further back
+ * in the line leaves the line to that earlier range. */
 #include <errno.h>
 
+#include "codec/base/cancel.h"
 #include "search/query/scratch.h"
 #include "search/query/term_plan.h"
 #include "search/query/view_reader.h"

@@ -1,9 +1,11 @@
-/* Each pattern walks the document in its own view, and their lines are merged by number. */
+/* Each pattern has a line finder, which reads the document in its own view, and their lines are
+ * merged by number. */
 #include "search/query/hit_lines.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/base/list.h"
 #include "search/query/view_reader.h"
 
 #define LEAD_IN 256
@@ -134,7 +136,7 @@ static int mark_hits(struct line_finder *finder, uint64_t start)
         struct span mark = {(size_t)(MIN(finder->hit_start, end) - start),
                             (size_t)(MIN(finder->hit_end, end) - start)};
         if (mark.end > mark.start)
-            sink_put(&finder->marks, &mark, sizeof(mark));
+            list_add(&finder->marks, &mark, sizeof(mark));
         if (finder->hit_end > next_line && !cut) {
             finder->hit_start = next_line;
             break;
@@ -169,16 +171,16 @@ static void show_until(struct line_finder *finder, size_t until, size_t *at)
 
 static int show_line(struct line_finder *finder)
 {
-    const struct span *marks = (const struct span *)finder->marks.data;
+    const struct span *marks = LIST_ITEMS(finder->marks, struct span);
     struct sink *shown = &finder->shown;
     size_t at = 0;
     shown->size = finder->spans.size = 0;
-    for (size_t i = 0; i < finder->marks.size / sizeof(*marks); i++) {
+    for (size_t i = 0; i < LIST_COUNT(finder->marks, struct span); i++) {
         show_until(finder, marks[i].start, &at);
         struct span span = {.start = shown->size};
         show_until(finder, marks[i].end, &at);
         span.end = shown->size;
-        sink_put(&finder->spans, &span, sizeof(span));
+        list_add(&finder->spans, &span, sizeof(span));
     }
     show_until(finder, finder->line.size, &at);
     if (!finder->reader.pattern->view.tidy && shown->size > 0 &&
@@ -237,7 +239,8 @@ static size_t tidy_spans(struct span *spans, size_t count, size_t text_size)
     return kept;
 }
 
-/* Visits the leader's line with the hits of all walkers that are at it, and moves those on. */
+/* `leader` is the first finder with the lowest line. Visits its line with the hits of all finders
+ * that are at it, and moves those on. */
 static int visit_line(struct line_finder *leader, struct line_finder *end, line_visitor visit,
                       void *context)
 {
@@ -246,9 +249,9 @@ static int visit_line(struct line_finder *leader, struct line_finder *end, line_
         if (other->shown_number == line.number && bytes_equal(sink_bytes(&other->shown), line.text))
             sink_put(&leader->spans, other->spans.data, other->spans.size);
     }
-    struct span *spans = (struct span *)leader->spans.data;
+    struct span *spans = LIST_ITEMS(leader->spans, struct span);
     line.spans = spans;
-    line.span_count = tidy_spans(spans, leader->spans.size / sizeof(*spans), line.text.size);
+    line.span_count = tidy_spans(spans, LIST_COUNT(leader->spans, struct span), line.text.size);
     int result = leader->spans.failed ? -ENOMEM : visit(context, &line);
     for (struct line_finder *finder = leader; result == 0 && finder < end; finder++) {
         if (finder->shown_number == line.number)

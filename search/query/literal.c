@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/base/cancel.h"
 #include "search/query/whole_words.h"
 
 struct literal {

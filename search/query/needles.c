@@ -1,7 +1,9 @@
-/* A character may be stored in several ways: in another case, under a second code, or decomposed.
- * Ways of the usual length become byte sets of one main needle. Each way of another length becomes
- * a needle by itself, so their number grows with the sum of the choices, not their product: a hit
- * either fits the main needle or holds one of the odd spellings. */
+/* A character may be stored in several forms: in another case, under a second code, or decomposed.
+ * Forms of the usual length become byte sets of one main needle. Each odd form, of another length
+ * (the Kelvin sign for "k", the voicing mark of a decomposed が), becomes a needle by itself, so
+ * their number grows with the sum of the choices, not their product: a hit either fits the main
+ * needle or holds one of the odd forms. A regex gets the needles of the literals that it
+ * requires. */
 #include "search/query/needles.h"
 
 #include <errno.h>

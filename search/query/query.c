@@ -1,3 +1,4 @@
+/* Checks a query, keeps the plans of its terms, and tries the terms from the cheapest on. */
 #include "search/query.h"
 
 #include <errno.h>
@@ -18,7 +19,7 @@ struct query_term {
 struct query {
     const atomic_bool *cancel;
     atomic_uint_fast64_t malformed_xml;
-    pthread_mutex_t planning;
+    pthread_mutex_t planning; /* held while a plan is made */
     size_t count;
     uint8_t order[QUERY_TERMS_MAX]; /* the cheapest term first */
     struct query_term terms[];      /* and after them, their patterns */

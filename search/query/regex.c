@@ -1,13 +1,14 @@
 /* Matches a regex line by line.
  *
  * PCRE2 cannot be interrupted, and counts its match limit afresh at each starting place. So the
- * quick program runs under a small limit and on short lines only. Whatever that does not settle
+ * quick program runs under a small limit and on short lines only. Whatever that does not decide
  * goes to the careful program, which calls back at each starting place to see if the search is
  * cancelled. */
 #include <errno.h>
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "codec/base/cancel.h"
 #include "codec/base/lanes.h"
 #include "search/query/regex_syntax.h"
 #include "search/query/scratch.h"

@@ -14,7 +14,7 @@
 #define UNSTABLE_MAX ((MARKS_MAX + 2) * UTF8_MAX)
 
 /* A window grows until it holds the start of a character, or for a regex the line. Its limit is
- * below half a block, which scan.c relies on. */
+ * below half a block, which decoded_search.c relies on. */
 #define BOUNDARY_MARGIN 16
 #define LINE_MARGIN 64
 #define MARGIN_GROWTH 4
@@ -35,10 +35,10 @@ enum candidate_verdict { REJECTED, CONFIRMED, UNDECIDED };
 struct confirmation {
     const struct term_plan *plan;
     struct scratch *scratch;
-    uint64_t cost;        /* since the last review */
-    uint64_t review_cost; /* at which the next is due */
+    uint64_t cost;        /* since the last review of whether windows still pay */
+    uint64_t review_cost; /* the cost at which the next review is due */
     uint64_t offset;      /* of the candidate at the last review */
-    size_t margin;        /* with which to try first */
+    size_t margin;        /* the size of window to try first */
 };
 
 static bool may_be_inside_cluster(const struct text_pattern *pattern)

@@ -16,7 +16,7 @@ struct term_plan {
     struct matcher *matcher;
     struct text_pattern pattern;
     struct needles needles;
-    bool neighbours_decide; /* the first needle is a hit unless the characters beside it object */
+    bool neighbours_decide; /* the characters beside the first needle can tell if it is a hit */
     size_t reach;           /* stored bytes on each side of a candidate that a literal may need */
 };
 
@@ -25,8 +25,9 @@ int term_plan_new(struct term term, enum encoding encoding, const atomic_bool *c
                   struct term_plan **out, struct sink *why);
 void term_plan_free(struct term_plan *plan);
 
-/* Returns 1 if it finds a hit, and 0 if none is blocks [first, end)'s to find. Every hit is some
- * block's to find. */
+/* Searches blocks [first, end). Returns 1 if it finds a hit, 0 if not, or a negative errno. A hit
+ * near the edge of the range may be left to the search of the next range, or found by both; ranges
+ * that cover a document miss none between them. */
 int term_plan_search(const struct term_plan *plan, struct document *document, uint64_t first,
                      uint64_t end);
 

@@ -1,5 +1,8 @@
 /* A pattern, as it is matched on decoded text. This is what a term means: matching on codewords
- * only finds the places worth decoding. Safe to use from many threads. */
+ * only finds the places worth decoding. Safe to use from many threads.
+ *
+ * The text is not the stored bytes but a view of them, which is usually UTF-8 with marks composed
+ * and CRLF made LF. view_reader.h makes it. */
 #ifndef SEARCH_QUERY_TEXT_PATTERN_H
 #define SEARCH_QUERY_TEXT_PATTERN_H
 
@@ -29,11 +32,6 @@ struct text_pattern {
     struct literal *literal;
     struct regex *regex;
 };
-
-static inline bool is_cancelled(const atomic_bool *cancel)
-{
-    return cancel && atomic_load_explicit(cancel, memory_order_relaxed);
-}
 
 /* Prepares a term's pattern for text in this encoding. Fails as query_new does; free it even so. */
 int text_pattern_init(struct text_pattern *pattern, struct term term, enum encoding encoding,

@@ -1,5 +1,6 @@
 #include "search/query/unicode.h"
 
+#include <assert.h>
 #include <utf8proc.h>
 
 #include "codec/base/lanes.h"
@@ -30,6 +31,7 @@ uint32_t utf8_next_sequence(struct bytes text, size_t *at)
 
 uint32_t utf8_previous(struct bytes text, size_t *at)
 {
+    assert(*at > 0);
     size_t start = *at - 1;
     while (start > 0 && *at - start < UTF8_MAX && utf8_continues(text.data[start]))
         start--;

@@ -1,6 +1,9 @@
 #include "search/query/view_reader.h"
 
+#include <assert.h>
 #include <errno.h>
+
+#include "codec/base/cancel.h"
 
 /* Of a hole, a regex sees at least this many blocks. */
 #define HOLE_BLOCKS_SEEN 2
@@ -24,13 +27,15 @@ int64_t append_block_text(struct document *document, uint64_t index, struct sink
 
 void sink_remove_start(struct sink *sink, size_t size)
 {
+    assert(size <= sink->size);
     if (size == 0)
         return;
     memmove(sink->data, sink->data + size, sink->size - size);
     sink->size -= size;
 }
 
-/* Brings the text after `ready` into the view, as far as it is settled. Returns the new `ready`. */
+/* Brings the text after `ready` into the view, as far as no later text can change it. Returns the
+ * new `ready`. */
 static size_t compose_new_text(struct view view, struct sink *text, size_t ready, bool at_start,
                                bool at_end)
 {
@@ -117,6 +122,7 @@ int view_reader_more(struct view_reader *reader)
 
 void view_reader_drop(struct view_reader *reader, size_t size)
 {
+    assert(size <= reader->ready);
     sink_remove_start(reader->text, size);
     reader->ready -= size;
     reader->base += size;

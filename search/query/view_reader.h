@@ -1,4 +1,9 @@
-/* Decodes a document from some offset on, a little at a time, into the text of a pattern's view. */
+/* Decodes a document from some offset on, a little at a time, into the text of a pattern's view.
+ *
+ * After view_reader_start, repeat while the passage's end is open: view_reader_more to decode,
+ * view_reader_passage to get the text so far, and view_reader_drop to forget what has been
+ * searched. A reader belongs to one thread. It holds no memory but the caller's two sinks, so there
+ * is nothing to free. */
 #ifndef SEARCH_QUERY_VIEW_READER_H
 #define SEARCH_QUERY_VIEW_READER_H
 
@@ -14,9 +19,10 @@ struct view_reader {
     uint64_t base;   /* how much text was dropped */
     size_t ready;    /* the text after this may yet change */
     bool mark_ahead; /* a byte order mark may come next */
-    bool open_start;
+    bool open_start; /* there is text before what is held */
 };
 
+/* Removes the first `size` bytes. */
 void sink_remove_start(struct sink *sink, size_t size);
 
 /* Appends a block's stored bytes. Returns what `fetch` does, or an error of decoding. */

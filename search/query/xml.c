@@ -5,6 +5,8 @@
 
 #include <errno.h>
 
+#include "codec/base/cancel.h"
+#include "codec/base/list.h"
 #include "search/query/view_reader.h"
 #include "search/query/xml_parser.h"
 
@@ -41,12 +43,12 @@ struct xml_search {
 
 static struct xml_element *element_at(const struct xml_search *search, size_t number)
 {
-    return (struct xml_element *)search->elements.data + (number - 1);
+    return LIST_ITEMS(search->elements, struct xml_element) + (number - 1);
 }
 
 static size_t element_count(const struct xml_search *search)
 {
-    return search->elements.size / sizeof(struct xml_element);
+    return LIST_COUNT(search->elements, struct xml_element);
 }
 
 static void stop_on(struct xml_search *search, int result)
@@ -79,7 +81,7 @@ static int find_in_value(struct xml_search *search, const struct text_pattern *p
     while (count < (search->visit ? LINE_SPANS_MAX : 1) &&
            (result = text_pattern_find(pattern, passage, &from, &hit)) > 0) {
         if (hit.end > hit.start)
-            sink_put(&search->spans, &hit, sizeof(hit));
+            list_add(&search->spans, &hit, sizeof(hit));
         count++;
     }
     return result < 0 ? result : search->spans.failed ? -ENOMEM : count > 0;
@@ -100,7 +102,7 @@ static int has_attribute(struct xml_search *search, const struct xml_plan *plan,
             continue;
         }
         int found = find_in_value(search, &plan->value, value);
-        const struct span *first = (const struct span *)search->spans.data;
+        const struct span *first = LIST_ITEMS(search->spans, struct span);
         if (found > 0 && !(plan->value.flags & (TERM_WORD | TERM_REGEX)))
             found = first->start == 0 && first->end == search->value.size;
         if (found != 0)
@@ -126,8 +128,8 @@ static int report(struct xml_search *search, const struct xml_element *element)
             search->value.data[i] = ' ';
     }
     struct line line = {element->line, sink_bytes(&search->value),
-                        (const struct span *)search->spans.data,
-                        search->spans.size / sizeof(struct span)};
+                        LIST_ITEMS(search->spans, struct span),
+                        LIST_COUNT(search->spans, struct span)};
     return search->visit(search->context, &line);
 }
 
@@ -194,7 +196,7 @@ static int open_element(struct xml_search *search, const struct text_pattern *pa
         .depth = search->depth,
         .outer = search->innermost,
     };
-    sink_put(&search->elements, &element, sizeof(element));
+    list_add(&search->elements, &element, sizeof(element));
     if (search->elements.failed || !sink_reserve(&search->text, 0))
         return -ENOMEM;
     search->innermost = element_count(search);

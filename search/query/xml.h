@@ -1,4 +1,8 @@
-/* Finds the elements that XML terms ask for. */
+/* Finds the elements that XML terms ask for. Safe to call from many threads.
+ *
+ * The codewords are searched first, for the tag and then for the value (xml_selector.h). A document
+ * that passes must be proved well-formed to its end, so it is parsed (xml_parser.h), after the
+ * skimmer has shortened it (xml_skim.h). */
 #ifndef SEARCH_QUERY_XML_H
 #define SEARCH_QUERY_XML_H
 

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "codec/base/cancel.h"
 #include "search/query/view_reader.h"
 
 /* Expat holds each tag or comment whole, and every distinct name. */

@@ -60,7 +60,8 @@ int xml_selector_parse(struct term term, struct xml_selector *selector, struct s
     return fault ? -EINVAL : 0;
 }
 
-/* A needle in the making. It is UTF-16 or else UTF-8, as other encodings get ASCII needles only. */
+/* A needle that is being built. It is UTF-16 or else UTF-8, as other encodings get ASCII needles
+ * only. */
 struct markup_needle {
     enum encoding encoding;
     size_t size;
@@ -169,7 +170,8 @@ static int add_text_needles(struct xml_plan *plan)
     return error;
 }
 
-/* The first two value needles admit a document outright. */
+/* The first two value needles, a character reference and an entity, could stand for any text, so a
+ * document that has either must be parsed. */
 #define DISGUISES 2
 
 static int plan_values(struct xml_plan *plan, enum encoding encoding)

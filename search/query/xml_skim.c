@@ -16,8 +16,8 @@ struct start_tag {
     bool has_reference;
 };
 
-/* A zero follows the text, and no zero is in it, so that stops every scan. Functions that step over
- * a token return where it ends, or NULL if it is unfinished or not plain. */
+/* The text holds no zero byte and is followed by one, which stops every scan. Functions that step
+ * over a token return where it ends, or NULL if it is unfinished or not plain. */
 struct skim_pass {
     struct skimmer *skimmer;
     const uint8_t *end;

@@ -2,7 +2,8 @@
  *
  * It leaves out only plain text and plainly well-formed tags that the selector cannot want, so what
  * is left is well-formed, and has a wanted element, exactly if the document does. It passes no
- * verdict: from the first thing that is not plain, it leaves everything in. */
+ * verdict: from the first thing that is not plain, it leaves everything in. A test and a fuzz
+ * target hold it to Expat's answer on the whole document. */
 #ifndef SEARCH_QUERY_XML_SKIM_H
 #define SEARCH_QUERY_XML_SKIM_H
 

@@ -211,7 +211,7 @@ static void assert_same_stop(int (*fast)(struct model *model),
     }
 }
 
-TEST(estimate_stops_where_the_repair_papers_formula_does)
+TEST(estimate_stops_where_the_re_pair_papers_formula_does)
 {
     assert_same_stop(merge_by_estimate, slow_estimate);
 }
@@ -270,7 +270,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_merge_is_of_the_most_frequent_pair),
-        cmocka_unit_test(estimate_stops_where_the_repair_papers_formula_does),
+        cmocka_unit_test(estimate_stops_where_the_re_pair_papers_formula_does),
         cmocka_unit_test(losses_stop_where_sorting_every_time_does),
         cmocka_unit_test(parser_finds_the_cheapest_path),
     };

@@ -1,4 +1,4 @@
-/* The parts of a plan: the lexicon's answers, the scanners' marks, and the choice of strategy. */
+/* The parts of a plan: the covers found, the scanners' marks, and the choice of strategy. */
 #include <errno.h>
 
 #include "search/match/filter_scan.h"
