@@ -20,7 +20,7 @@ static inline int filter_symbols(struct match_run *run, const struct plan *plan,
         at = filter_scan(&plan->filter, symbols, at, end, wanted, &marks);
         if (marks.strides == 0)
             continue;
-        wanted = MIN(wanted * MARKS_GROWTH, MARKS_MAX);
+        wanted = MIN(wanted * MARKS_GROWTH, SCAN_STRIDES_MAX);
         uint16_t places[PLACES_MAX];
         size_t count = marks_list(&marks, places);
         if (codewords_are_short(plan->book))

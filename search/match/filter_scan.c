@@ -56,7 +56,7 @@ size_t filter_scan(const struct filter *filter, const uint8_t *symbols, size_t a
                    size_t wanted, struct marks *marks)
 {
     assert(at >= FILTER_BEFORE && wanted > 0);
-    size_t strides = MIN((end - at + FILTER_STRIDE - 1) / FILTER_STRIDE, MARKS_MAX);
+    size_t strides = MIN((end - at + FILTER_STRIDE - 1) / FILTER_STRIDE, SCAN_STRIDES_MAX);
     strides = variants[filter->level].filter_scan(filter, symbols + at - FILTER_BEFORE, strides,
                                                   wanted, marks);
     at += strides * FILTER_STRIDE;

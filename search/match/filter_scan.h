@@ -6,20 +6,20 @@
 
 #include "search/match/filter.h"
 
-#define MARKS_MAX 64
+#define SCAN_STRIDES_MAX 64
 /* Room for the places of all marks, and for one more that marks_list may write. */
-#define PLACES_MAX (MARKS_MAX * FILTER_STRIDE + 1)
+#define PLACES_MAX (SCAN_STRIDES_MAX * FILTER_STRIDE + 1)
 /* Far enough ahead to hide a read from memory, which the hardware alone does only within a page. */
 #define SCAN_PREFETCH 2048
 
 /* The places that a filter picked: bit j of bits[i] stands for place j of stride i. */
 struct marks {
     uint64_t strides; /* a bit for each that has marks */
-    uint64_t bits[MARKS_MAX];
+    uint64_t bits[SCAN_STRIDES_MAX];
 };
 
 /* Filters the places of padded symbols from `at`, which is at least FILTER_BEFORE, until `end`, for
- * MARKS_MAX strides, or until `wanted` strides have marks. Returns the place reached. */
+ * SCAN_STRIDES_MAX strides, or until `wanted` strides have marks. Returns the place reached. */
 size_t filter_scan(const struct filter *filter, const uint8_t *symbols, size_t at, size_t end,
                    size_t wanted, struct marks *marks);
 

@@ -116,7 +116,7 @@ TEST(every_scanner_marks_each_place_that_passes)
         make_filter(symbols, &seed, &filter);
         filter.coarse = round / CPU_LEVELS % 2;
         size_t end = SYMBOLS - random_below(&seed, 200);
-        check_marks(&filter, symbols, end, 1 + random_below(&seed, MARKS_MAX));
+        check_marks(&filter, symbols, end, 1 + random_below(&seed, SCAN_STRIDES_MAX));
     }
 }
 
