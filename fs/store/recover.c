@@ -66,7 +66,7 @@ static int recover_file(void *context, const struct walk_entry *entry)
     int mode = epoch_noted_mode(context, entry->status.st_ino);
     bool lent = mode >= 0 && ((entry->status.st_mode ^ (mode_t)mode) & ALLPERMS &
                               ~(mode_t)(S_IRUSR | S_IWUSR)) == 0;
-    int error = lent ? storage_chmod(entry->backing_dir->fd, entry->stored, (mode_t)mode) : 0;
+    int error = lent ? storage->set_mode(entry->backing_dir->fd, entry->stored, (mode_t)mode) : 0;
     if (!error && !is_plain_stub(&entry->status) &&
         (error = stored_file_open(entry->backing_dir, entry->stored, &stored_file)) == 0) {
         error = stored_file.remnant ? settle(entry, &stored_file) : 0;

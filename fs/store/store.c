@@ -51,8 +51,7 @@ static int make_inner_directory(const struct store *store)
     if (error)
         return error == -EEXIST ? 0 : error;
     if (geteuid() == 0 && fstat(store->root_fd, &root) == 0 && root.st_uid != 0)
-        return status_of(
-            fchownat(store->root_fd, INNER_NAME, root.st_uid, root.st_gid, AT_SYMLINK_NOFOLLOW));
+        return storage->set_owner(store->root_fd, INNER_NAME, root.st_uid, root.st_gid);
     return 0;
 }
 
@@ -137,12 +136,19 @@ static int read_format(struct store *store, const char *path, enum store_mode mo
     return error;
 }
 
+/* A directory that is not ours to close, or whose file system keeps no modes, stays open. */
+static int close_root_to_others(struct store *store)
+{
+    bool open_to_others = store->root.st_mode & (S_IRWXG | S_IRWXO);
+    int error = open_to_others ? store_set_root_mode(store, store->root.st_mode) : 0;
+    return error == -EIO ? error : 0;
+}
+
 static int start_writing(struct store *store, bool begin)
 {
-    /* A directory that is not ours to close stays open. */
-    if (begin && (store->root.st_mode & (S_IRWXG | S_IRWXO)))
-        store_set_root_mode(store, store->root.st_mode);
-    int error = status_of(fstat(store->root_fd, &store->root));
+    int error = begin ? close_root_to_others(store) : 0;
+    if (!error)
+        error = status_of(fstat(store->root_fd, &store->root));
     if (!error && begin)
         error = store_repair_format(store);
     if (!error && begin)

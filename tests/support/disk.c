@@ -113,10 +113,17 @@ static int end(int result, enum change_kind kind, int fd, uint64_t offset)
     return result;
 }
 
+/* For a call that counts and can fail, but has no bearing on what disk_cut_power shows. */
+static int begin_unrecorded(bool needs_space)
+{
+    int error = begin(needs_space);
+    pthread_mutex_unlock(&disk.lock);
+    return error;
+}
+
 static ssize_t on_read(int fd, struct buffer out, uint64_t offset)
 {
-    int error = begin(false);
-    pthread_mutex_unlock(&disk.lock);
+    int error = begin_unrecorded(false);
     return error ? error : storage_posix.read(fd, out, offset);
 }
 
@@ -199,6 +206,36 @@ static int on_remove(int dir, const char *name, bool directory)
     return end(error ? error : storage_posix.remove(dir, name, directory), NAMES, -1, 0);
 }
 
+static int on_set_mode(int fd, const char *name, mode_t mode)
+{
+    int error = begin_unrecorded(false);
+    return error ? error : storage_posix.set_mode(fd, name, mode);
+}
+
+static int on_set_owner(int fd, const char *name, uid_t uid, gid_t gid)
+{
+    int error = begin_unrecorded(false);
+    return error ? error : storage_posix.set_owner(fd, name, uid, gid);
+}
+
+static int on_set_times(int fd, const char *name, const struct timespec times[2])
+{
+    int error = begin_unrecorded(false);
+    return error ? error : storage_posix.set_times(fd, name, times);
+}
+
+static int on_set_xattr(int fd, const char *name, const char *key, struct bytes value, int flags)
+{
+    int error = begin_unrecorded(true);
+    return error ? error : storage_posix.set_xattr(fd, name, key, value, flags);
+}
+
+static int on_remove_xattr(int fd, const char *name, const char *key)
+{
+    int error = begin_unrecorded(false);
+    return error ? error : storage_posix.remove_xattr(fd, name, key);
+}
+
 void disk_forget(void)
 {
     for (size_t i = 0; i < disk_moment(); i++)
@@ -211,9 +248,24 @@ void disk_forget(void)
 
 void disk_attach(const struct scratch *store, const struct disk_faults *faults)
 {
-    static const struct storage recorder = {on_read, on_write,    on_truncate, on_punch,
-                                            on_sync, on_sync_all, on_create,   on_make,
-                                            on_link, on_rename,   on_remove};
+    static const struct storage recorder = {
+        .read = on_read,
+        .write = on_write,
+        .truncate = on_truncate,
+        .punch = on_punch,
+        .sync = on_sync,
+        .sync_all = on_sync_all,
+        .create = on_create,
+        .make = on_make,
+        .link = on_link,
+        .rename = on_rename,
+        .remove = on_remove,
+        .set_mode = on_set_mode,
+        .set_owner = on_set_owner,
+        .set_times = on_set_times,
+        .set_xattr = on_set_xattr,
+        .remove_xattr = on_remove_xattr,
+    };
     disk_forget();
     disk.root = *store;
     disk.faults = *faults;

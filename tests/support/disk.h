@@ -1,5 +1,6 @@
-/* A disk that records every storage call, can fail any of them, and can afterwards show what a
- * power cut at any moment might have left. */
+/* A disk that counts every storage call, can fail any of them, and can afterwards show what names
+ * and bytes a power cut at any moment might have left. It does not replay modes, owners, times or
+ * extended attributes. */
 #ifndef TESTS_SUPPORT_DISK_H
 #define TESTS_SUPPORT_DISK_H
 

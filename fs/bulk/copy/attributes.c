@@ -1,41 +1,22 @@
 #include "fs/bulk/copy/attributes.h"
 
-#include <fcntl.h>
 #include <linux/limits.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <sys/xattr.h>
 #include <unistd.h>
-
-#include "fs/store/disk/storage.h"
-
-/* The calls for extended attributes have no form that takes a directory and a name. */
-struct alias {
-    char path[sizeof "/proc/self/fd/2147483647/" + NAME_MAX];
-};
-
-static const char *alias_of(struct inode_at place, struct alias *alias)
-{
-    (void)snprintf(alias->path, sizeof alias->path, "/proc/self/fd/%d/%s", place.fd, place.name);
-    return alias->path;
-}
 
 static ssize_t list_xattrs(struct inode_at place, char *names, size_t size)
 {
-    struct alias alias;
-    return place.name ? llistxattr(alias_of(place, &alias), names, size)
-                      : flistxattr(place.fd, names, size);
+    return storage_get_xattr(place.fd, place.name, NULL, (struct buffer){(uint8_t *)names, size});
 }
 
-static int copy_xattr(struct inode_at from, struct inode_at to, const char *name, char *value)
+static int copy_xattr(const struct copier *copier, struct inode_at from, struct inode_at to,
+                      const char *name, char *value)
 {
-    struct alias alias;
-    ssize_t size = from.name ? lgetxattr(alias_of(from, &alias), name, value, XATTR_SIZE_MAX)
-                             : fgetxattr(from.fd, name, value, XATTR_SIZE_MAX);
+    ssize_t size = storage_get_xattr(from.fd, from.name, name,
+                                     (struct buffer){(uint8_t *)value, XATTR_SIZE_MAX});
     if (size < 0)
-        return errno == ENODATA ? 0 : status_of(size);
-    return status_of(to.name ? lsetxattr(alias_of(to, &alias), name, value, (size_t)size, 0)
-                             : fsetxattr(to.fd, name, value, (size_t)size, 0));
+        return size == -ENODATA ? 0 : (int)size;
+    return copier->target->set_xattr(to.fd, to.name, name, bytes_of(value, (size_t)size), 0);
 }
 
 /* An access list sets the mode, which could shut out the attributes after it. */
@@ -66,29 +47,17 @@ static int copy_xattrs(struct copier *copier, const char *path, struct inode_at 
         return -ENOMEM;
     ssize_t size = list_xattrs(from, names, XATTR_LIST_MAX);
     if (size < 0)
-        tell_of_loss(copier, path, status_of(size));
+        tell_of_loss(copier, path, (int)size);
     for (int last = 0; last < 2; last++)
         for (const char *name = names; name - names < size; name += strlen(name) + 1) {
             if (goes_last(name) != last)
                 continue;
-            int result = copy_xattr(from, to, name, names + XATTR_LIST_MAX + 1);
+            int result = copy_xattr(copier, from, to, name, names + XATTR_LIST_MAX + 1);
             if (result < 0)
                 tell_of_loss(copier, path, result);
         }
     free(names);
     return 0;
-}
-
-static int set_owner(struct inode_at place, uid_t uid, gid_t gid)
-{
-    return status_of(place.name ? fchownat(place.fd, place.name, uid, gid, AT_SYMLINK_NOFOLLOW)
-                                : fchown(place.fd, uid, gid));
-}
-
-static int set_mode(struct inode_at place, mode_t mode)
-{
-    return status_of(place.name ? fchmodat(place.fd, place.name, mode, AT_SYMLINK_NOFOLLOW)
-                                : fchmod(place.fd, mode));
 }
 
 static bool is_refusal(int result)
@@ -100,25 +69,24 @@ int attributes_copy(struct copier *copier, const char *path, struct inode_at fro
                     struct inode_at to, const struct stat *status)
 {
     mode_t mode = status->st_mode & ALLPERMS;
-    int result = set_owner(to, status->st_uid, status->st_gid);
+    int result = copier->target->set_owner(to.fd, to.name, status->st_uid, status->st_gid);
     if (is_refusal(result)) {
         mode &= ~(mode_t)(S_ISUID | (S_ISDIR(status->st_mode) ? 0 : S_ISGID));
-        result = set_owner(to, (uid_t)-1, status->st_gid);
+        result = copier->target->set_owner(to.fd, to.name, (uid_t)-1, status->st_gid);
     }
     if (result == 0 || is_refusal(result))
         result = copy_xattrs(copier, path, from, to);
     if (result == 0 && !S_ISLNK(status->st_mode))
-        result = set_mode(to, mode);
+        result = copier->target->set_mode(to.fd, to.name, mode);
     if (result < 0)
         return result;
     const struct timespec times[2] = {status->st_atim, status->st_mtim};
-    return status_of(to.name ? utimensat(to.fd, to.name, times, AT_SYMLINK_NOFOLLOW)
-                             : futimens(to.fd, times));
+    return copier->target->set_times(to.fd, to.name, times);
 }
 
 int attributes_unlock(struct inode_at directory, const struct stat *status)
 {
     if ((status->st_mode & S_IRWXU) == S_IRWXU || geteuid() == 0)
         return 0;
-    return set_mode(directory, (status->st_mode & ALLPERMS) | S_IRWXU);
+    return storage->set_mode(directory.fd, directory.name, (status->st_mode & ALLPERMS) | S_IRWXU);
 }

@@ -3,7 +3,7 @@
 #define FS_BULK_COPY_ATTRIBUTES_H
 
 #include "fs/bulk/job.h"
-#include "fs/store/store.h"
+#include "fs/store/disk/storage.h"
 
 /* An open file, or if `name` is not NULL, a name in an open directory, which is not followed. */
 struct inode_at {
@@ -13,7 +13,8 @@ struct inode_at {
 
 struct copier {
     struct job *job;
-    atomic_bool warned; /* of extended attributes that could not be kept */
+    const struct storage *target; /* `storage` for a store, and &storage_posix for a plain tree */
+    atomic_bool warned;           /* of extended attributes that could not be kept */
 };
 
 /* The target must be writable by its owner. A process that may not give files away keeps them, and
@@ -21,7 +22,7 @@ struct copier {
 int attributes_copy(struct copier *copier, const char *path, struct inode_at from,
                     struct inode_at to, const struct stat *status);
 
-/* Lets the owner make entries in a directory, whose mode is to be set afterwards. */
+/* Lets the owner make entries in a store's directory, whose mode is to be set afterwards. */
 int attributes_unlock(struct inode_at directory, const struct stat *status);
 
 #endif

@@ -239,7 +239,7 @@ int export_tree(struct store *store, int target, struct job *job)
                                 .target = {NULL, target},
                                 .job = job,
                                 .links = LINKS_INITIALIZER,
-                                .copier = {.job = job}};
+                                .copier = {.job = job, .target = &storage_posix}};
     struct scanner scanner = {.context = &exporter, .visit = weigh_entry};
     struct tree tree;
     job_stage(job, "listing", 0);

@@ -293,7 +293,7 @@ int import_tree(struct store *store, const struct importing *importing, struct j
         .totals = out,
         .training_plan = {store, {NULL, importing->source}, importing->recipe, .job = job},
         .links = LINKS_INITIALIZER,
-        .copier = {.job = job},
+        .copier = {.job = job, .target = storage},
     };
     struct scanner scanner = {&importer, unless_the_store, survey_entry, NULL};
     struct tree tree;

@@ -69,7 +69,9 @@ static int read_clock(struct update *update, struct timespec *clock)
     int status = fd < 0 ? fd : status_of(fstat(fd, &first));
     for (int i = 0; status == 0 && i < TICK_WAITS; i++) {
         usleep(TICK_WAIT_US);
-        status = futimens(fd, NULL) < 0 ? -errno : status_of(fstat(fd, &now));
+        status = storage->set_times(fd, NULL, NULL);
+        if (status == 0)
+            status = status_of(fstat(fd, &now));
         if (now.st_mtim.tv_nsec != first.st_mtim.tv_nsec)
             break;
     }

@@ -109,7 +109,8 @@ static int open_state(const struct store *store)
         fd = storage->create(store->inner_fd, STATE_NAME, store->inner.st_mode & DEFFILEMODE);
         if (fd == -EEXIST)
             return -EBUSY;
-        if (fd >= 0 && geteuid() == 0 && fchown(fd, store->inner.st_uid, store->inner.st_gid) < 0)
+        if (fd >= 0 && geteuid() == 0 &&
+            storage->set_owner(fd, NULL, store->inner.st_uid, store->inner.st_gid) < 0)
             store_log(store, "%s: cannot give the state file to the store's owner", store->path);
     }
     return fd;
@@ -182,7 +183,7 @@ static uint64_t in_nanoseconds(struct timespec time)
 static int unsettle(struct epoch *epoch)
 {
     struct stat status;
-    bool timed = futimens(epoch->fd, NULL) == 0 && fstat(epoch->fd, &status) == 0;
+    bool timed = storage->set_times(epoch->fd, NULL, NULL) == 0 && fstat(epoch->fd, &status) == 0;
     int error =
         write_note(epoch, NOTE_UNCLEAN_AT, timed ? in_nanoseconds(status.st_mtim) : 0, false);
     return error ? error : write_record(epoch, epoch->since, true);

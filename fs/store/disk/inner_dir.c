@@ -10,7 +10,7 @@ static int give_to_owner(const struct store *store, int fd)
 {
     if (geteuid() != 0 || (store->inner.st_uid == 0 && store->inner.st_gid == getegid()))
         return 0;
-    return status_of(fchown(fd, store->inner.st_uid, store->inner.st_gid));
+    return storage->set_owner(fd, NULL, store->inner.st_uid, store->inner.st_gid);
 }
 
 int store_create_private(const struct store *store, int dir, const char *name)

@@ -22,7 +22,7 @@ int store_set_root_mode(struct store *store, mode_t mode)
 {
     bool has_acl = fgetxattr(store->root_fd, ACL_XATTR, NULL, 0) > 0;
     mode_t withheld = has_acl ? 0 : mode & (S_IRWXG | S_IRWXO);
-    int error = status_of(fchmod(store->root_fd, mode & ALLPERMS & ~withheld));
+    int error = storage->set_mode(store->root_fd, NULL, mode & ALLPERMS & ~withheld);
     return error ? error : epoch_note_root(store, withheld);
 }
 
@@ -37,6 +37,15 @@ bool store_is_exposed(const struct store *store)
     return store->root.st_mode & (S_IXGRP | S_IXOTH) & ~store->inner.st_mode;
 }
 
+void store_restore_mtime(const struct store *store, int fd, const struct stat *status,
+                         struct timespec mtime)
+{
+    int error = storage_set_mtime(fd, status, mtime);
+    if (error && error != -EPERM && error != -EACCES)
+        store_log(store, "inode %llu: cannot restore its mtime: %s",
+                  (unsigned long long)status->st_ino, strerror(-error));
+}
+
 /* Even a write needs to read a stream, and so does a stat. So the owner's bits are lent for the
  * length of one open. The writer notes the true mode first, in case it is killed just then. */
 static int open_with_lent_mode(struct store *store, int dir, const char *name, int access,
@@ -49,11 +58,11 @@ static int open_with_lent_mode(struct store *store, int dir, const char *name, i
     mode_t lent = mode | S_IRUSR | (access == O_RDONLY ? 0 : S_IWUSR);
     bool noting = store->writable && !epoch_crashed(store) && epoch_enter(store) == 0;
     int fd = noting ? epoch_note_mode(store, status->st_ino, mode) : 0;
-    if (fd == 0 && storage_chmod(dir, name, lent) != 0)
+    if (fd == 0 && storage->set_mode(dir, name, lent) != 0)
         fd = -EACCES;
     if (fd == 0) {
         fd = storage_open(dir, name, access, status);
-        int error = fd < 0 ? storage_chmod(dir, name, mode) : status_of(fchmod(fd, mode));
+        int error = fd < 0 ? storage->set_mode(dir, name, mode) : storage->set_mode(fd, NULL, mode);
         if (error)
             store_log(store, "%s: cannot restore mode %o: %s", name, mode, strerror(-error));
         status->st_mode = S_IFREG | mode;

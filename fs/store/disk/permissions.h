@@ -25,6 +25,11 @@ bool store_is_exposed(const struct store *store);
 int store_open_file(struct store *store, int dir, const char *name, int access,
                     struct stat *status);
 
+/* Puts back an mtime that the store's own work has changed, once that work can no longer fail. Only
+ * the owner may set a time, so a refusal is passed over; any other failure is logged. */
+void store_restore_mtime(const struct store *store, int fd, const struct stat *status,
+                         struct timespec mtime);
+
 /* With `hold`, waits until no mode is lent and keeps it so, lest putting one back undo a chmod.
  * Without, lets lending go on. */
 void store_hold_modes(bool hold);

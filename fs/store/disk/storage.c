@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <linux/magic.h>
 #include <stdio.h>
 #include <sys/statfs.h>
@@ -103,6 +104,54 @@ static int posix_remove(int dir, const char *name, bool directory)
     return status_of(unlinkat(dir, name, directory ? AT_REMOVEDIR : 0));
 }
 
+static int posix_set_mode(int fd, const char *name, mode_t mode)
+{
+    struct stat status;
+    if (!name)
+        return status_of(fchmod(fd, mode));
+    int error = status_of(fchmodat(fd, name, mode, AT_SYMLINK_NOFOLLOW));
+    /* The C library needs /proc for that flag. */
+    if (error == -EOPNOTSUPP && fstatat(fd, name, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
+        !S_ISLNK(status.st_mode))
+        error = status_of(fchmodat(fd, name, mode, 0));
+    return error;
+}
+
+static int posix_set_owner(int fd, const char *name, uid_t uid, gid_t gid)
+{
+    return status_of(name ? fchownat(fd, name, uid, gid, AT_SYMLINK_NOFOLLOW)
+                          : fchown(fd, uid, gid));
+}
+
+static int posix_set_times(int fd, const char *name, const struct timespec times[2])
+{
+    return status_of(name ? utimensat(fd, name, times, AT_SYMLINK_NOFOLLOW) : futimens(fd, times));
+}
+
+/* The calls for extended attributes take no directory, so they go through /proc. */
+struct proc_path {
+    char text[sizeof "/proc/self/fd/2147483647/" + NAME_MAX];
+};
+
+static struct proc_path proc_path_of(int dir, const char *name)
+{
+    struct proc_path path;
+    snprintf(path.text, sizeof path.text, "/proc/self/fd/%d/%s", dir, name);
+    return path;
+}
+
+static int posix_set_xattr(int fd, const char *name, const char *key, struct bytes value, int flags)
+{
+    return status_of(
+        name ? lsetxattr(proc_path_of(fd, name).text, key, value.data, value.size, flags)
+             : fsetxattr(fd, key, value.data, value.size, flags));
+}
+
+static int posix_remove_xattr(int fd, const char *name, const char *key)
+{
+    return status_of(name ? lremovexattr(proc_path_of(fd, name).text, key) : fremovexattr(fd, key));
+}
+
 const struct storage storage_posix = {
     .read = posix_read,
     .write = posix_write,
@@ -115,6 +164,11 @@ const struct storage storage_posix = {
     .link = posix_link,
     .rename = posix_rename,
     .remove = posix_remove,
+    .set_mode = posix_set_mode,
+    .set_owner = posix_set_owner,
+    .set_times = posix_set_times,
+    .set_xattr = posix_set_xattr,
+    .remove_xattr = posix_remove_xattr,
 };
 
 const struct storage *storage = &storage_posix;
@@ -172,26 +226,26 @@ int storage_open_directory(int dir, const char *name)
     return open_quietly(dir, name, O_RDONLY | O_DIRECTORY);
 }
 
+ssize_t storage_get_xattr(int fd, const char *name, const char *key, struct buffer out)
+{
+    char *room = (char *)out.data;
+    ssize_t size;
+    if (name)
+        size = key ? lgetxattr(proc_path_of(fd, name).text, key, room, out.size)
+                   : llistxattr(proc_path_of(fd, name).text, room, out.size);
+    else
+        size = key ? fgetxattr(fd, key, room, out.size) : flistxattr(fd, room, out.size);
+    return size < 0 ? status_of(size) : size;
+}
+
 ssize_t storage_capability(int fd, struct buffer out)
 {
-    ssize_t size = fgetxattr(fd, CAPABILITY_XATTR, out.data, out.size);
-    return size < 0 ? status_of(size) : size;
+    return storage_get_xattr(fd, NULL, CAPABILITY_XATTR, out);
 }
 
 int storage_set_mtime(int fd, const struct stat *status, struct timespec mtime)
 {
-    return status_of(futimens(fd, (struct timespec[]){status->st_atim, mtime}));
-}
-
-int storage_chmod(int dir, const char *name, mode_t mode)
-{
-    struct stat status;
-    int error = status_of(fchmodat(dir, name, mode, AT_SYMLINK_NOFOLLOW));
-    /* The C library needs /proc for that flag. */
-    if (error == -EOPNOTSUPP && fstatat(dir, name, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
-        !S_ISLNK(status.st_mode))
-        error = status_of(fchmodat(dir, name, mode, 0));
-    return error;
+    return storage->set_times(fd, NULL, (struct timespec[]){status->st_atim, mtime});
 }
 
 int storage_read_exactly(int fd, uint64_t offset, size_t size, struct sink *out)

@@ -31,6 +31,14 @@ struct storage {
     int (*link)(int dir, const char *name, int new_dir, const char *new_name);
     int (*rename)(int dir, const char *name, int new_dir, const char *new_name, unsigned flags);
     int (*remove)(int dir, const char *name, bool directory);
+
+    /* These change the entry `name` of the directory `fd`, following no symlink, or with a NULL
+     * name the open file `fd` itself. The other arguments are those of the system calls. */
+    int (*set_mode)(int fd, const char *name, mode_t mode);
+    int (*set_owner)(int fd, const char *name, uid_t uid, gid_t gid);
+    int (*set_times)(int fd, const char *name, const struct timespec times[2]);
+    int (*set_xattr)(int fd, const char *name, const char *key, struct bytes value, int flags);
+    int (*remove_xattr)(int fd, const char *name, const char *key);
 };
 
 extern const struct storage storage_posix;
@@ -55,6 +63,10 @@ int storage_open(int dir, const char *name, int access, struct stat *status);
 /* Opens a directory for listing, following no symlink. */
 int storage_open_directory(int dir, const char *name);
 
+/* Reads an extended attribute, or with a NULL key lists the keys, of a file named as for set_xattr.
+ * Returns the size, which an empty `out` only asks for. */
+ssize_t storage_get_xattr(int fd, const char *name, const char *key, struct buffer out);
+
 #define ACL_XATTR "system.posix_acl_access"
 #define DEFAULT_ACL_XATTR "system.posix_acl_default"
 
@@ -62,12 +74,8 @@ int storage_open_directory(int dir, const char *name);
 #define CAPABILITY_XATTR "security.capability"
 ssize_t storage_capability(int fd, struct buffer out);
 
-/* Sets a file's mtime, and keeps the access time of `status`: some file systems take both or none.
- */
+/* Sets an mtime, and `status`'s access time with it: some file systems take both or none. */
 int storage_set_mtime(int fd, const struct stat *status, struct timespec mtime);
-
-/* Changes a mode, following no symlink. */
-int storage_chmod(int dir, const char *name, mode_t mode);
 
 /* Appends exactly `size` bytes of a file to out. A file that is too short is -EBADMSG. */
 int storage_read_exactly(int fd, uint64_t offset, size_t size, struct sink *out);

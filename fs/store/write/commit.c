@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
-#include <sys/xattr.h>
 
 #include "codec/base/parallel.h"
 #include "fs/store/disk/epoch.h"
@@ -46,10 +45,10 @@ void transaction_end_writing(struct transaction *transaction, const struct privi
     int error = 0;
     if ((mode & (S_ISUID | S_ISGID)) && fstat(stored_file->fd, &now) == 0 &&
         (now.st_mode & ALLPERMS) != mode)
-        error = status_of(fchmod(stored_file->fd, mode));
+        error = storage->set_mode(stored_file->fd, NULL, mode);
     if (!error && saved->capability_size > 0)
-        error = status_of(fsetxattr(stored_file->fd, CAPABILITY_XATTR, saved->capability,
-                                    (size_t)saved->capability_size, 0));
+        error = storage->set_xattr(stored_file->fd, NULL, CAPABILITY_XATTR,
+                                   bytes_of(saved->capability, (size_t)saved->capability_size), 0);
     if (error)
         store_log(stored_file->store, "inode %llu lost its privileges in a write: %s",
                   (unsigned long long)stored_file->status.st_ino, strerror(-error));
@@ -269,7 +268,8 @@ void transaction_revert(struct transaction *transaction)
     if (stored_file->form == FORM_LOOSE)
         storage->truncate(stored_file->fd, transaction->committed_end);
     else if (stored_file->form == FORM_EMPTY && stored_file_make_empty(stored_file->fd) == 0)
-        storage_set_mtime(stored_file->fd, &stored_file->status, transaction->mtime);
+        store_restore_mtime(stored_file->store, stored_file->fd, &stored_file->status,
+                            transaction->mtime);
     transaction->end = MAX(round_to_even(transaction->committed_end), HEADER_SIZE);
     transaction_end_writing(transaction, &saved);
 }

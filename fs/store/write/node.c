@@ -159,21 +159,21 @@ static int give_away(const struct location *location, const struct creation *cre
     if (fstat(dir, &parent) < 0)
         return status_of(-1);
     gid_t gid = parent.st_mode & S_ISGID ? (gid_t)-1 : creation->gid;
-    int error =
-        status_of(fchownat(dir, location->name.text, creation->uid, gid, AT_SYMLINK_NOFOLLOW));
+    int error = storage->set_owner(dir, location->name.text, creation->uid, gid);
     if (!error && (creation->mode & SET_ID_BITS) && !S_ISDIR(creation->mode))
-        error = storage_chmod(dir, location->name.text, creation->mode & ALLPERMS);
+        error = storage->set_mode(dir, location->name.text, creation->mode & ALLPERMS);
     return error;
 }
 
-/* The times are set so that they come from the same clock as those of later writes. */
+/* The times are set so that they come from the same clock as those of later writes. If that fails,
+ * the file system's own times are good enough. */
 static int make_empty(int fd, mode_t mode)
 {
     struct timespec now = time_now();
     int error = storage->truncate(fd, EMPTY_LENGTH);
     if (!error)
-        futimens(fd, (struct timespec[]){now, now});
-    return error || !(mode & SET_ID_BITS) ? error : status_of(fchmod(fd, mode & ALLPERMS));
+        (void)storage->set_times(fd, NULL, (struct timespec[]){now, now});
+    return error || !(mode & SET_ID_BITS) ? error : storage->set_mode(fd, NULL, mode & ALLPERMS);
 }
 
 /* Sets *fd for a regular file. */

@@ -1,7 +1,6 @@
 /* Modes, owners, times and extended attributes. All but a file's mtime are the backing file's. */
 #include <errno.h>
 #include <fcntl.h>
-#include <stdio.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -11,17 +10,20 @@
 #include "fs/store/write/location.h"
 #include "fs/store/write/open_file.h"
 
-/* A node's backing file: by descriptor if it is open, since it may then have no name. */
-struct target {
+/* A node's backing file, locked, and named as the storage calls want it: by its own descriptor if
+ * it is open, since it may then have no name, and otherwise by its directory and name. */
+struct backing_file {
     struct store *store;
     struct node *node;
     bool changing;
     int fd;
-    struct location location;
+    const char *name;         /* NULL if it is open */
+    struct location location; /* if it has `name` */
     struct stat status;
 };
 
-static int target_enter(struct store *store, struct node *node, bool changing, struct target *out)
+static int target_enter(struct store *store, struct node *node, bool changing,
+                        struct backing_file *out)
 {
     if (changing && !store->writable)
         return -EROFS;
@@ -29,18 +31,24 @@ static int target_enter(struct store *store, struct node *node, bool changing, s
     out->store = store;
     out->node = node;
     out->changing = changing;
-    out->fd = node->file ? node->file->transaction.stored_file.fd : -1;
-    int error = out->fd < 0 ? location_enter(store, node, &out->location, &out->status)
-                : changing  ? status_of(fstat(out->fd, &out->status))
-                            : 0;
+    int error;
+    if (node->file) {
+        out->fd = node->file->transaction.stored_file.fd;
+        out->name = NULL;
+        error = changing ? status_of(fstat(out->fd, &out->status)) : 0;
+    } else {
+        error = location_enter(store, node, &out->location, &out->status);
+        out->fd = error ? -1 : out->location.backing_dir.fd;
+        out->name = out->location.name.text;
+    }
     if (error)
         node_unlock(node);
     return error;
 }
 
-static ssize_t target_leave(struct target *target, ssize_t result)
+static ssize_t target_leave(struct backing_file *target, ssize_t result)
 {
-    if (target->fd < 0)
+    if (target->name)
         location_leave(&target->location);
     node_unlock(target->node);
     if (target->changing) {
@@ -52,45 +60,35 @@ static ssize_t target_leave(struct target *target, ssize_t result)
 
 int node_chmod(struct store *store, struct node *node, mode_t mode)
 {
-    struct target target;
+    struct backing_file target;
     int error = target_enter(store, node, true, &target);
     if (error)
         return error;
     store_hold_modes(true);
     if (node == node_root(store))
         error = store_set_root_mode(store, mode);
-    else if (target.fd >= 0)
-        error = status_of(fchmod(target.fd, mode));
     else
-        error = storage_chmod(target.location.backing_dir.fd, target.location.name.text, mode);
+        error = storage->set_mode(target.fd, target.name, mode);
     store_hold_modes(false);
     return (int)target_leave(&target, error);
 }
 
 int node_chown(struct store *store, struct node *node, uid_t uid, gid_t gid)
 {
-    struct target target;
+    struct backing_file target;
     int error = target_enter(store, node, true, &target);
     if (error)
         return error;
-    const struct location *location = &target.location;
-    int result = target.fd >= 0 ? fchown(target.fd, uid, gid)
-                                : fchownat(location->backing_dir.fd, location->name.text, uid, gid,
-                                           AT_SYMLINK_NOFOLLOW);
-    return (int)target_leave(&target, status_of(result));
+    return (int)target_leave(&target, storage->set_owner(target.fd, target.name, uid, gid));
 }
 
 static int set_backing_times(struct store *store, struct node *node, const struct timespec times[2])
 {
-    struct target target;
+    struct backing_file target;
     int error = target_enter(store, node, true, &target);
     if (error)
         return error;
-    const struct location *location = &target.location;
-    int result = target.fd >= 0 ? futimens(target.fd, times)
-                                : utimensat(location->backing_dir.fd, location->name.text, times,
-                                            AT_SYMLINK_NOFOLLOW);
-    return (int)target_leave(&target, status_of(result));
+    return (int)target_leave(&target, storage->set_times(target.fd, target.name, times));
 }
 
 int node_set_times(struct store *store, struct node *node, const struct timespec times[2])
@@ -111,39 +109,19 @@ int node_set_times(struct store *store, struct node *node, const struct timespec
     return error ? error : closing;
 }
 
-/* The calls for extended attributes take no directory, so they go through /proc. */
-struct proc_path {
-    char text[sizeof(struct name) + 32];
-};
-
-static struct proc_path path_of(const struct target *target)
-{
-    struct proc_path path;
-    snprintf(path.text, sizeof path.text, "/proc/self/fd/%d/%s", target->location.backing_dir.fd,
-             target->location.name.text);
-    return path;
-}
-
+/* The file is there, so -ENOENT means that /proc is not. */
 static ssize_t xattr_result(ssize_t result)
 {
-    int error = status_of(result);
-    return error == -ENOENT ? -EOPNOTSUPP : error ? error : result;
+    return result == -ENOENT ? -EOPNOTSUPP : result;
 }
 
 ssize_t node_get_xattr(struct store *store, struct node *node, const char *name, struct buffer out)
 {
-    struct target target;
+    struct backing_file target;
     int error = target_enter(store, node, false, &target);
     if (error)
         return error;
-    char *room = (char *)out.data;
-    ssize_t result;
-    if (target.fd >= 0)
-        result = name ? fgetxattr(target.fd, name, room, out.size)
-                      : flistxattr(target.fd, room, out.size);
-    else
-        result = name ? lgetxattr(path_of(&target).text, name, room, out.size)
-                      : llistxattr(path_of(&target).text, room, out.size);
+    ssize_t result = storage_get_xattr(target.fd, target.name, name, out);
     return target_leave(&target, xattr_result(result));
 }
 
@@ -160,28 +138,23 @@ static int follow_root_acl(struct store *store, const struct node *node, const c
 int node_set_xattr(struct store *store, struct node *node, const char *name, struct bytes value,
                    int flags)
 {
-    struct target target;
+    struct backing_file target;
     int error = target_enter(store, node, true, &target);
     if (error)
         return error;
-    int result = target.fd >= 0
-                     ? fsetxattr(target.fd, name, value.data, value.size, flags)
-                     : lsetxattr(path_of(&target).text, name, value.data, value.size, flags);
-    error = (int)xattr_result(result);
+    error = (int)xattr_result(storage->set_xattr(target.fd, target.name, name, value, flags));
     return (int)target_leave(&target, error ? error : follow_root_acl(store, node, name));
 }
 
 int node_remove_xattr(struct store *store, struct node *node, const char *name)
 {
-    struct target target;
+    struct backing_file target;
     int error = target_enter(store, node, true, &target);
     if (error)
         return error;
     /* Removing an access list succeeds even if there is none, and then changes nothing. */
     bool present = node == node_root(store) && fgetxattr(store->root_fd, name, NULL, 0) > 0;
-    int result =
-        target.fd >= 0 ? fremovexattr(target.fd, name) : lremovexattr(path_of(&target).text, name);
-    error = (int)xattr_result(result);
+    error = (int)xattr_result(storage->remove_xattr(target.fd, target.name, name));
     if (!error && present)
         error = follow_root_acl(store, node, name);
     return (int)target_leave(&target, error);

@@ -131,13 +131,15 @@ static int clear_directory(const struct location *location, const struct stat *s
     const char *name = location->name.text;
     mode_t mode = status->st_mode & ALLPERMS;
     bool lent = geteuid() != 0 && (mode & S_IRWXU) != S_IRWXU &&
-                storage_chmod(dir, name, mode | S_IRWXU) == 0;
+                storage->set_mode(dir, name, mode | S_IRWXU) == 0;
     int fd = storage_open_directory(dir, name);
     int error = fd < 0 ? -ENOTEMPTY : remove_inner_files(fd);
     if (fd >= 0)
         close(fd);
-    if (lent)
-        storage_chmod(dir, name, mode);
+    int unrestored = lent ? storage->set_mode(dir, name, mode) : 0;
+    if (unrestored)
+        store_log(location->backing_dir.store, "%s: cannot restore mode %o: %s", name, mode,
+                  strerror(-unrestored));
     return error;
 }
 

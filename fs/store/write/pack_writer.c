@@ -9,6 +9,7 @@
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/pack_format.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/write/location.h"
@@ -177,7 +178,7 @@ static int replace_pack(const struct pack_writer *writer, const char *unfinished
     else if (!error)
         error = storage->remove(writer->dir, PACK_NAME, false);
     if (!error) {
-        storage_set_mtime(writer->dir, &before, before.st_mtim);
+        store_restore_mtime(store, writer->dir, &before, before.st_mtim);
         if (fstat(writer->dir, &after) == 0)
             node_mask_ctime(store, &before, &after);
         store_note_directory_change(store, before.st_ino);

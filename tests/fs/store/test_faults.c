@@ -11,6 +11,7 @@
 #include "fs/bulk/optimize/optimize.h"
 #include "fs/searcher/searcher.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "tests/support/disk.h"
 #include "tests/support/unit.h"
@@ -396,6 +397,57 @@ TEST(disk_that_fills_up_loses_nothing)
     fail_calls(-ENOSPC, 150);
 }
 
+TEST(failed_change_of_attributes_is_reported_and_changes_nothing)
+{
+    static const struct timespec times[2] = {{.tv_sec = 1}, {.tv_sec = 2}};
+    static const char *const names[] = {"", "directory", "closed", "open"};
+    struct scratch scratch = scratch_new();
+    struct store *store = store_at(&scratch, STORE_ADOPT);
+    struct file *file;
+    require(store);
+    assert_ok(make_directory(store, "directory"));
+    assert_ok(write_by_path(store, "closed", bytes_of_string("text")));
+    assert_ok(open_by_path(store, "open", O_RDWR | O_CREAT, &file));
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        struct node *node;
+        struct stat before, after;
+        assert_ok(node_resolve(store, names[i], &node));
+        assert_ok(node_stat(store, node, &before));
+        disk_attach(&scratch, &(struct disk_faults){.count = SIZE_MAX, .error = -EIO});
+        assert_int_equal(node_chmod(store, node, 0500), -EIO);
+        assert_int_equal(node_chown(store, node, geteuid(), getegid()), -EIO);
+        assert_int_equal(node_set_times(store, node, times), -EIO);
+        assert_int_equal(node_set_xattr(store, node, "user.a", bytes_of_string("b"), 0), -EIO);
+        assert_int_equal(node_remove_xattr(store, node, "user.a"), -EIO);
+        disk_detach();
+        assert_ok(node_stat(store, node, &after));
+        assert_int_equal(after.st_mode, before.st_mode);
+        assert_int_equal(after.st_mtime, before.st_mtime);
+        node_release(store, node, 1);
+    }
+    assert_ok(file_close(file));
+    assert_ok(store_close(store));
+    scratch_remove(&scratch);
+}
+
+TEST(store_made_on_a_failing_disk_is_never_left_open_to_others)
+{
+    struct disk_faults faults = {.count = 1, .error = -EIO};
+    for (bool reached = true; reached; faults.first++) {
+        struct scratch scratch = scratch_new();
+        assert_ok(chmod(scratch.path, 0755));
+        disk_attach(&scratch, &faults);
+        struct store *store = store_at(&scratch, STORE_ADOPT);
+        disk_detach();
+        reached = disk_calls() > faults.first;
+        if (store) {
+            assert_false(store_is_exposed(store));
+            assert_ok(store_close(store));
+        }
+        scratch_remove(&scratch);
+    }
+}
+
 static int free_records(void **state)
 {
     (void)state;
@@ -412,6 +464,8 @@ int main(int argc, char **argv)
         cmocka_unit_test(kill_at_every_call_keeps_what_was_closed),
         cmocka_unit_test(one_failed_call_loses_nothing),
         cmocka_unit_test(disk_that_fills_up_loses_nothing),
+        cmocka_unit_test(failed_change_of_attributes_is_reported_and_changes_nothing),
+        cmocka_unit_test(store_made_on_a_failing_disk_is_never_left_open_to_others),
     };
     if (argc > 1)
         cmocka_set_test_filter(argv[1]);
