@@ -7,9 +7,9 @@
 
 #include "codec/base/list.h"
 #include "codec/base/parallel.h"
-#include "fs/store/disk/path.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
+#include "fs/store/disk/user_path.h"
 
 /* An entry costs about as much work as this much text. */
 #define ENTRY_WEIGHT 2048

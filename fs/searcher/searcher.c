@@ -10,10 +10,10 @@
 #include "fs/searcher/source/access.h"
 #include "fs/searcher/warm_up.h"
 #include "fs/store/disk/epoch.h"
-#include "fs/store/disk/path.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
+#include "fs/store/disk/user_path.h"
 #include "fs/store/read/side_files.h"
 
 /* How long what was read may be trusted where no observer hears of changes: the summary's files,

@@ -35,8 +35,9 @@ static int pass_over(void *context, const char *path, int error)
     return 0;
 }
 
-/* Makes the backing file say plainly what it has been found to hold. */
-static int settle(const struct walk_entry *entry, const struct stored_file *stored_file)
+/* Makes the backing file hold only the state that readers have found in it, so that it reads the
+ * same once the store is clean. */
+static int remove_remnant(const struct walk_entry *entry, const struct stored_file *stored_file)
 {
     static const uint8_t unused_slot[SLOT_SIZE];
     struct stat status;
@@ -69,7 +70,7 @@ static int recover_file(void *context, const struct walk_entry *entry)
     int error = lent ? storage->set_mode(entry->backing_dir->fd, entry->stored, (mode_t)mode) : 0;
     if (!error && !is_plain_stub(&entry->status) &&
         (error = stored_file_open(entry->backing_dir, entry->stored, &stored_file)) == 0) {
-        error = stored_file.remnant ? settle(entry, &stored_file) : 0;
+        error = stored_file.remnant ? remove_remnant(entry, &stored_file) : 0;
         stored_file_close(&stored_file);
     }
     return error ? pass_over(context, entry->path, error) : 0;

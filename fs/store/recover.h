@@ -1,4 +1,6 @@
-/* Settles what a crash left half done, so that from then on every fault is damage. */
+/* Recovery after a crash. Readers of an unclean store already pass over what was left half done;
+ * this removes those remnants and marks the store clean, so that from then on every fault is
+ * damage. */
 #ifndef FS_STORE_RECOVER_H
 #define FS_STORE_RECOVER_H
 

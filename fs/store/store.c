@@ -111,29 +111,29 @@ static bool is_damaged_format(struct bytes found)
     return found.size <= ours.size && differences <= 1;
 }
 
-/* Returns 1 if the store is still to be begun. */
+/* Returns 1 for a new store, which has no format file yet, 0 for one that exists, or an error. */
 static int read_format(struct store *store, const char *path, enum store_mode mode,
                        struct sink *why)
 {
     struct sink found = {0};
     struct stat status;
-    int error = storage_load(store->inner_fd, FORMAT_NAME, FORMAT_SIZE_MAX, &found);
-    if (error == -ENOENT && mode >= STORE_ADOPT && is_vacant(store) == 1) {
-        error = 1;
-    } else if (error == -ENOENT) {
+    int result = storage_load(store->inner_fd, FORMAT_NAME, FORMAT_SIZE_MAX, &found);
+    if (result == -ENOENT && mode >= STORE_ADOPT && is_vacant(store) == 1) {
+        result = 1;
+    } else if (result == -ENOENT) {
         store->format_damaged = fstatat(store->inner_fd, STATE_NAME, &status, 0) == 0;
-        error = store->format_damaged ? 0 : refuse_non_store(path, mode, why);
-    } else if (!error && !bytes_equal(sink_bytes(&found), bytes_of_string(FORMAT_LINE))) {
+        result = store->format_damaged ? 0 : refuse_non_store(path, mode, why);
+    } else if (result == 0 && !bytes_equal(sink_bytes(&found), bytes_of_string(FORMAT_LINE))) {
         store->format_damaged = is_damaged_format(sink_bytes(&found));
-        error = store->format_damaged ? 0 : -EBADMSG;
+        result = store->format_damaged ? 0 : -EBADMSG;
     }
-    if (error == -EBADMSG) {
+    if (result == -EBADMSG) {
         sink_printf(why, "%s: unknown format version; this densefs reads format %d, so upgrade it",
                     path, STORE_FORMAT);
-        error = -ENOTSUP;
+        result = -ENOTSUP;
     }
     sink_free(&found);
-    return error;
+    return result;
 }
 
 /* A directory that is not ours to close, or whose file system keeps no modes, stays open. */
@@ -144,14 +144,14 @@ static int close_root_to_others(struct store *store)
     return error == -EIO ? error : 0;
 }
 
-static int start_writing(struct store *store, bool begin)
+static int start_writing(struct store *store, bool is_new)
 {
-    int error = begin ? close_root_to_others(store) : 0;
+    int error = is_new ? close_root_to_others(store) : 0;
     if (!error)
         error = status_of(fstat(store->root_fd, &store->root));
-    if (!error && begin)
+    if (!error && is_new)
         error = store_repair_format(store);
-    if (!error && begin)
+    if (!error && is_new)
         error = storage->sync(store->root_fd);
     if (!error)
         error = quick_codebook_open(store);

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/list.h"
 #include "fs/store/disk/storage.h"
 #include "tests/support/texts.h"
 
@@ -48,12 +49,12 @@ static void insist(bool condition)
 
 static struct change *changes(void)
 {
-    return (struct change *)disk.changes.data;
+    return LIST_ITEMS(disk.changes, struct change);
 }
 
 size_t disk_moment(void)
 {
-    return disk.changes.size / sizeof(struct change);
+    return LIST_COUNT(disk.changes, struct change);
 }
 
 size_t disk_calls(void)
@@ -73,7 +74,7 @@ static int list_entry(const char *path, const struct stat *status, int type, str
     struct entry entry = {.inode = status->st_ino, .directory = type == FTW_D};
     if (where->level > 0) {
         snprintf(entry.path, sizeof entry.path, "%s", path + strlen(disk.root.path) + 1);
-        sink_put(disk.listing, &entry, sizeof entry);
+        list_add(disk.listing, &entry, sizeof entry);
     }
     return 0;
 }
@@ -90,7 +91,7 @@ static void record(enum change_kind kind, int fd, uint64_t offset, struct bytes 
         insist(nftw(disk.root.path, list_entry, 16, FTW_PHYS) == 0);
     else if (kind == WRITE)
         sink_put(&change.data, data.data, data.size);
-    sink_put(&disk.changes, &change, sizeof change);
+    list_add(&disk.changes, &change, sizeof change);
     insist(!disk.changes.failed && !change.data.failed);
 }
 
@@ -175,7 +176,7 @@ static int on_create(int dir, const char *name, mode_t mode)
     if (fd >= 0) {
         int pin = openat(dir, name, O_PATH);
         insist(pin >= 0);
-        sink_put(&disk.pins, &pin, sizeof pin);
+        LIST_ADD(disk.pins, int, pin);
     }
     return end(fd, NAMES, -1, 0);
 }
@@ -240,8 +241,8 @@ void disk_forget(void)
 {
     for (size_t i = 0; i < disk_moment(); i++)
         sink_free(&changes()[i].data);
-    for (size_t i = 0; i < disk.pins.size / sizeof(int); i++)
-        close(((int *)disk.pins.data)[i]);
+    for (size_t i = 0; i < LIST_COUNT(disk.pins, int); i++)
+        close(LIST_ITEMS(disk.pins, int)[i]);
     sink_free(&disk.changes);
     sink_free(&disk.pins);
 }

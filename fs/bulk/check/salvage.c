@@ -74,7 +74,8 @@ static int open_at_sound_slot(struct store *store, const struct walk_entry *entr
     }
     out->slot_index = header.newest;
     out->slot = header.slots[header.newest];
-    table_init(&out->table, out->fd, blocks_in(out->slot.size), &out->slot.root, out->slot.live);
+    block_table_init(&out->table, out->fd, blocks_in(out->slot.size), &out->slot.root,
+                     out->slot.live);
     return 0;
 }
 

@@ -7,8 +7,8 @@
 #include "codec/base/parallel.h"
 #include "fs/bulk/copy/importer.h"
 #include "fs/store/disk/epoch.h"
-#include "fs/store/disk/path.h"
 #include "fs/store/disk/storage.h"
+#include "fs/store/disk/user_path.h"
 #include "fs/store/write/gather.h"
 #include "fs/store/write/pack_writer.h"
 

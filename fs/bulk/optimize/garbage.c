@@ -37,8 +37,8 @@ static int note_fallback(struct sweep *sweep, struct stored_file *stored_file)
     header_parse(sink_bytes(&bytes), &header);
     sink_free(&bytes);
     const struct slot *older = &header.slots[!stored_file->slot_index];
-    table_destroy(&stored_file->table);
-    table_init(&stored_file->table, stored_file->fd, blocks_in(older->size), &older->root, 0);
+    block_table_destroy(&stored_file->table);
+    block_table_init(&stored_file->table, stored_file->fd, blocks_in(older->size), &older->root, 0);
     return error ? error : stored_file_each_extent(stored_file, note_use, sweep);
 }
 

@@ -6,7 +6,7 @@
 #include "fs/bulk/batch.h"
 #include "fs/bulk/optimize/optimizer.h"
 #include "fs/store/disk/epoch.h"
-#include "fs/store/disk/path.h"
+#include "fs/store/disk/user_path.h"
 #include "fs/store/write/gather.h"
 
 /* A directory being rewritten. */

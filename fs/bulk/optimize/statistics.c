@@ -95,7 +95,8 @@ static int add_length(void *used, uint64_t index, const struct extent *extent)
 static uint64_t slack_of(struct stored_file *stored_file)
 {
     uint64_t size = (uint64_t)stored_file->status.st_size, used = HEADER_SIZE;
-    if (stored_file->form != FORM_LOOSE || table_each(&stored_file->table, add_length, &used) < 0)
+    if (stored_file->form != FORM_LOOSE ||
+        block_table_each(&stored_file->table, add_length, &used) < 0)
         return 0;
     return size > used + PARITY_SLACK ? size - used : 0;
 }

@@ -8,7 +8,7 @@
 #include "codec/base/list.h"
 #include "fs/mount/interrupt.h"
 #include "fs/searcher/source/scope.h"
-#include "fs/store/disk/path.h"
+#include "fs/store/disk/user_path.h"
 #include "fs/store/disk/walk.h"
 
 /* Enough for a few windows or users at once. Each holds the paths of its hits. */

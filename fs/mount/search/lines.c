@@ -9,7 +9,7 @@
 #include "fs/mount/interrupt.h"
 #include "fs/mount/offload.h"
 #include "fs/searcher/source/scope.h"
-#include "fs/store/disk/path.h"
+#include "fs/store/disk/user_path.h"
 
 /* Longer text is not kept, and costs a second search. */
 #define KEPT_TEXT_MAX ((size_t)16 << 20)

@@ -12,7 +12,7 @@
 #include "fs/mount/search/result.h"
 #include "fs/mount/search/saving.h"
 #include "fs/searcher/source/scope.h"
-#include "fs/store/disk/path.h"
+#include "fs/store/disk/user_path.h"
 
 static struct store_observer observer;
 

@@ -4,8 +4,8 @@
 #include <unistd.h>
 
 #include "fs/searcher/source/reader.h"
-#include "fs/store/disk/path.h"
 #include "fs/store/disk/storage.h"
+#include "fs/store/disk/user_path.h"
 
 /* Members no further apart are read in one call. */
 #define GAP_MAX 4096

@@ -8,9 +8,9 @@
 
 #include "codec/base/parallel.h"
 #include "fs/searcher/source/access.h"
-#include "fs/store/disk/path.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
+#include "fs/store/disk/user_path.h"
 
 /* Reading directories that are not in memory is half waiting for the disk. With this many to read,
  * threads beyond one a core are worth starting. */

@@ -1,4 +1,4 @@
-/* Threads that work while the user does not. */
+/* Lowers the priority of threads that work in the background, so that the user does not wait. */
 #ifndef FS_STORE_DISK_BACKGROUND_H
 #define FS_STORE_DISK_BACKGROUND_H
 

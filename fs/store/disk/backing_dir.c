@@ -6,9 +6,10 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/store/disk/path.h"
+#include "codec/base/list.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
+#include "fs/store/disk/user_path.h"
 
 #define LISTING_CHUNK 32768
 
@@ -130,8 +131,7 @@ static int read_entries(int fd, bool inner, struct sink *entries, struct sink *n
             at += found->d_reclen;
             if (!is_listed(found->d_name, inner))
                 continue;
-            struct listing_entry entry = {NULL, found->d_ino, found->d_type};
-            sink_put(entries, &entry, sizeof entry);
+            LIST_ADD(*entries, struct listing_entry, NULL, found->d_ino, found->d_type);
             sink_put(names, found->d_name, strlen(found->d_name) + 1);
         }
     }
@@ -144,8 +144,8 @@ int listing_read(int fd, bool inner, struct listing *out)
 {
     struct sink entries = {0}, names = {0};
     int error = read_entries(fd, inner, &entries, &names);
-    *out = (struct listing){(struct listing_entry *)entries.data,
-                            entries.size / sizeof *out->entries, (char *)names.data};
+    *out = (struct listing){LIST_ITEMS(entries, struct listing_entry),
+                            LIST_COUNT(entries, struct listing_entry), (char *)names.data};
     if (error) {
         listing_free(out);
         return error;
@@ -153,8 +153,7 @@ int listing_read(int fd, bool inner, struct listing *out)
     const char *name = out->names;
     for (size_t i = 0; i < out->count; i++, name += strlen(name) + 1)
         out->entries[i].name = name;
-    if (out->count > 1)
-        qsort(out->entries, out->count, sizeof *out->entries, compare_entries);
+    LIST_SORT(entries, struct listing_entry, compare_entries);
     return 0;
 }
 

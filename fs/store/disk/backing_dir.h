@@ -1,4 +1,6 @@
-/* A backing directory, open for reading: its entries and its pack. For one thread at a time. */
+/* A directory of the store as it is on disk, open for reading: a descriptor, and its pack's index
+ * once that has been needed. It is a plain value for one thread at a time, takes no lock and knows
+ * nothing of nodes. Searches and walks use it as it is; write/location.h builds on it. */
 #ifndef FS_STORE_DISK_BACKING_DIR_H
 #define FS_STORE_DISK_BACKING_DIR_H
 
@@ -6,7 +8,7 @@
 #include "fs/store/disk/pack.h"
 
 struct backing_dir {
-    struct store *store;
+    struct store *store; /* NULL for a directory of a plain tree, which has no pack */
     int fd;
     struct pack *pack; /* NULL until needed */
 };
@@ -21,12 +23,12 @@ int backing_dir_open_parent(struct store *store, const char *path, struct backin
 
 void backing_dir_close(struct backing_dir *backing_dir);
 
-/* Brings folder->pack up to date. Returns the pack's descriptor, which the caller closes, or
+/* Brings backing_dir->pack up to date. Returns the pack's descriptor, which the caller closes, or
  * -ENOENT if there is no pack. */
 int backing_dir_open_pack(struct backing_dir *backing_dir);
 
 /* Finds a stub's member, in the pack or else in a sync tool's conflict copy of it, and leaves that
- * one in folder->pack. Returns its descriptor, which the caller closes, or -EBADMSG. */
+ * one in backing_dir->pack. Returns its descriptor, which the caller closes, or -EBADMSG. */
 int backing_dir_find_member(struct backing_dir *backing_dir, const char *stored,
                             const struct member **out);
 
@@ -47,7 +49,7 @@ struct listing {
 };
 
 /* Lists an open directory from its start, without "." and "..", and unless `inner` without the
- * inner names. */
+ * store's own names (names.h). Free the listing also after a failure. */
 int listing_read(int fd, bool inner, struct listing *out);
 void listing_free(struct listing *listing);
 

@@ -1,17 +1,20 @@
 #include "fs/store/disk/block_table.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/base/locks.h"
 #include "codec/encoding.h"
 #include "fs/store/disk/storage.h"
 
-/* About 3 MB of branches, which cover 4 GiB of a file. */
-#define CROWD 1024
+/* Trades memory against reading branches again: these take about 3 MB, and cover 4 GiB of a file.
+ */
+#define BRANCHES_KEPT 1024
 /* Enough levels for FILE_SIZE_MAX. */
 #define DEPTH_MAX 4
 
-/* Where a child is in memory, it and not its extent is the truth. A changed branch's ancestors
+/* A child that is in memory may be newer than its extent. A changed branch's ancestors
  * are all changed too. */
 struct branch {
     struct extent extents[BRANCH_WIDTH];
@@ -40,13 +43,14 @@ static unsigned depth_for(uint64_t blocks)
     return depth;
 }
 
-static struct subtree whole(struct table *table)
+static struct subtree whole(struct block_table *table)
 {
     return (struct subtree){&table->root, &table->top, depth_for(table->blocks), 0};
 }
 
 static struct subtree child_of(struct subtree tree, size_t i)
 {
+    assert(tree.level > 0 && i < BRANCH_WIDTH);
     struct branch *branch = *tree.branch;
     return (struct subtree){&branch->extents[i], &branch->children[i], tree.level - 1,
                             tree.first + i * span_of(tree.level - 1)};
@@ -58,24 +62,25 @@ static struct subtree child_holding(struct subtree tree, uint64_t index)
 }
 
 /* How many of a branch's children lie within the file. */
-static size_t width_of(const struct table *table, struct subtree tree)
+static size_t width_of(const struct block_table *table, struct subtree tree)
 {
     uint64_t span = span_of(tree.level - 1);
     return MIN((table->blocks - tree.first + span - 1) / span, BRANCH_WIDTH);
 }
 
+/* Whether one extent stands for the whole subtree. */
 static bool is_uniform(struct subtree tree)
 {
     return !*tree.branch &&
            (tree.extent->kind == EXTENT_HOLE || tree.extent->kind == EXTENT_GRAMMAR);
 }
 
-static void count_dead(struct table *table, const struct extent *extent)
+static void count_dead(struct block_table *table, const struct extent *extent)
 {
     table->live -= MIN(table->live, extent->length);
 }
 
-static int read_branch(const struct table *table, const struct extent *extent,
+static int read_branch(const struct block_table *table, const struct extent *extent,
                        struct branch *branch)
 {
     struct sink bytes = {0};
@@ -88,7 +93,7 @@ static int read_branch(const struct table *table, const struct extent *extent,
     return error || !cursor.failed ? error : -EBADMSG;
 }
 
-static int load(struct table *table, struct subtree tree)
+static int load(struct block_table *table, struct subtree tree)
 {
     if (*tree.branch)
         return 0;
@@ -109,7 +114,7 @@ static int load(struct table *table, struct subtree tree)
     return 0;
 }
 
-static void unload(struct table *table, struct branch **link, bool changed_too)
+static void unload(struct block_table *table, struct branch **link, bool changed_too)
 {
     struct branch *branch = *link;
     if (!branch)
@@ -123,27 +128,28 @@ static void unload(struct table *table, struct branch **link, bool changed_too)
     }
 }
 
-void table_init(struct table *table, int fd, uint64_t blocks, const struct extent *root,
-                uint64_t live)
+void block_table_init(struct block_table *table, int fd, uint64_t blocks, const struct extent *root,
+                      uint64_t live)
 {
-    *table = (struct table){.fd = fd, .blocks = blocks, .root = *root, .live = live};
+    *table = (struct block_table){.fd = fd, .blocks = blocks, .root = *root, .live = live};
     pthread_mutex_init(&table->lock, NULL);
 }
 
-void table_destroy(struct table *table)
+void block_table_destroy(struct block_table *table)
 {
     unload(table, &table->top, true);
     pthread_mutex_destroy(&table->lock);
 }
 
-bool table_is_crowded(const struct table *table)
+bool block_table_is_crowded(const struct block_table *table)
 {
-    return table->loaded > CROWD;
+    return table->loaded > BRANCHES_KEPT;
 }
 
-static int64_t find(struct table *table, uint64_t index, struct extent *out)
+static int64_t find(struct block_table *table, uint64_t index, struct extent *out)
 {
-    if (table->loaded > 2 * CROWD)
+    assert(mutex_is_locked(&table->lock));
+    if (table->loaded > 2 * BRANCHES_KEPT)
         unload(table, &table->top, false);
     struct subtree tree = whole(table);
     for (; tree.level > 0 && !is_uniform(tree); tree = child_holding(tree, index)) {
@@ -157,7 +163,7 @@ static int64_t find(struct table *table, uint64_t index, struct extent *out)
     return (int64_t)(MIN(tree.first + span_of(tree.level), table->blocks) - index);
 }
 
-int64_t table_find(struct table *table, uint64_t index, struct extent *out)
+int64_t block_table_find(struct block_table *table, uint64_t index, struct extent *out)
 {
     if (index >= table->blocks)
         return -EINVAL;
@@ -168,7 +174,7 @@ int64_t table_find(struct table *table, uint64_t index, struct extent *out)
 }
 
 /* Loads the path to a block and marks it changed. */
-static int reach(struct table *table, uint64_t index, struct extent **extent)
+static int find_for_change(struct block_table *table, uint64_t index, struct extent **extent)
 {
     struct subtree tree = whole(table);
     for (; tree.level > 0; tree = child_holding(tree, index)) {
@@ -181,21 +187,21 @@ static int reach(struct table *table, uint64_t index, struct extent **extent)
     return 0;
 }
 
-int table_set(struct table *table, uint64_t index, const struct extent *extent)
+int block_table_set(struct block_table *table, uint64_t index, const struct extent *extent)
 {
-    struct extent *place;
-    int error = index < table->blocks ? reach(table, index, &place) : -EINVAL;
+    struct extent *present;
+    int error = index < table->blocks ? find_for_change(table, index, &present) : -EINVAL;
     if (error)
         return error;
-    count_dead(table, place);
+    count_dead(table, present);
     table->live += extent->length;
-    *place = *extent;
+    *present = *extent;
     return 0;
 }
 
 /* Makes holes of the blocks from `keep` on. The path to the last one kept is loaded already. A
  * branch that cannot be read is dropped all the same; that only makes `live` too large. */
-static void cut(struct table *table, struct subtree tree, uint64_t keep)
+static void cut(struct block_table *table, struct subtree tree, uint64_t keep)
 {
     if (tree.first + span_of(tree.level) <= keep)
         return;
@@ -209,7 +215,7 @@ static void cut(struct table *table, struct subtree tree, uint64_t keep)
     }
 }
 
-static void lower_root(struct table *table)
+static void lower_root(struct block_table *table)
 {
     struct branch *top = table->top;
     count_dead(table, &table->root);
@@ -219,7 +225,7 @@ static void lower_root(struct table *table)
     table->loaded--;
 }
 
-static int raise_root(struct table *table, unsigned levels)
+static int raise_root(struct block_table *table, unsigned levels)
 {
     struct branch *added[DEPTH_MAX] = {0};
     bool complete = levels <= DEPTH_MAX;
@@ -240,7 +246,7 @@ static int raise_root(struct table *table, unsigned levels)
     return complete ? 0 : -ENOMEM;
 }
 
-int table_resize(struct table *table, uint64_t blocks)
+int block_table_resize(struct block_table *table, uint64_t blocks)
 {
     uint64_t keep = MIN(blocks, table->blocks);
     unsigned depth = depth_for(table->blocks), new_depth = depth_for(blocks);
@@ -254,7 +260,7 @@ int table_resize(struct table *table, uint64_t blocks)
         return 0;
     }
     struct extent *last;
-    int error = reach(table, keep - 1, &last);
+    int error = find_for_change(table, keep - 1, &last);
     if (error)
         return error;
     cut(table, whole(table), keep);
@@ -267,7 +273,8 @@ int table_resize(struct table *table, uint64_t blocks)
 }
 
 /* Trailing holes are left out, and a branch of nothing else becomes one. */
-static int write_branch(struct table *table, struct subtree tree, table_placer place, void *context)
+static int write_branch(struct block_table *table, struct subtree tree, block_table_placer place,
+                        void *context)
 {
     const struct extent *extents = (*tree.branch)->extents;
     size_t count = width_of(table, tree);
@@ -296,7 +303,8 @@ static int write_branch(struct table *table, struct subtree tree, table_placer p
     return 0;
 }
 
-static int flush(struct table *table, struct subtree tree, table_placer place, void *context)
+static int flush(struct block_table *table, struct subtree tree, block_table_placer place,
+                 void *context)
 {
     if (tree.level == 0 || !*tree.branch || !(*tree.branch)->changed)
         return 0;
@@ -308,21 +316,22 @@ static int flush(struct table *table, struct subtree tree, table_placer place, v
     return write_branch(table, tree, place, context);
 }
 
-int table_flush(struct table *table, table_placer place, void *context)
+int block_table_flush(struct block_table *table, block_table_placer place, void *context)
 {
     int error = flush(table, whole(table), place, context);
-    if (table_is_crowded(table))
+    if (block_table_is_crowded(table))
         unload(table, &table->top, false);
     return error;
 }
 
-struct visitor {
+struct block_table_visitor {
     int (*visit)(void *context, uint64_t index, const struct extent *extent);
     void *context;
 };
 
 /* Returns 1 if a branch in the subtree is to be written anew. */
-static int each(struct table *table, struct subtree tree, const struct visitor *visitor)
+static int each(struct block_table *table, struct subtree tree,
+                const struct block_table_visitor *visitor)
 {
     if (tree.extent->length == 0)
         return 0;
@@ -334,19 +343,20 @@ static int each(struct table *table, struct subtree tree, const struct visitor *
     int error = load(table, tree);
     if (error)
         return error;
-    for (size_t i = 0; error >= 0 && i < width_of(table, tree); i++)
-        changed |= (error = each(table, child_of(tree, i), visitor)) > 0;
+    int result = 0;
+    for (size_t i = 0; result >= 0 && i < width_of(table, tree); i++)
+        changed |= (result = each(table, child_of(tree, i), visitor)) > 0;
     (*tree.branch)->changed |= changed;
-    if (table_is_crowded(table))
+    if (block_table_is_crowded(table))
         unload(table, tree.branch, false);
-    return error < 0 ? error : changed;
+    return result < 0 ? result : changed;
 }
 
-int table_each(struct table *table,
-               int (*visit)(void *context, uint64_t index, const struct extent *extent),
-               void *context)
+int block_table_each(struct block_table *table,
+                     int (*visit)(void *context, uint64_t index, const struct extent *extent),
+                     void *context)
 {
-    struct visitor visitor = {visit, context};
+    struct block_table_visitor visitor = {visit, context};
     int result = table->blocks > 0 ? each(table, whole(table), &visitor) : 0;
     return MIN(result, 0);
 }

@@ -1,11 +1,13 @@
 #include "fs/store/disk/epoch.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/locks.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 
@@ -13,7 +15,7 @@
 enum { NOTE_SIZE = 16 };
 enum note { NOTE_EPOCH, NOTE_MODE, NOTE_STUB, NOTE_UNCLEAN_AT, NOTE_ROOT, NOTES };
 
-/* Bytes of the state file that are locked: by the writer, and by one that is open for business. */
+/* Bytes of the state file that are locked: by the writer, and by one that is serving. */
 enum { WRITER_BYTE, SERVING_BYTE };
 
 /* A daemon learns of an unmount a moment after `umount` returns, and may then sync for long. */
@@ -25,15 +27,15 @@ struct epoch {
     uint32_t crashed_since;
     uint64_t noted_mode; /* the crashed writer's note */
 
-    pthread_mutex_t checkpointing;
-    pthread_mutex_t lock;
+    pthread_mutex_t checkpointing; /* one checkpoint at a time */
+    pthread_mutex_t lock;          /* guards all that follows */
     pthread_cond_t commits_ended;
     uint32_t since;   /* as the state file has it: all earlier epochs are durable */
     uint32_t current; /* `since`, or the next while a checkpoint is under way */
     bool unclean;
-    bool changed;      /* since the last checkpoint began */
-    uint64_t activity; /* the store's, at that moment */
-    unsigned brackets, commits;
+    bool changed;              /* since the last checkpoint began */
+    uint64_t activity;         /* the store's, at that moment */
+    unsigned entered, commits; /* how many have not left, or ended */
 };
 
 /* Each part of the file is a 64-bit value and its checksum. */
@@ -66,7 +68,7 @@ static bool read_note(const struct epoch *epoch, enum note which, uint64_t *valu
     return false;
 }
 
-static int write_record(struct epoch *epoch, uint32_t since, bool unclean)
+static int write_epoch(struct epoch *epoch, uint32_t since, bool unclean)
 {
     int error = write_note(epoch, NOTE_EPOCH, since | (uint64_t)unclean << 32, true);
     if (!error) {
@@ -116,13 +118,13 @@ static int open_state(const struct store *store)
     return fd;
 }
 
-/* Starting anywhere keeps streams copied from another store from seeming to be of this epoch. */
+/* Starting anywhere keeps files copied from another store from seeming to be of this epoch. */
 static int start_afresh(struct epoch *epoch)
 {
     struct timespec now = time_now();
     epoch->current = (uint32_t)checksum(bytes_of(&now, sizeof now));
     int error = storage->truncate(epoch->fd, (uint64_t)NOTES * NOTE_SIZE);
-    return error ? error : write_record(epoch, epoch->current, false);
+    return error ? error : write_epoch(epoch, epoch->current, false);
 }
 
 int epoch_open(struct store *store, bool fresh)
@@ -179,14 +181,16 @@ static uint64_t in_nanoseconds(struct timespec time)
     return time.tv_sec < 0 ? 0 : (uint64_t)time.tv_sec * NANOSECONDS + (uint64_t)time.tv_nsec;
 }
 
-/* The time is taken from the file system's own clock. Without it, 0 excuses every file. */
-static int unsettle(struct epoch *epoch)
+/* Notes when, by the file system's own clock, for epoch_covers. If that cannot be read, the note is
+ * 0, and so every file counts as written since. */
+static int mark_unclean(struct epoch *epoch)
 {
+    assert(mutex_is_locked(&epoch->lock));
     struct stat status;
     bool timed = storage->set_times(epoch->fd, NULL, NULL) == 0 && fstat(epoch->fd, &status) == 0;
     int error =
         write_note(epoch, NOTE_UNCLEAN_AT, timed ? in_nanoseconds(status.st_mtim) : 0, false);
-    return error ? error : write_record(epoch, epoch->since, true);
+    return error ? error : write_epoch(epoch, epoch->since, true);
 }
 
 int epoch_enter(struct store *store)
@@ -197,9 +201,9 @@ int epoch_enter(struct store *store)
     int error = 0;
     pthread_mutex_lock(&epoch->lock);
     if (!epoch->unclean)
-        error = unsettle(epoch);
+        error = mark_unclean(epoch);
     if (!error) {
-        epoch->brackets++;
+        epoch->entered++;
         epoch->changed = true;
     }
     pthread_mutex_unlock(&epoch->lock);
@@ -210,7 +214,8 @@ void epoch_leave(struct store *store)
 {
     struct epoch *epoch = store->epoch;
     pthread_mutex_lock(&epoch->lock);
-    epoch->brackets--;
+    assert(epoch->entered > 0);
+    epoch->entered--;
     epoch->changed = true;
     pthread_mutex_unlock(&epoch->lock);
 }
@@ -219,6 +224,7 @@ uint32_t epoch_begin_commit(struct store *store)
 {
     struct epoch *epoch = store->epoch;
     pthread_mutex_lock(&epoch->lock);
+    assert(epoch->entered > 0);
     epoch->commits++;
     uint32_t stamp = epoch->current;
     pthread_mutex_unlock(&epoch->lock);
@@ -230,6 +236,7 @@ void epoch_end_commit(struct store *store)
     struct epoch *epoch = store->epoch;
     pthread_mutex_lock(&epoch->lock);
     epoch->changed = true;
+    assert(epoch->commits > 0);
     if (--epoch->commits == 0)
         pthread_cond_broadcast(&epoch->commits_ended);
     pthread_mutex_unlock(&epoch->lock);
@@ -282,8 +289,9 @@ static bool begin_checkpoint(struct store *store)
     bool needed = epoch->changed || activity != epoch->activity;
     while (needed && epoch->commits > 0)
         pthread_cond_wait(&epoch->commits_ended, &epoch->lock);
-    /* After a crash or a failure, commits already bear the next stamp. The store must not settle on
-     * it: they would turn volatile again with the next write, whatever had been synced. */
+    /* After a crash or a failure, commits already bear the next stamp. The store must not become
+     * clean at that stamp, or the next write would put them in doubt again although they are
+     * synced. So it stays unclean, and store_checkpoint moves on once more. */
     epoch->changed = epoch->current != epoch->since;
     if (needed && epoch->unclean)
         epoch->current = epoch->since + 1;
@@ -294,16 +302,17 @@ static bool begin_checkpoint(struct store *store)
 
 static int checkpoint(struct store *store)
 {
+    assert(mutex_is_locked(&store->epoch->checkpointing));
     struct epoch *epoch = store->epoch;
     if (!begin_checkpoint(store))
         return 0;
     int error = storage->sync_all(store->root_fd);
     pthread_mutex_lock(&epoch->lock);
     if (!error && epoch->current != epoch->since)
-        error = write_record(epoch, epoch->current, epoch->changed || epoch->brackets > 0);
-    /* A failed write may have reached the disk all the same, saying that all is settled. */
+        error = write_epoch(epoch, epoch->current, epoch->changed || epoch->entered > 0);
+    /* A failed write may have reached the disk all the same, saying that the store is clean. */
     if (error && epoch->unclean)
-        write_record(epoch, epoch->since, true);
+        write_epoch(epoch, epoch->since, true);
     epoch->changed |= error != 0;
     pthread_mutex_unlock(&epoch->lock);
     return error;

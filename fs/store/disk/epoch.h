@@ -1,9 +1,26 @@
 /* The state file: who writes the store, and which writes a power cut may have lost.
  *
- * Closing a file does not sync it. Instead each commit is stamped with the current epoch, and the
- * state file durably says, before the first, that the store is unsettled since that epoch. A
- * checkpoint syncs and moves on. After a crash, only commits of those epochs are in doubt; any
- * other fault is damage. */
+ * Closing a file does not sync it. After a power cut, its header may then point to blocks that
+ * never reached the disk. That looks just like damage, yet the one must fall back to the file's
+ * earlier state and the other must be EIO. Epochs tell them apart. Each commit is stamped with the
+ * current epoch, a number, and the state file durably says which stamps are in doubt:
+ *
+ *     clean at E ---- epoch_enter ----> unclean since E ---- store_checkpoint ----> clean at E+1
+ *     all is durable                    E and E+1 are in doubt      one syncfs
+ *
+ * Commits made during the checkpoint's sync are stamped E+1, and leave the store unclean since E+1.
+ * A store that is unclean and has no writer has crashed, and the next writer recovers it.
+ *
+ * A writer makes any change that a crash could leave half done like this:
+ *
+ *     epoch_enter(store);                    may fail, and may cost a sync
+ *     ... append blocks ...
+ *     stamp = epoch_begin_commit(store);     these two only if a header slot is written
+ *     ... write the slot, with the stamp ...
+ *     epoch_end_commit(store);
+ *     epoch_leave(store);
+ *
+ * Readers ask the questions further down. Safe to use from many threads. */
 #ifndef FS_STORE_DISK_EPOCH_H
 #define FS_STORE_DISK_EPOCH_H
 
@@ -11,43 +28,51 @@
 
 #define STATE_NAME "state"
 
-/* A writer takes the store's lock, or gets -EBUSY. A `fresh` store has no state file yet. */
+/* A writer takes the lock on the state file that keeps other writers out, or gets -EBUSY. A `fresh`
+ * store has no state file yet. Close also after a failure. */
 int epoch_open(struct store *store, bool fresh);
 void epoch_close(struct store *store);
 
-/* Says that recovery is over, or that the writer has begun to close. */
+/* Tells other processes that the writer is serving: it has recovered the store, and has not begun
+ * to close. Readers then know that the store has not crashed, and writers not to wait long. */
 int epoch_set_serving(struct store *store, bool serving);
 
-/* Brackets writes that a crash could leave half done. Brackets may nest and overlap. */
+/* Writing. */
+
+/* The store stays unclean from enter to leave. Such pairs may nest and overlap. A reader gets
+ * -EROFS. */
 int epoch_enter(struct store *store);
 void epoch_leave(struct store *store);
 
-/* Gives the stamp for a commit made inside a bracket. The epoch lasts until the commit has ended.
- */
+/* Returns the stamp for a header slot. A checkpoint waits until the commit has ended. */
 uint32_t epoch_begin_commit(struct store *store);
 void epoch_end_commit(struct store *store);
 
-/* Whether a commit with this stamp may not be durable yet. For the writer. */
+/* Whether this writer's commit with this stamp may not be durable yet. */
 bool epoch_is_volatile(struct store *store, uint32_t stamp);
 
-/* Whether the last writer crashed and nobody has recovered the store. */
+/* Makes everything committed so far durable, so that a crash needs no recovery. Does nothing, and
+ * writes nothing, for a reader or if there was no change since the last time. */
+int store_checkpoint(struct store *store);
+
+/* Telling an unfinished write from damage. */
+
+/* Whether the store had crashed when it was opened, and this process has not recovered it. */
 bool epoch_crashed(const struct store *store);
 
 /* Whether a commit with this stamp may have been cut short by that crash. */
 bool epoch_is_in_doubt(const struct store *store, uint32_t stamp);
 
-/* Whether half-done writes are to be expected just now. */
+/* Reads the state file anew, and returns whether half-done writes are to be expected. */
 bool epoch_is_unclean(const struct store *store);
 
-/* Whether a backing file with this mtime was written since the store last became unsettled. */
+/* Whether a backing file with this mtime was written since the store last became unclean. */
 bool epoch_covers(const struct store *store, struct timespec written);
 
 /* Whether the state file was unreadable on opening. A writer has since written a new one. */
 bool epoch_was_damaged(const struct store *store);
 
-/* Makes everything committed so far durable, so that a crash needs no recovery. Does nothing, and
- * writes nothing, for a reader or if there was no change since the last time. */
-int store_checkpoint(struct store *store);
+/* Notes: three small facts that the state file keeps besides. */
 
 /* Notes the true mode of a file whose mode is widened for a moment; inode 0 clears the note. */
 int epoch_note_mode(struct store *store, ino_t inode, mode_t mode);

@@ -23,16 +23,16 @@ struct extent {
     uint64_t offset;   /* of the payload; for EXTENT_GRAMMAR, the number of the text */
     uint64_t book;     /* the id of the codebook or grammar, or 0 */
     uint64_t checksum; /* of the payload */
-    uint64_t evidence; /* of the text's encoding */
+    uint64_t evidence; /* of the text's character encoding: see codec/encoding.h */
 };
 
 /* A block that is ready to be written. All zeros is an empty one, and it can be used again. */
 struct sealed {
-    struct extent extent; /* but for the offset */
+    struct extent extent; /* its offset is not known yet */
     struct sink payload;
 };
 
-/* Encodes a block's text, which is the file's first if `first`. It counts as settled if the parse
+/* Encodes a block's text, which is the file's first if `first`. It counts as optimized if the parse
  * is PARSE_CHEAPEST. */
 int seal_block(const struct block_choices *choices, struct bytes text, bool first,
                struct sealed *out);

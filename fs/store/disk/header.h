@@ -1,4 +1,6 @@
-/* A stream's header: two slots, of which the newer says what the file holds. */
+/* A loose file is one that is not in a pack. Its backing file starts with a header of two slots,
+ * each of which describes one committed state; the newer counts. write/commit.c says how they take
+ * turns, and docs/format.md gives the bytes. */
 #ifndef FS_STORE_DISK_HEADER_H
 #define FS_STORE_DISK_HEADER_H
 
@@ -9,8 +11,9 @@
 #define SLOT_SIZE 100
 #define HEADER_SIZE (2 * SLOT_SIZE)
 
-/* Files with no header are holes of these lengths. A stream that grows out of a stub has an odd
- * length, and any other an even one, so a power cut that loses the header leaves the answer. */
+/* Backing files with no header are holes of these lengths; a length of 0 is damage. A loose file
+ * that grows out of a stub has an odd length, and any other an even one, so if a power cut loses
+ * the first header, the length still tells which of the two the file was. */
 #define STUB_LENGTH 1
 #define EMPTY_LENGTH 2
 /* The one byte of a stub whose block has not been freed yet. Otherwise it is 0. */
@@ -22,7 +25,7 @@ struct slot {
     uint32_t generation;
     uint64_t size;
     struct timespec mtime;
-    struct timespec ctime; /* 0 if the backing file's stands */
+    struct timespec ctime; /* 0 if the backing file's ctime is the user's */
     uint64_t live;         /* bytes of blocks and branches in use */
     struct extent root;
 };

@@ -1,14 +1,15 @@
-/* The names that a store keeps for itself, and the escape for users' files that have them. */
+/* Inner names are those that a store keeps for itself. A user's name that starts like one is
+ * escaped, so each name has a user's form and a stored form; nearly always they are the same. */
 #ifndef FS_STORE_DISK_NAMES_H
 #define FS_STORE_DISK_NAMES_H
 
 #include <limits.h>
 #include <stdbool.h>
 
-/* Every inner name starts with this. In the store's root it is the directory of side files. */
+/* Every inner name starts with this. In the store's root it names the inner directory. */
 #define INNER_NAME ".densefs"
 #define PACK_NAME INNER_NAME "-pack"
-/* Starts the name of a file being written among the side files, to be renamed into place. */
+/* Starts the name of a file being written in the inner directory, to be renamed into place. */
 #define UNFINISHED_NAME INNER_NAME "-new"
 
 /* In the inner directory. The searcher fills it, and recovery removes it. */
@@ -24,7 +25,7 @@ int name_to_stored(const char *name, struct name *stored);
 /* The user's form of a stored name. Returns false for an inner name, ".", and "..". */
 bool name_from_stored(const char *stored, struct name *name);
 
-/* Another one each time. */
+/* A name that starts with UNFINISHED_NAME, and that this process has not given before. */
 struct name name_for_unfinished(void);
 
 #endif

@@ -1,5 +1,6 @@
-/* A pack holds the streams of a directory's small files, each of one block or one grammar text.
- * A member counts only while a stub of its name stands beside the pack. */
+/* Reads packs. A pack is one file that holds a directory's small files, its members, each of one
+ * block or one grammar text: a 4 KiB disk block each would undo the compression. A member counts
+ * only while a stub, a backing file of one byte, has its name. write/pack_writer.h writes packs. */
 #ifndef FS_STORE_DISK_PACK_H
 #define FS_STORE_DISK_PACK_H
 
@@ -13,12 +14,12 @@ struct member {
     const char *name; /* as stored */
     uint64_t size;
     struct timespec mtime;
-    struct timespec ctime; /* 0 if the stub's stands */
+    struct timespec ctime; /* 0 if the stub's ctime is the user's */
     enum encoding encoding;
     struct extent extent; /* the offset is within the pack; no evidence */
 };
 
-/* A pack's index. Immutable, and shared by counting. */
+/* A pack's index. Immutable and reference-counted, so threads may share it. */
 struct pack {
     atomic_uint references;
     uint64_t id;        /* the index's checksum, which covers the payloads' */
@@ -28,7 +29,8 @@ struct pack {
     char *names;
 };
 
-/* Reads an open pack's index, or its spare if need be. Returns 0, -EBADMSG or another error. */
+/* Reads an open pack's index, or its second copy if need be. Returns 0, with one reference,
+ * -EBADMSG or another error. */
 int pack_read(int fd, const struct stat *status, struct pack **out);
 
 /* Whether both copies of the index are sound. Returns 0, -EBADMSG or another error. */

@@ -1,11 +1,13 @@
 #include "fs/store/disk/permissions.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "codec/base/locks.h"
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/storage.h"
 
@@ -46,11 +48,15 @@ void store_restore_mtime(const struct store *store, int fd, const struct stat *s
                   (unsigned long long)status->st_ino, strerror(-error));
 }
 
-/* Even a write needs to read a stream, and so does a stat. So the owner's bits are lent for the
+/* The state file has room for one lent mode. */
+static pthread_mutex_t lending = PTHREAD_MUTEX_INITIALIZER;
+
+/* Even a write needs to read the header, and so does a stat. So the owner's bits are lent for the
  * length of one open. The writer notes the true mode first, in case it is killed just then. */
 static int open_with_lent_mode(struct store *store, int dir, const char *name, int access,
                                struct stat *status)
 {
+    assert(mutex_is_locked(&lending));
     if (fstatat(dir, name, status, AT_SYMLINK_NOFOLLOW) < 0 || !S_ISREG(status->st_mode) ||
         status->st_uid != geteuid())
         return -EACCES;
@@ -73,8 +79,6 @@ static int open_with_lent_mode(struct store *store, int dir, const char *name, i
     }
     return fd;
 }
-
-static pthread_mutex_t lending = PTHREAD_MUTEX_INITIALIZER;
 
 int store_open_file(struct store *store, int dir, const char *name, int access, struct stat *status)
 {

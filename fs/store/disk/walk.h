@@ -6,7 +6,7 @@
 
 struct walk_entry {
     struct backing_dir *backing_dir; /* the one that holds it; for `enter` and `leave`, itself */
-    const char *stored;              /* its name in that folder; "." for `enter` and `leave` */
+    const char *stored;              /* its name in that directory; "." for `enter` and `leave` */
     const char *path;                /* the user's path below the store's root */
     struct stat status;              /* of the backing file */
 };

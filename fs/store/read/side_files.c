@@ -1,5 +1,6 @@
 #include "fs/store/read/side_files.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -8,6 +9,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/list.h"
+#include "codec/base/locks.h"
 #include "fs/store/disk/backing_dir.h"
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/inner_dir.h"
@@ -20,8 +23,9 @@
 
 static const char *const copies[] = {SIDE_FILES_DIRECTORY, SPARE_DIRECTORY};
 
-struct item {
-    struct item *next;
+/* What is known of one id. It has a codebook or a grammar once loading has succeeded. */
+struct loaded_side_file {
+    struct loaded_side_file *next;
     uint64_t id;
     struct codebook *book;
     struct grammar *grammar;
@@ -31,11 +35,11 @@ struct item {
 
 struct side_files {
     pthread_mutex_t lock;
-    pthread_cond_t loaded;
-    struct item *items;
-    struct item *removed; /* freed once nobody is between enter and leave */
-    unsigned users;
-    bool listed; /* every codebook on disk is loaded */
+    pthread_cond_t loaded; /* signalled when an item stops `loading` */
+    struct loaded_side_file *items;
+    struct loaded_side_file *removed; /* freed once nobody is between enter and leave */
+    unsigned users;                   /* between enter and leave */
+    bool listed;                      /* every codebook on disk is loaded */
 };
 
 static struct name name_of(uint64_t id)
@@ -45,9 +49,9 @@ static struct name name_of(uint64_t id)
     return name;
 }
 
-static void free_items(struct item *item)
+static void free_items(struct loaded_side_file *item)
 {
-    for (struct item *next; item; item = next) {
+    for (struct loaded_side_file *next; item; item = next) {
         next = item->next;
         if (item->book) {
             matcher_forget(item->book);
@@ -92,8 +96,9 @@ void side_files_enter(struct store *store)
 void side_files_leave(struct store *store)
 {
     struct side_files *side_files = store->side_files;
-    struct item *unused = NULL;
+    struct loaded_side_file *unused = NULL;
     pthread_mutex_lock(&side_files->lock);
+    assert(side_files->users > 0);
     if (--side_files->users == 0) {
         unused = side_files->removed;
         side_files->removed = NULL;
@@ -102,17 +107,18 @@ void side_files_leave(struct store *store)
     free_items(unused);
 }
 
-static struct item **link_to(struct side_files *side_files, uint64_t id)
+static struct loaded_side_file **link_to(struct side_files *side_files, uint64_t id)
 {
-    struct item **link = &side_files->items;
+    assert(mutex_is_locked(&side_files->lock));
+    struct loaded_side_file **link = &side_files->items;
     while (*link && (*link)->id != id)
         link = &(*link)->next;
     return link;
 }
 
-static struct item *find_or_add(struct side_files *side_files, uint64_t id)
+static struct loaded_side_file *find_or_add(struct side_files *side_files, uint64_t id)
 {
-    struct item **link = link_to(side_files, id);
+    struct loaded_side_file **link = link_to(side_files, id);
     if (!*link && (*link = calloc(1, sizeof **link)))
         (*link)->id = id;
     return *link;
@@ -170,7 +176,7 @@ static bool seems_grammar(const struct store *store, uint64_t id)
     return seems;
 }
 
-static int read_item(struct store *store, struct item *item, bool grammar_too)
+static int read_item(struct store *store, struct loaded_side_file *item, bool grammar_too)
 {
     if (!grammar_too && seems_grammar(store, item->id))
         return 0;
@@ -189,18 +195,19 @@ static int read_item(struct store *store, struct item *item, bool grammar_too)
     return error;
 }
 
-/* Needs the lock. Gives the item of an id, or NULL, once nobody is loading it. */
-static struct item *at_rest(struct side_files *side_files, uint64_t id)
+/* Gives the item of an id, or NULL, once nobody is loading it. */
+static struct loaded_side_file *wait_for_loader(struct side_files *side_files, uint64_t id)
 {
-    struct item *item;
+    struct loaded_side_file *item;
     while ((item = *link_to(side_files, id)) && item->loading)
         pthread_cond_wait(&side_files->loaded, &side_files->lock);
     return item;
 }
 
-/* Needs the lock, and lets go of it meanwhile, so that several files can load at once. */
-static int load(struct store *store, struct item *item, bool grammar_too)
+/* Lets go of the lock meanwhile, so that several files can load at once. */
+static int load(struct store *store, struct loaded_side_file *item, bool grammar_too)
 {
+    assert(mutex_is_locked(&store->side_files->lock));
     struct side_files *side_files = store->side_files;
     side_files->users++;
     while (item->loading)
@@ -208,7 +215,7 @@ static int load(struct store *store, struct item *item, bool grammar_too)
     bool lacking = !item->book && !item->grammar;
     int error = lacking && item->failed_at == time_now().tv_sec ? -EBADMSG : 0;
     if (lacking && !error) {
-        struct item read = {.id = item->id};
+        struct loaded_side_file read = {.id = item->id};
         item->loading = true;
         pthread_mutex_unlock(&side_files->lock);
         error = read_item(store, &read, grammar_too);
@@ -223,19 +230,19 @@ static int load(struct store *store, struct item *item, bool grammar_too)
     return error;
 }
 
-static int fetch(struct store *store, uint64_t id, struct item *copy)
+static int fetch(struct store *store, uint64_t id, struct loaded_side_file *copy)
 {
     pthread_mutex_lock(&store->side_files->lock);
-    struct item *item = find_or_add(store->side_files, id);
+    struct loaded_side_file *item = find_or_add(store->side_files, id);
     int error = item ? load(store, item, true) : -ENOMEM;
-    *copy = error ? (struct item){0} : *item;
+    *copy = error ? (struct loaded_side_file){0} : *item;
     pthread_mutex_unlock(&store->side_files->lock);
     return error;
 }
 
 int side_files_codebook(struct store *store, uint64_t id, const struct codebook **out)
 {
-    struct item item;
+    struct loaded_side_file item;
     int error = fetch(store, id, &item);
     *out = item.book;
     return error || item.book ? error : -EBADMSG;
@@ -243,7 +250,7 @@ int side_files_codebook(struct store *store, uint64_t id, const struct codebook 
 
 int side_files_grammar(struct store *store, uint64_t id, const struct grammar **out)
 {
-    struct item item;
+    struct loaded_side_file item;
     int error = fetch(store, id, &item);
     *out = item.grammar;
     return error || item.grammar ? error : -EBADMSG;
@@ -251,14 +258,14 @@ int side_files_grammar(struct store *store, uint64_t id, const struct grammar **
 
 bool side_files_has(struct store *store, uint64_t id)
 {
-    struct item item;
+    struct loaded_side_file item;
     return fetch(store, id, &item) == 0;
 }
 
 const struct codebook *side_files_if_codebook(struct store *store, uint64_t id)
 {
     pthread_mutex_lock(&store->side_files->lock);
-    struct item *item = find_or_add(store->side_files, id);
+    struct loaded_side_file *item = find_or_add(store->side_files, id);
     const struct codebook *book = item && load(store, item, false) == 0 ? item->book : NULL;
     pthread_mutex_unlock(&store->side_files->lock);
     return book;
@@ -275,7 +282,7 @@ int side_files_add(struct store *store, struct bytes stored, uint64_t *id)
     if (error)
         return error;
     pthread_mutex_lock(&side_files->lock);
-    struct item *item = find_or_add(side_files, *id);
+    struct loaded_side_file *item = find_or_add(side_files, *id);
     if (item)
         item->retired = false;
     pthread_mutex_unlock(&side_files->lock);
@@ -290,7 +297,7 @@ int side_files_add(struct store *store, struct bytes stored, uint64_t *id)
         return error ? error : sound;
 
     pthread_mutex_lock(&side_files->lock);
-    at_rest(side_files, *id);
+    wait_for_loader(side_files, *id);
     item->failed_at = 0;
     error = load(store, item, false);
     pthread_mutex_unlock(&side_files->lock);
@@ -312,7 +319,7 @@ static void load_all(struct store *store)
     if (side_files_list(store, &files, &count) != 0)
         return;
     for (size_t i = 0; i < count; i++) {
-        struct item *item = find_or_add(store->side_files, files[i].id);
+        struct loaded_side_file *item = find_or_add(store->side_files, files[i].id);
         if (item)
             load(store, item, false);
     }
@@ -326,7 +333,7 @@ size_t side_files_offers(struct store *store, const struct codebook *books[SIDE_
     pthread_mutex_lock(&store->side_files->lock);
     if (!store->side_files->listed)
         load_all(store);
-    for (const struct item *item = store->side_files->items; item; item = item->next) {
+    for (const struct loaded_side_file *item = store->side_files->items; item; item = item->next) {
         if (!item->book || item->retired)
             continue;
         size_t at = count;
@@ -344,7 +351,7 @@ size_t side_files_offers(struct store *store, const struct codebook *books[SIDE_
 int side_files_retire(struct store *store, uint64_t id)
 {
     pthread_mutex_lock(&store->side_files->lock);
-    struct item *item = find_or_add(store->side_files, id);
+    struct loaded_side_file *item = find_or_add(store->side_files, id);
     if (item)
         item->retired = true;
     pthread_mutex_unlock(&store->side_files->lock);
@@ -354,7 +361,7 @@ int side_files_retire(struct store *store, uint64_t id)
 bool side_files_is_retired(struct store *store, uint64_t id)
 {
     pthread_mutex_lock(&store->side_files->lock);
-    const struct item *item = *link_to(store->side_files, id);
+    const struct loaded_side_file *item = *link_to(store->side_files, id);
     bool retired = item && item->retired;
     pthread_mutex_unlock(&store->side_files->lock);
     return retired;
@@ -368,7 +375,8 @@ int side_files_remove(struct store *store, uint64_t id)
         return error;
     side_files_enter(store);
     pthread_mutex_lock(&side_files->lock);
-    struct item *item = at_rest(side_files, id), **link = link_to(side_files, id);
+    struct loaded_side_file *item = wait_for_loader(side_files, id),
+                            **link = link_to(side_files, id);
     if (item && item->retired && (error = remove_copies(store, id)) == 0) {
         *link = item->next;
         item->next = side_files->removed;
@@ -388,15 +396,15 @@ static void count_copy(int dir, const char *name, struct sink *found)
         return;
     struct side_file copy = {strtoull(name, NULL, 16), (uint64_t)status.st_size,
                              (uint64_t)status.st_blocks * S_BLKSIZE};
-    struct side_file *files = (struct side_file *)found->data;
-    for (size_t i = 0; i < found->size / sizeof copy; i++) {
+    struct side_file *files = LIST_ITEMS(*found, struct side_file);
+    for (size_t i = 0; i < LIST_COUNT(*found, struct side_file); i++) {
         if (files[i].id == copy.id) {
             files[i].size += copy.size;
             files[i].disk_use += copy.disk_use;
             return;
         }
     }
-    sink_put(found, &copy, sizeof copy);
+    list_add(found, &copy, sizeof copy);
 }
 
 int side_files_list(struct store *store, struct side_file **files, size_t *count)
@@ -418,8 +426,8 @@ int side_files_list(struct store *store, struct side_file **files, size_t *count
     error = error ? error : sink_status(&found);
     if (error)
         sink_free(&found);
-    *files = (struct side_file *)found.data;
-    *count = found.size / sizeof **files;
+    *files = LIST_ITEMS(found, struct side_file);
+    *count = LIST_COUNT(found, struct side_file);
     return error;
 }
 
@@ -431,11 +439,10 @@ int side_files_verify(struct store *store, uint64_t id, bool repair)
         errors[copy] = read_copy(store, copy, id, &stored[copy]);
     for (size_t copy = 0; copy < 2 && result >= 0; copy++) {
         bool damaged = errors[copy] == -EBADMSG || errors[copy] == -EIO;
-        if (damaged && repair && errors[!copy] == 0)
-            result = (errors[copy] = write_copy(store, copy, id, sink_bytes(&stored[!copy])))
-                         ? errors[copy]
-                         : result + 1;
-        else if (!damaged)
+        bool restoring = damaged && repair && errors[!copy] == 0;
+        if (restoring)
+            errors[copy] = write_copy(store, copy, id, sink_bytes(&stored[!copy]));
+        if (restoring || !damaged)
             result = errors[copy] ? errors[copy] : result + 1;
     }
     sink_free(&stored[0]);

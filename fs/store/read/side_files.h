@@ -1,5 +1,13 @@
-/* The store's codebooks and grammars: immutable side files named by their checksum, each with a
- * spare copy, loaded on first use. */
+/* Side files are the store's codebooks and grammars. Each is immutable, is named by its checksum,
+ * its id, and has a spare copy. They are loaded on first use, and stay loaded. To use one:
+ *
+ *     side_files_enter(store);
+ *     error = side_files_codebook(store, extent.book, &book);
+ *     ... decode or search with it ...
+ *     side_files_leave(store);
+ *
+ * A side file is added, is on offer to new blocks if it is a codebook, is retired once a better one
+ * exists, and is removed once no block needs it. Safe to use from many threads. */
 #ifndef FS_STORE_READ_SIDE_FILES_H
 #define FS_STORE_READ_SIDE_FILES_H
 
@@ -15,7 +23,7 @@
 int side_files_open(struct store *store);
 void side_files_close(struct store *store);
 
-/* What the shelf hands out stays valid until the matching leave. These nest, and never wait. */
+/* A codebook or grammar got in between stays valid until the leave. These nest, and never wait. */
 void side_files_enter(struct store *store);
 void side_files_leave(struct store *store);
 
@@ -26,7 +34,7 @@ int side_files_grammar(struct store *store, uint64_t id, const struct grammar **
 /* Loads a side file of either kind, and returns whether that worked. */
 bool side_files_has(struct store *store, uint64_t id);
 
-/* Gives a side file if it is a sound codebook, and NULL otherwise. */
+/* Gives a side file if it is a sound codebook, and NULL otherwise. Loads no grammar. */
 const struct codebook *side_files_if_codebook(struct store *store, uint64_t id);
 
 /* Saves a stored codebook or grammar, durably, and gives its id. A codebook goes on offer. */

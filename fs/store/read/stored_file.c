@@ -32,7 +32,7 @@ int stored_file_make_stub(int fd)
         error = storage->write(fd, bytes_of(&mark, 1), 0);
     if (error)
         return error;
-    /* A mark on a longer file is damage once the store has settled. */
+    /* A mark on a longer file is damage once the store is clean. */
     error = storage->truncate(fd, STUB_LENGTH);
     if (error && first != 0)
         storage->write(fd, bytes_of(&first, 1), 0);
@@ -45,7 +45,7 @@ int stored_file_make_empty(int fd)
     return error ? error : storage->truncate(fd, EMPTY_LENGTH);
 }
 
-/* What looks like damage is none if the writer has moved on since the stream was opened. */
+/* What looks like damage is none if the writer has moved on since the file was opened. */
 static int64_t explain(const struct stored_file *stored_file, int64_t result)
 {
     return result == -EBADMSG && !stored_file_is_current(stored_file) ? -ESTALE : result;
@@ -53,7 +53,7 @@ static int64_t explain(const struct stored_file *stored_file, int64_t result)
 
 int64_t stored_file_extent(struct stored_file *stored_file, uint64_t index, struct extent *out)
 {
-    return explain(stored_file, table_find(&stored_file->table, index, out));
+    return explain(stored_file, block_table_find(&stored_file->table, index, out));
 }
 
 int stored_file_each_extent(struct stored_file *stored_file,

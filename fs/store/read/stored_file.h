@@ -1,7 +1,9 @@
-/* Reads one committed state of a file, whether a stream, a pack's member or empty. It takes no
- * lock, so it works beside the writer, in any process: checksums tell when the writer has moved
- * on, and reads then give -ESTALE, upon which the caller opens the file again. Never wrong bytes.
- * An open stream may be read from many threads. */
+/* Reads one committed state of a regular file, whatever its form on disk: open it, read it by
+ * offset or block by block, and close it. An open one may be read from many threads.
+ *
+ * It takes no lock, so it works beside the writer, in any process. It never gives wrong bytes: if a
+ * checksum fails and the header has changed, the writer has moved on, and the read gives -ESTALE,
+ * upon which the caller opens the file again. If the header has not changed, that is damage. */
 #ifndef FS_STORE_READ_STORED_FILE_H
 #define FS_STORE_READ_STORED_FILE_H
 
@@ -12,24 +14,28 @@
 /* A reader that meets -ESTALE this many times in a row may give up. */
 #define STALE_TRIES 100
 
-enum form { FORM_LOOSE, FORM_STUB, FORM_EMPTY };
+enum form {
+    FORM_LOOSE, /* the backing file has a header and the blocks */
+    FORM_STUB,  /* the contents are a member of the directory's pack */
+    FORM_EMPTY,
+};
 
 struct stored_file {
     struct store *store;
     int fd;
     struct stat status; /* of the backing file, when opened */
     enum form form;
-    struct slot slot;
-    int slot_index; /* for FORM_LOOSE */
-    bool remnant;   /* a crash or a write in progress left something that had to be passed over */
-    uint64_t seen;  /* the checksum of the header as it was read */
+    struct slot slot; /* the state; made up for the forms that have no header */
+    int slot_index;   /* for FORM_LOOSE */
+    bool remnant;     /* a crash or a write in progress left something that had to be passed over */
+    uint64_t header_checksum; /* of the header as it was read */
     enum encoding encoding;
-    struct table table;
+    struct block_table table;
     struct sink member; /* a stub's payload */
 };
 
-/* Opens a regular file of a folder by its stored name. Returns 0, -EBADMSG for damage, -EPROTO
- * for a stream of a later format, or another error. */
+/* Opens a regular file of a directory by its stored name. Returns 0, -EBADMSG for damage, -EPROTO
+ * for a file of a later format, or another error. */
 int stored_file_open(struct backing_dir *backing_dir, const char *stored, struct stored_file *out);
 
 /* The same for a file that is open already. The descriptor stays the caller's on failure. */

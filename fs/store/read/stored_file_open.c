@@ -11,30 +11,30 @@
 #include "fs/store/read/stored_file.h"
 
 /* The start of a backing file at one moment. */
-struct glance {
+struct raw_header {
     uint8_t bytes[HEADER_SIZE];
     size_t size;
 };
 
-static struct bytes bytes_in(const struct glance *glance)
+static struct bytes bytes_in(const struct raw_header *raw)
 {
-    return bytes_of(glance->bytes, glance->size);
+    return bytes_of(raw->bytes, raw->size);
 }
 
-static int glance_at(int fd, struct glance *glance)
+static int read_raw_header(int fd, struct raw_header *raw)
 {
-    ssize_t got = storage->read(fd, (struct buffer){glance->bytes, HEADER_SIZE}, 0);
-    glance->size = (size_t)MAX(got, 0);
+    ssize_t got = storage->read(fd, (struct buffer){raw->bytes, HEADER_SIZE}, 0);
+    raw->size = (size_t)MAX(got, 0);
     return (int)MIN(got, 0);
 }
 
 bool stored_file_is_current(const struct stored_file *stored_file)
 {
-    struct glance glance;
+    struct raw_header raw;
     struct stat status;
-    if (glance_at(stored_file->fd, &glance) != 0)
+    if (read_raw_header(stored_file->fd, &raw) != 0)
         return true;
-    if (checksum(bytes_in(&glance)) != stored_file->seen)
+    if (checksum(bytes_in(&raw)) != stored_file->header_checksum)
         return false;
     return stored_file->form == FORM_LOOSE || fstat(stored_file->fd, &status) < 0 ||
            time_compare(status.st_mtim, stored_file->status.st_mtim) == 0;
@@ -43,16 +43,16 @@ bool stored_file_is_current(const struct stored_file *stored_file)
 /* Whether all that a commit added to the state before it has reached the disk. */
 static int is_complete(int fd, const struct slot *slot, const struct slot *before)
 {
-    struct table table, earlier;
+    struct block_table table, earlier;
     struct sink payload = {0};
-    table_init(&table, fd, blocks_in(slot->size), &slot->root, 0);
-    table_init(&earlier, fd, blocks_in(before->size), &before->root, 0);
+    block_table_init(&table, fd, blocks_in(slot->size), &slot->root, 0);
+    block_table_init(&earlier, fd, blocks_in(before->size), &before->root, 0);
     int64_t run = 0;
     for (uint64_t index = 0; run >= 0 && index < table.blocks; index += (uint64_t)run) {
         struct extent extent, old;
-        run = table_find(&table, index, &extent);
+        run = block_table_find(&table, index, &extent);
         if (run < 0 || extent.length == 0 ||
-            (table_find(&earlier, index, &old) > 0 && extent_is_alike(&extent, &old) &&
+            (block_table_find(&earlier, index, &old) > 0 && extent_is_alike(&extent, &old) &&
              extent.offset == old.offset))
             continue;
         payload.size = 0;
@@ -61,8 +61,8 @@ static int is_complete(int fd, const struct slot *slot, const struct slot *befor
             run = error ? error : -EBADMSG;
     }
     sink_free(&payload);
-    table_destroy(&table);
-    table_destroy(&earlier);
+    block_table_destroy(&table);
+    block_table_destroy(&earlier);
     return run == -EBADMSG ? 0 : run < 0 ? (int)run : 1;
 }
 
@@ -71,15 +71,15 @@ static enum form form_by_length(const struct stored_file *stored_file)
     return stored_file->status.st_size % 2 == STUB_LENGTH ? FORM_STUB : FORM_EMPTY;
 }
 
-static int choose_slot(struct stored_file *stored_file, const struct glance *glance)
+static int choose_slot(struct stored_file *stored_file, const struct raw_header *raw)
 {
     struct header header;
-    header_parse(bytes_in(glance), &header);
+    header_parse(bytes_in(raw), &header);
     for (int i = 0; i < 2; i++)
         if (header.states[i] == SLOT_BROKEN || header.states[i] == SLOT_FOREIGN)
             return header.states[i] == SLOT_BROKEN ? -EBADMSG : -EPROTO;
     int chosen = header.newest;
-    if (chosen < 0 || glance->size < HEADER_SIZE)
+    if (chosen < 0 || raw->size < HEADER_SIZE)
         return -EBADMSG;
     if (epoch_is_in_doubt(stored_file->store, header.slots[chosen].epoch)) {
         int complete = is_complete(stored_file->fd, &header.slots[chosen], &header.slots[!chosen]);
@@ -97,22 +97,23 @@ static int choose_slot(struct stored_file *stored_file, const struct glance *gla
 }
 
 static int choose_form(struct stored_file *stored_file, const char *stored,
-                       const struct glance *glance)
+                       const struct raw_header *raw)
 {
-    bool blank = bytes_all_zero(bytes_in(glance));
-    bool marked = glance->size > 0 && glance->bytes[0] == STUB_MARK;
-    if (glance->size != (size_t)MIN(stored_file->status.st_size, HEADER_SIZE))
+    bool blank = bytes_all_zero(bytes_in(raw));
+    bool marked = raw->size > 0 && raw->bytes[0] == STUB_MARK;
+    if (raw->size != (size_t)MIN(stored_file->status.st_size, HEADER_SIZE))
         return -ESTALE;
     stored_file->form = marked ? FORM_STUB : form_by_length(stored_file);
-    if ((glance->size == STUB_LENGTH && (blank || marked)) ||
-        (glance->size == EMPTY_LENGTH && blank))
+    if ((raw->size == STUB_LENGTH && (blank || marked)) || (raw->size == EMPTY_LENGTH && blank))
         return 0;
-    if (glance->size > EMPTY_LENGTH && !blank && !marked)
-        return choose_slot(stored_file, glance);
-    if (glance->size == 0 && epoch_is_noted_stub(stored_file->store, stored))
+    if (raw->size > EMPTY_LENGTH && !blank && !marked)
+        return choose_slot(stored_file, raw);
+    if (raw->size == 0 && epoch_is_noted_stub(stored_file->store, stored))
         stored_file->form = FORM_STUB;
     stored_file->remnant = true;
-    /* Data can reach the disk without the inode, but a length comes with its mtime. */
+    /* A length reaches the disk together with its mtime, so a blank file with an old mtime is
+     * damage. Data may get there before either, so the mtime of a file that has some proves
+     * nothing. */
     bool recent = !blank || epoch_covers(stored_file->store, stored_file->status.st_mtim);
     return recent && epoch_is_unclean(stored_file->store) ? 0 : -EBADMSG;
 }
@@ -176,12 +177,12 @@ static int check_name(const struct stored_file *stored_file, const struct backin
 static int examine(struct stored_file *stored_file, struct backing_dir *backing_dir,
                    const char *stored)
 {
-    struct glance glance = {.size = STUB_LENGTH};
-    int error = is_plain_stub(&stored_file->status) ? 0 : glance_at(stored_file->fd, &glance);
+    struct raw_header raw = {.size = STUB_LENGTH};
+    int error = is_plain_stub(&stored_file->status) ? 0 : read_raw_header(stored_file->fd, &raw);
     if (error)
         return error;
-    stored_file->seen = checksum(bytes_in(&glance));
-    error = choose_form(stored_file, stored, &glance);
+    stored_file->header_checksum = checksum(bytes_in(&raw));
+    error = choose_form(stored_file, stored, &raw);
     if (!error && stored_file->form == FORM_EMPTY) {
         stored_file->slot = (struct slot){.mtime = stored_file->status.st_mtim};
         stored_file->encoding = encoding_verdict(0);
@@ -212,7 +213,8 @@ static int adopt(struct backing_dir *backing_dir, const char *stored, int fd,
             sink_free(&out->member);
     }
     if (!error)
-        table_init(&out->table, fd, blocks_in(out->slot.size), &out->slot.root, out->slot.live);
+        block_table_init(&out->table, fd, blocks_in(out->slot.size), &out->slot.root,
+                         out->slot.live);
     return error;
 }
 
@@ -239,7 +241,7 @@ int stored_file_open(struct backing_dir *backing_dir, const char *stored, struct
 
 void stored_file_close(struct stored_file *stored_file)
 {
-    table_destroy(&stored_file->table);
+    block_table_destroy(&stored_file->table);
     sink_free(&stored_file->member);
     close(stored_file->fd);
 }

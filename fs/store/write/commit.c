@@ -1,5 +1,19 @@
-/* Puts a draft on disk. Of the two header slots, one always holds the last durable state: a commit
- * overwrites the other, again and again, until a sync makes that one durable in its turn. */
+/* Puts a transaction on disk, in place, so that the inode and its hard links survive. New blocks
+ * and branches are appended, and then one of the header's two slots is overwritten. The rules:
+ *
+ *   1. One slot always holds the last durable state, and nothing that it needs is overwritten.
+ *   2. Commits overwrite the other slot, again and again, so a close costs no sync.
+ *   3. Once a sync or a checkpoint has made that slot durable, the two change roles.
+ *
+ *                 slot 0        slot 1
+ *     at first    A, durable    unused
+ *     commit B    A, durable    B
+ *     commit C    A, durable    C              a power cut leaves A, or C if all of it arrived
+ *     sync        A             C, durable
+ *     commit D    D             C, durable
+ *
+ * A slot's epoch tells a reader whether it may have been cut short: see disk/epoch.h. */
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -13,7 +27,7 @@
 #include "fs/store/write/quick_codebook.h"
 #include "fs/store/write/transaction.h"
 
-/* A stub of a grammar may be huge; this many blocks settle its encoding. */
+/* A stub of a grammar may be huge; this many blocks decide its encoding. */
 #define EVIDENCE_BLOCKS_MAX 256
 
 int transaction_begin_writing(struct transaction *transaction, struct privileges *saved)
@@ -27,6 +41,7 @@ int transaction_begin_writing(struct transaction *transaction, struct privileges
     if (error)
         return error;
     transaction->entered = true;
+    /* This write will change the backing ctime, so the header takes it over if it is the user's. */
     bool backing_counts =
         transaction->ctime.tv_sec == 0 || time_compare(status->st_ctim, status->st_mtim);
     if (backing_counts && time_compare(status->st_ctim, transaction->ctime) > 0)
@@ -39,6 +54,7 @@ int transaction_begin_writing(struct transaction *transaction, struct privileges
 
 void transaction_end_writing(struct transaction *transaction, const struct privileges *saved)
 {
+    assert(transaction->entered);
     const struct stored_file *stored_file = &transaction->stored_file;
     mode_t mode = stored_file->status.st_mode & ALLPERMS;
     struct stat now;
@@ -58,9 +74,10 @@ void transaction_end_writing(struct transaction *transaction, const struct privi
     }
 }
 
-/* The data has an even length. */
+/* Keeps the length even: see STUB_LENGTH. */
 static int append(void *context, struct bytes data, uint64_t *offset)
 {
+    assert(data.size % 2 == 0);
     struct transaction *transaction = context;
     int error = storage->write(transaction->stored_file.fd, data, transaction->end);
     if (!error) {
@@ -73,6 +90,7 @@ static int append(void *context, struct bytes data, uint64_t *offset)
 int transaction_append_blocks(struct transaction *transaction, const struct sealed *blocks,
                               const uint64_t *indexes, size_t count)
 {
+    assert(transaction->entered);
     struct sink batch = {0};
     for (size_t i = 0; i < count; i++) {
         sink_put(&batch, blocks[i].payload.data, blocks[i].extent.length);
@@ -87,7 +105,7 @@ int transaction_append_blocks(struct transaction *transaction, const struct seal
         if (extent.length > 0)
             extent.offset = offset;
         offset += round_to_even(extent.length);
-        error = table_set(&transaction->stored_file.table, indexes[i], &extent);
+        error = block_table_set(&transaction->stored_file.table, indexes[i], &extent);
     }
     return error;
 }
@@ -137,7 +155,7 @@ static int spill_dirty(struct transaction *transaction)
     for (size_t i = 0; i < count; i++) {
         const struct extent *extent = &sealing.blocks[i].extent;
         if (shared && extent->kind == EXTENT_DEFLATED && extent->book == 0)
-            quick_codebook_show(store, text_of(transaction, i));
+            quick_codebook_add_text(store, text_of(transaction, i));
         sink_free(&sealing.blocks[i].payload);
     }
     if (!error)
@@ -152,8 +170,8 @@ int transaction_spill(struct transaction *transaction)
     if (error)
         return error;
     error = spill_dirty(transaction);
-    if (!error && table_is_crowded(&transaction->stored_file.table))
-        error = table_flush(&transaction->stored_file.table, append, transaction);
+    if (!error && block_table_is_crowded(&transaction->stored_file.table))
+        error = block_table_flush(&transaction->stored_file.table, append, transaction);
     transaction_end_writing(transaction, &saved);
     return error;
 }
@@ -181,6 +199,7 @@ static int put_slot(const struct stored_file *stored_file, const struct slot *sl
 
 static int switch_slot(struct transaction *transaction, bool durable)
 {
+    assert(transaction->entered && transaction->dirty_count == 0);
     struct stored_file *stored_file = &transaction->stored_file;
     struct slot slot = {
         .synced = durable,
@@ -242,7 +261,7 @@ int transaction_commit(struct transaction *transaction, bool durable)
     } else {
         error = spill_dirty(transaction);
         if (!error)
-            error = table_flush(&transaction->stored_file.table, append, transaction);
+            error = block_table_flush(&transaction->stored_file.table, append, transaction);
         if (!error)
             error = switch_slot(transaction, durable);
     }
@@ -257,9 +276,9 @@ void transaction_revert(struct transaction *transaction)
     struct privileges saved;
     bool wrote = transaction->entered;
     transaction_drop_dirty(transaction, 0, UINT64_MAX);
-    table_destroy(&stored_file->table);
-    table_init(&stored_file->table, stored_file->fd, blocks_in(stored_file->slot.size),
-               &stored_file->slot.root, stored_file->slot.live);
+    block_table_destroy(&stored_file->table);
+    block_table_init(&stored_file->table, stored_file->fd, blocks_in(stored_file->slot.size),
+                     &stored_file->slot.root, stored_file->slot.live);
     transaction->size = stored_file->slot.size;
     transaction->mtime = stored_file->slot.mtime;
     transaction->changed = transaction->by_user = false;
@@ -297,7 +316,7 @@ static int write_member(struct transaction *transaction)
     struct stored_file *stored_file = &transaction->stored_file;
     struct extent *root = &stored_file->table.root;
     uint64_t length = (HEADER_SIZE + stored_file->member.size) | STUB_LENGTH;
-    /* Until a fresh stub is durable, its old stream could come back under the new payload. */
+    /* Until a fresh stub is durable, its old blocks could come back under the new payload. */
     int error = stored_file->status.st_blocks > 0 ? storage->sync(stored_file->fd) : 0;
     if (!error)
         error = gather_evidence(stored_file, &root->evidence);

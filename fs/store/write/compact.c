@@ -1,16 +1,23 @@
-/* Drops a stream's dead space in place. The blocks that already lie end to end after the header
- * stay. The rest are to follow them, so whatever is in that zone first moves to the end of the
- * file. Each of the two steps writes only where the last durable state has nothing. */
+/* Drops a loose file's dead space in place; there is no free list. The blocks that already lie end
+ * to end after the header stay. The rest are to follow them, in the "zone", so whatever is in the
+ * zone first moves to the end of the file. Each of the two steps ends in a sync, and writes only
+ * where the last durable state has nothing.
+ *
+ *     at first    header A B | . C . | . D E          . is dead space; the zone is between the bars
+ *     step 1      header A B | . . . | . D E C
+ *     step 2      header A B | C D E |                and the rest is cut off */
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/base/cancel.h"
+#include "codec/base/list.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/transaction.h"
 
 #define DISK_BLOCK 4096
 #define MOVE_BATCH 16
 
-struct piece {
+struct moving_block {
     uint64_t index;
     struct extent extent;
 };
@@ -19,9 +26,9 @@ struct compaction {
     struct transaction *transaction;
     const atomic_bool *cancel;
     uint64_t zone_start, zone_end;
-    bool in_order;     /* every block so far belongs to the part that stays */
-    uint64_t from, to; /* what starts in this range is to move */
-    struct sink pieces;
+    bool in_order;      /* every block so far belongs to the part that stays */
+    uint64_t from, to;  /* what starts in this range is to move */
+    struct sink moving; /* a list of struct moving_block */
 };
 
 static uint64_t disk_use(uint64_t length)
@@ -29,6 +36,7 @@ static uint64_t disk_use(uint64_t length)
     return (length + DISK_BLOCK - 1) / DISK_BLOCK * DISK_BLOCK;
 }
 
+/* Compacting copies the whole file, so it waits until the file is 1.75 times its needed size. */
 bool transaction_is_wasteful(const struct transaction *transaction, uint64_t tolerated)
 {
     uint64_t now = disk_use(transaction->end),
@@ -59,30 +67,29 @@ static int collect(void *context, uint64_t index, const struct extent *extent)
     compaction->transaction->changed = true;
     if (extent->kind == EXTENT_BRANCH)
         return 1;
-    sink_put(&compaction->pieces, &(struct piece){index, *extent}, sizeof(struct piece));
-    return sink_status(&compaction->pieces);
+    return LIST_ADD(compaction->moving, struct moving_block, index, *extent);
 }
 
 /* Payloads move unverified: a damaged one stays damaged, and no worse. */
-static int move_pieces(struct compaction *compaction)
+static int move_blocks(struct compaction *compaction)
 {
-    const struct piece *pieces = (const struct piece *)compaction->pieces.data;
-    size_t count = compaction->pieces.size / sizeof *pieces, held = 0;
+    const struct moving_block *moving = LIST_ITEMS(compaction->moving, struct moving_block);
+    size_t count = LIST_COUNT(compaction->moving, struct moving_block), held = 0;
     struct sealed blocks[MOVE_BATCH] = {0};
     uint64_t indexes[MOVE_BATCH];
     int error = 0;
     for (size_t i = 0; i < count && !error; i++) {
-        const struct extent *extent = &pieces[i].extent;
+        const struct extent *extent = &moving[i].extent;
         blocks[held].extent = *extent;
         blocks[held].payload.size = 0;
-        indexes[held] = pieces[i].index;
+        indexes[held] = moving[i].index;
         error = storage_read_exactly(compaction->transaction->stored_file.fd, extent->offset,
                                      extent->length, &blocks[held++].payload);
         if (!error && (held == MOVE_BATCH || i + 1 == count)) {
             error = transaction_append_blocks(compaction->transaction, blocks, indexes, held);
             held = 0;
         }
-        if (compaction->cancel && *compaction->cancel)
+        if (is_cancelled(compaction->cancel))
             error = -ECANCELED;
     }
     for (size_t i = 0; i < MOVE_BATCH; i++)
@@ -97,14 +104,14 @@ static int move(struct compaction *compaction, uint64_t from, uint64_t to, uint6
     struct privileges saved;
     compaction->from = from;
     compaction->to = to;
-    compaction->pieces.size = 0;
-    int error = table_each(&transaction->stored_file.table, collect, compaction);
+    compaction->moving.size = 0;
+    int error = block_table_each(&transaction->stored_file.table, collect, compaction);
     if (!error)
         error = transaction_begin_writing(transaction, &saved);
     if (error)
         return error;
     transaction->end = destination;
-    error = move_pieces(compaction);
+    error = move_blocks(compaction);
     transaction_end_writing(transaction, &saved);
     return error || (!transaction->changed && transaction_is_durable(transaction))
                ? error
@@ -131,7 +138,7 @@ int transaction_compact(struct transaction *transaction, const atomic_bool *canc
     int error = transaction_commit(transaction, false);
     if (error || transaction->stored_file.form != FORM_LOOSE)
         return error;
-    error = table_each(&transaction->stored_file.table, measure, &compaction);
+    error = block_table_each(&transaction->stored_file.table, measure, &compaction);
     if (error)
         return error;
     if (transaction->end <= compaction.zone_end)
@@ -146,6 +153,6 @@ int transaction_compact(struct transaction *transaction, const atomic_bool *canc
         transaction_revert(transaction);
         transaction->end = round_to_even(transaction->committed_end);
     }
-    sink_free(&compaction.pieces);
+    sink_free(&compaction.moving);
     return error;
 }

@@ -1,20 +1,22 @@
 #include "fs/store/write/file.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "codec/base/locks.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"
 #include "fs/store/write/open_file.h"
 
-/* The writer never finds that somebody has moved on, so for it that too is damage. */
+/* Nobody else changes the writer's files, so for the writer -ESTALE is damage too. */
 static int64_t as_damage(int64_t result)
 {
     return result == -ESTALE ? -EBADMSG : result;
 }
 
-/* Takes the node's lock, shared, with the file as new as the backing file. */
+/* Takes the node's lock, shared, after catching up with any other process's writes. */
 static int lock_for_reading(struct file *file)
 {
     node_lock(file->node, false);
@@ -87,9 +89,9 @@ static void note_change(struct file *file)
     node_note_change(file->store, file->node, file->transaction.stored_file.status.st_nlink);
 }
 
-/* Needs the node's lock, exclusive. */
 static int prepare_change(struct file *file)
 {
+    assert(rwlock_is_locked_exclusively(&file->node->lock));
     int error = file_make_writable(file);
     if (error || file->transaction.stored_file.form != FORM_STUB)
         return error;
@@ -107,6 +109,7 @@ static int begin_change(struct file *file)
 /* Ends a change of the user's. */
 static int64_t end_change(struct file *file, int64_t result)
 {
+    assert(rwlock_is_locked_exclusively(&file->node->lock));
     struct transaction *transaction = &file->transaction;
     if (result >= 0) {
         transaction->mtime = transaction->ctime = time_now();
@@ -155,6 +158,7 @@ int file_allocate(struct file *file, int mode, uint64_t offset, uint64_t length)
 
 int file_commit_locked(struct file *file, bool durable, uint64_t tolerated)
 {
+    assert(rwlock_is_locked_exclusively(&file->node->lock));
     struct transaction *transaction = &file->transaction;
     bool by_user = transaction->by_user;
     if (!file->store->writable)
@@ -183,7 +187,7 @@ int file_commit(struct file *file, bool durable)
     return error;
 }
 
-int file_secure(struct file *file)
+int file_make_durable(struct file *file)
 {
     int error = 0;
     node_lock(file->node, true);
@@ -231,7 +235,7 @@ static int put_block(struct file *file, uint64_t index, const struct sealed *blo
     if (expected && (transaction->by_user || !extent_is_alike(&present, expected)))
         return -EBUSY;
     int error = prepare_change(file);
-    if (!error && table_is_crowded(&transaction->stored_file.table))
+    if (!error && block_table_is_crowded(&transaction->stored_file.table))
         error = transaction_spill(transaction);
     if (!error)
         error = transaction_begin_writing(transaction, &saved);
@@ -270,9 +274,9 @@ static int put_grammar(struct file *file, const struct extent *text, const uint6
     if (error)
         return error;
     transaction_drop_dirty(transaction, 0, UINT64_MAX);
-    table_destroy(&transaction->stored_file.table);
-    table_init(&transaction->stored_file.table, transaction->stored_file.fd, blocks_in(size), text,
-               0);
+    block_table_destroy(&transaction->stored_file.table);
+    block_table_init(&transaction->stored_file.table, transaction->stored_file.fd, blocks_in(size),
+                     text, 0);
     transaction->size = size;
     transaction->changed = true;
     return 0;

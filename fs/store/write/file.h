@@ -15,8 +15,8 @@ int file_close(struct file *file);
 
 struct node *file_node(const struct file *file);
 
-/* For the one who caches what they read and write. Returns true, once, if the contents have changed
- * behind their back: by another process, or because changes had to be given up. */
+/* For a caller that caches the file's text, as the kernel does. Returns true, once, if that cache
+ * must be dropped: another process has changed the file, or changes had to be given up. */
 bool file_renew_cache(struct file *file);
 
 /* If this is the node's first opening and the file is one block, passes its text to `take` while

@@ -1,11 +1,14 @@
 #include "fs/store/write/gather.h"
 
+#include <assert.h>
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/cancel.h"
+#include "codec/base/locks.h"
 #include "codec/base/parallel.h"
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/permissions.h"
@@ -19,29 +22,29 @@
 #define PUNCH_SIZE ((uint64_t)1 << 20)
 
 /* What becomes of one file. */
-struct candidate {
+struct gather_candidate {
     bool taken;
     bool as_it_was; /* it stays the member that it is */
     struct member member;
     struct sealed block;
 };
 
-/* A stream that becomes a stub, if it is still the same once the pack is in place. */
-struct arrival {
+/* A loose file that becomes a stub, if it is still the same once the pack is in place. */
+struct future_stub {
     const char *stored;
     ino_t inode;
     uint64_t version;
 };
 
-struct job {
+struct gather_job {
     struct store *store;
     struct node *directory;
     const struct gathering *gathering;
     struct listing listing;
-    struct pack *old;         /* may be NULL */
-    struct arrival *arrivals; /* one for each entry of the listing */
-    size_t first;             /* the batch's first entry */
-    struct candidate batch[BATCH];
+    struct pack *old;                 /* may be NULL */
+    struct future_stub *future_stubs; /* one for each entry of the listing */
+    size_t first;                     /* the batch's first entry */
+    struct gather_candidate batch[BATCH];
 };
 
 bool gather_accepts(const struct store *store, const struct stat *status, const struct slot *slot)
@@ -50,11 +53,6 @@ bool gather_accepts(const struct store *store, const struct stat *status, const 
     bool privileged = status->st_mode & (S_ISUID | S_ISGID);
     return status->st_nlink == 1 && !privileged && store_may_share(store, status) &&
            (slot->size <= BLOCK_TEXT_SIZE || slot->root.kind == EXTENT_GRAMMAR);
-}
-
-static bool is_cancelled(const atomic_bool *cancel)
-{
-    return cancel && *cancel;
 }
 
 /* Finds a regular file by its stored name. Anything else is -ENOENT. */
@@ -72,9 +70,9 @@ static int find_file(struct store *store, struct node *directory, const char *st
     return error;
 }
 
-/* Under the node's lock, a stub is never seen halfway to becoming a stream. */
-static int take_snapshot(struct store *store, struct node *directory, const char *stored,
-                         struct stored_file *stored_file, bool *in_use)
+/* Under the node's lock, a stub is never seen halfway to becoming a loose file. */
+static int open_candidate(struct store *store, struct node *directory, const char *stored,
+                          struct stored_file *stored_file, bool *in_use)
 {
     struct node *node;
     struct location location;
@@ -95,7 +93,7 @@ static int take_snapshot(struct store *store, struct node *directory, const char
     }
     node_unlock(node);
     node_release(store, node, 1);
-    /* Only streams move, and a stub without a member has nothing to carry over. */
+    /* Only loose files are renamed, and a stub without a member has nothing to carry over. */
     return error == -ESTALE || error == -EBADMSG ? -ENOENT : error;
 }
 
@@ -109,10 +107,10 @@ static int take_as_it_is(struct stored_file *stored_file, struct sealed *block)
     return sink_status(&block->payload);
 }
 
-static int consider(struct job *job, size_t i, struct stored_file *stored_file, bool in_use)
+static int consider(struct gather_job *job, size_t i, struct stored_file *stored_file, bool in_use)
 {
     const struct gathering *gathering = job->gathering;
-    struct candidate *candidate = &job->batch[i];
+    struct gather_candidate *candidate = &job->batch[i];
     const char *stored = job->listing.entries[job->first + i].name;
     bool stub = stored_file->form == FORM_STUB;
     if (!stub && (stored_file->form == FORM_EMPTY || in_use ||
@@ -142,14 +140,14 @@ static int consider(struct job *job, size_t i, struct stored_file *stored_file, 
                                         stored_file->encoding,
                                         candidate->block.extent};
     if (!stub)
-        job->arrivals[job->first + i] =
-            (struct arrival){stored, status.st_ino, stored_file_version(stored_file)};
+        job->future_stubs[job->first + i] =
+            (struct future_stub){stored, status.st_ino, stored_file_version(stored_file)};
     return 0;
 }
 
 static int read_candidate(void *context, size_t i, unsigned worker)
 {
-    struct job *job = context;
+    struct gather_job *job = context;
     const struct listing_entry *entry = &job->listing.entries[job->first + i];
     struct stored_file stored_file;
     bool in_use;
@@ -159,7 +157,7 @@ static int read_candidate(void *context, size_t i, unsigned worker)
         return -ECANCELED;
     if (entry->type != DT_REG && entry->type != DT_UNKNOWN)
         return 0;
-    int error = take_snapshot(job->store, job->directory, entry->name, &stored_file, &in_use);
+    int error = open_candidate(job->store, job->directory, entry->name, &stored_file, &in_use);
     if (error)
         return error == -ENOENT ? 0 : error;
     error = consider(job, i, &stored_file, in_use);
@@ -167,7 +165,7 @@ static int read_candidate(void *context, size_t i, unsigned worker)
     return error;
 }
 
-static int write_pack(struct job *job, int fd)
+static int write_pack(struct gather_job *job, int fd)
 {
     struct pack_writer *writer;
     size_t taken = 0, kept = 0;
@@ -176,7 +174,7 @@ static int write_pack(struct job *job, int fd)
         size_t count = MIN(job->listing.count - job->first, BATCH);
         error = parallel_for(count, read_candidate, job);
         for (size_t i = 0; i < count && !error; i++) {
-            const struct candidate *candidate = &job->batch[i];
+            const struct gather_candidate *candidate = &job->batch[i];
             struct bytes payload = {candidate->block.payload.data, candidate->block.extent.length};
             error = candidate->taken ? pack_writer_add(writer, &candidate->member, payload) : 0;
             taken += candidate->taken;
@@ -197,6 +195,7 @@ static int with_idle_file(struct store *store, struct node *directory, const cha
                           int (*act)(struct location *location, int fd, const void *context),
                           const void *context)
 {
+    assert(mutex_is_locked(&store->nodes->gathering));
     struct node *node;
     struct location location;
     struct stat status;
@@ -222,19 +221,19 @@ static int with_idle_file(struct store *store, struct node *directory, const cha
 
 static int become_stub(struct location *location, int fd, const void *context)
 {
-    const struct arrival *arrival = context;
+    const struct future_stub *future_stub = context;
     struct stored_file stored_file;
-    if (stored_file_open(&location->backing_dir, arrival->stored, &stored_file) != 0)
+    if (stored_file_open(&location->backing_dir, future_stub->stored, &stored_file) != 0)
         return 0;
-    bool same = stored_file.status.st_ino == arrival->inode &&
-                stored_file_version(&stored_file) == arrival->version &&
+    bool same = stored_file.status.st_ino == future_stub->inode &&
+                stored_file_version(&stored_file) == future_stub->version &&
                 gather_accepts(location->backing_dir.store, &stored_file.status, &stored_file.slot);
     stored_file_close(&stored_file);
     return same ? stored_file_make_stub(fd) : 0;
 }
 
 /* Without its index, a pack cannot be rewritten without losing what might still be saved. */
-static int read_old_pack(struct job *job, int fd)
+static int read_old_pack(struct gather_job *job, int fd)
 {
     struct backing_dir backing_dir = {job->store, fd, NULL};
     int pack = backing_dir_open_pack(&backing_dir);
@@ -244,23 +243,24 @@ static int read_old_pack(struct job *job, int fd)
     return pack >= 0 || pack == -ENOENT ? 0 : pack;
 }
 
-static int run_job(struct job *job, int fd)
+static int run_job(struct gather_job *job, int fd)
 {
     int error = read_old_pack(job, fd);
     if (!error)
         error = listing_read(fd, false, &job->listing);
-    if (!error && !(job->arrivals = calloc(job->listing.count + 1, sizeof *job->arrivals)))
+    if (!error && !(job->future_stubs = calloc(job->listing.count + 1, sizeof *job->future_stubs)))
         error = -ENOMEM;
     if (!error)
         error = write_pack(job, fd);
     for (size_t i = 0; i < job->listing.count && !error; i++) {
-        const struct arrival *arrival = &job->arrivals[i];
-        if (!arrival->stored)
+        const struct future_stub *future_stub = &job->future_stubs[i];
+        if (!future_stub->stored)
             continue;
         error = is_cancelled(job->gathering->cancel) ? -ECANCELED : epoch_enter(job->store);
         if (error)
             break;
-        error = with_idle_file(job->store, job->directory, arrival->stored, become_stub, arrival);
+        error = with_idle_file(job->store, job->directory, future_stub->stored, become_stub,
+                               future_stub);
         epoch_leave(job->store);
     }
     return error;
@@ -270,7 +270,7 @@ int gather(struct store *store, struct node *directory, const struct gathering *
 {
     if (!store->writable)
         return -EROFS;
-    struct job *job = calloc(1, sizeof *job);
+    struct gather_job *job = calloc(1, sizeof *job);
     if (!job)
         return -ENOMEM;
     job->store = store;
@@ -286,14 +286,14 @@ int gather(struct store *store, struct node *directory, const struct gathering *
         sink_free(&job->batch[i].block.payload);
     pack_release(job->old);
     listing_free(&job->listing);
-    free(job->arrivals);
+    free(job->future_stubs);
     free(job);
     return error;
 }
 
 /* Where holes cannot be punched, only a length of 0 frees the block. That looks like a file just
  * made, so the state file says otherwise meanwhile. */
-static int hollow_by_truncating(struct store *store, int fd, const char *stored)
+static int free_block_by_truncating(struct store *store, int fd, const char *stored)
 {
     int error = epoch_note_stub(store, stored);
     if (!error)
@@ -306,8 +306,8 @@ static int hollow_by_truncating(struct store *store, int fd, const char *stored)
     return error ? error : unsynced ? unsynced : uncleared;
 }
 
-/* A byte that is neither of a stub's is what is left of a damaged stream, and must stay so. */
-static int hollow(struct location *location, int fd, const void *context)
+/* A byte that is neither of a stub's is what is left of a damaged loose file, and must stay so. */
+static int free_stub_block(struct location *location, int fd, const void *context)
 {
     struct store *store = location->backing_dir.store;
     uint8_t start[STUB_LENGTH + 1];
@@ -320,7 +320,7 @@ static int hollow(struct location *location, int fd, const void *context)
         return error;
     error = storage->punch(fd, 0, PUNCH_SIZE);
     if (error == -EOPNOTSUPP)
-        error = hollow_by_truncating(store, fd, location->name.text);
+        error = free_block_by_truncating(store, fd, location->name.text);
     epoch_leave(store);
     return error;
 }
@@ -340,7 +340,7 @@ int gather_finish(struct store *store, struct node *directory, const atomic_bool
             error = -ECANCELED;
         else if (fstatat(fd, stored, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
                  status.st_size == STUB_LENGTH && status.st_blocks > 0)
-            error = with_idle_file(store, directory, stored, hollow, NULL);
+            error = with_idle_file(store, directory, stored, free_stub_block, NULL);
     }
     pthread_mutex_unlock(&store->nodes->gathering);
     listing_free(&listing);

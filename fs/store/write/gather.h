@@ -1,4 +1,5 @@
-/* Rewrites a directory's pack: takes small files in, recodes members, and drops dead ones. */
+/* Gathering rewrites a directory's pack: it takes small files in, recodes members, and drops dead
+ * ones. Call gather, then store_checkpoint, then gather_finish. */
 #ifndef FS_STORE_WRITE_GATHER_H
 #define FS_STORE_WRITE_GATHER_H
 
@@ -16,8 +17,9 @@ enum gather_choice {
 };
 
 struct gathering {
-    /* Returns an enum gather_choice for a stream or stub that could be a member, or an error, which
-     * ends the gathering. Called from many threads, under no lock. NULL takes all as they are. */
+    /* Returns an enum gather_choice for a loose file or stub that could be a member, or an error,
+     * which ends the gathering. Called from many threads, under no lock. NULL takes all as they
+     * are. */
     int (*choose)(void *context, const char *stored, struct stored_file *stored_file,
                   struct sealed *recoded);
     void *context;
@@ -27,8 +29,8 @@ struct gathering {
 
 /* Safe while the files are in use: one that is open or changes meanwhile is left out. Inodes,
  * modes and times stay, the directory's too. Damaged members are carried over as they are, and a
- * pack whose index is lost is left alone (-EBADMSG). The streams become stubs at once, but their
- * blocks are only freed by gather_finish. */
+ * pack whose index is lost is left alone (-EBADMSG). The loose files become stubs at once, but
+ * their blocks are only freed by gather_finish. */
 int gather(struct store *store, struct node *directory, const struct gathering *gathering);
 
 /* Frees the blocks of a directory's stubs, also those that a copy has filled in. A checkpoint

@@ -1,10 +1,12 @@
 #include "fs/store/write/location.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/locks.h"
 #include "fs/store/disk/storage.h"
 
 void names_lock(struct store *store, bool exclusive)
@@ -20,9 +22,9 @@ void names_unlock(struct store *store)
     pthread_rwlock_unlock(&store->nodes->names);
 }
 
-/* Needs the table's lock. */
 static void use_cached_dir(struct store *store, struct cached_dir *cached_dir, struct location *out)
 {
+    assert(mutex_is_locked(&store->nodes->lock));
     cached_dir->users++;
     out->cached_dir = cached_dir;
     out->backing_dir = (struct backing_dir){store, cached_dir->fd, pack_hold(cached_dir->pack)};
@@ -74,6 +76,7 @@ static int enter_directory(struct store *store, struct node *directory, struct l
 
 int location_in(struct store *store, struct node *parent, const char *name, struct location *out)
 {
+    assert(rwlock_is_locked(&store->nodes->names));
     int error = name_to_stored(name, &out->name);
     return error ? error : enter_directory(store, parent, out);
 }
@@ -94,6 +97,7 @@ static struct node *latest_link(struct store *store, struct node *node, struct n
 
 int location_of(struct store *store, struct node *node, struct location *out, struct stat *status)
 {
+    assert(rwlock_is_locked(&store->nodes->names));
     bool root = node == node_root(store);
     out->name = (struct name){"."};
     struct node *parent = root ? node : latest_link(store, node, &out->name);

@@ -1,5 +1,12 @@
-/* Where a node is: an open backing directory and a name in it. Directories are opened one name at
- * a time and no symlink is followed, so nothing leads out of the store. For fs/store alone. */
+/* Where a node is on disk just now. Directories are opened one name at a time and no symlink is
+ * followed, so nothing leads out of the store. For fs/store alone.
+ *
+ * The ways to refer to a directory, from the most lasting:
+ *
+ *   struct node         which directory it is. Survives renames, and holds no descriptor
+ *   struct cached_dir   a node's descriptor and pack index, kept for reuse by all threads
+ *   struct backing_dir  a descriptor and pack index in the hands of one thread
+ *   struct location     a backing_dir borrowed from a cached_dir, and one name in it */
 #ifndef FS_STORE_WRITE_LOCATION_H
 #define FS_STORE_WRITE_LOCATION_H
 
@@ -11,18 +18,19 @@ struct location {
     struct cached_dir *cached_dir;
 };
 
-/* A place is only good while the names lock is held. */
+/* A location is only good while the names lock is held: shared to use or make a name, and exclusive
+ * to move or remove one. */
 void names_lock(struct store *store, bool exclusive);
 void names_unlock(struct store *store);
 
-/* The place of a user's name in a directory, whether or not there is such an entry. */
+/* The location of a user's name in a directory, whether or not there is such an entry. */
 int location_in(struct store *store, struct node *parent, const char *name, struct location *out);
 
-/* The place of a node, and the status of the backing file there. Returns -ESTALE if it has no name
- * left, or if another process has moved it. */
+/* The location of a node, and the status of the backing file there. Returns -ESTALE if it has no
+ * name left, or if another process has moved it. */
 int location_of(struct store *store, struct node *node, struct location *out, struct stat *status);
 
-/* Whether a place is this stored name in this directory. */
+/* Whether a location is this stored name in this directory. */
 static inline bool location_is(const struct location *location, const struct node *parent,
                                const char *stored)
 {

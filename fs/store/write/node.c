@@ -6,9 +6,9 @@
 #include <unistd.h>
 
 #include "fs/store/disk/epoch.h"
-#include "fs/store/disk/path.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
+#include "fs/store/disk/user_path.h"
 #include "fs/store/write/location.h"
 #include "fs/store/write/open_file.h"
 

@@ -1,5 +1,7 @@
-/* Nodes: the files and directories that someone is using, one for each backing inode. A node holds
- * no descriptor unless it is open. Names here are the user's. Safe to use from many threads.
+/* Nodes: the files and directories that someone is using, one for each backing inode. Start from
+ * node_root, find others with node_lookup, and release each when done; file.h opens a regular one.
+ * A node knows its parents and names, and holds no descriptor unless it is open. Names here are the
+ * user's. Safe to use from many threads.
  *
  * A call that gives a node adds a reference to it. One that changes something returns -EROFS
  * unless the store is writable. Permissions are for the caller to check. */

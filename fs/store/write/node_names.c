@@ -1,11 +1,13 @@
-/* Linking, removing and renaming. A pack's member belongs to one name, so a stub gets its stream
- * back before it gets another name. */
+/* Linking, removing and renaming. A pack's member belongs to one name, so a stub becomes a loose
+ * file before it gets another name. */
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/locks.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/location.h"
@@ -15,7 +17,7 @@
 #define LOST_STUB_TEXT "lost"
 
 /* A file that is kept open while it gets a new name, because gathering leaves open files alone. */
-struct mover {
+struct held_file {
     struct node *node;
     struct file *file;
 };
@@ -38,29 +40,29 @@ static int mark_lost_stub(struct store *store, struct node *node)
     return error;
 }
 
-static int ready_to_move(struct store *store, struct mover *mover)
+static int ready_to_move(struct store *store, struct held_file *held)
 {
-    if (!S_ISREG(mover->node->type))
+    if (!S_ISREG(held->node->type))
         return 0;
-    int error = file_open(store, mover->node, O_RDONLY, &mover->file);
+    int error = file_open(store, held->node, O_RDONLY, &held->file);
     if (error == -EBADMSG || error == -EPROTO || error == -EACCES)
-        return mark_lost_stub(store, mover->node);
-    return error ? error : file_unstub(mover->file);
+        return mark_lost_stub(store, held->node);
+    return error ? error : file_unstub(held->file);
 }
 
 static int begin_move(struct store *store, struct node *parent, const char *name,
-                      struct mover *mover)
+                      struct held_file *held)
 {
-    int error = node_lookup(store, parent, name, &mover->node, NULL);
-    return error ? error : ready_to_move(store, mover);
+    int error = node_lookup(store, parent, name, &held->node, NULL);
+    return error ? error : ready_to_move(store, held);
 }
 
-static void end_move(struct store *store, const struct mover *mover)
+static void end_move(struct store *store, const struct held_file *held)
 {
-    if (mover->file)
-        node_let_linger(store, mover->file);
-    if (mover->node)
-        node_release(store, mover->node, 1);
+    if (held->file)
+        node_let_linger(store, held->file);
+    if (held->node)
+        node_release(store, held->node, 1);
 }
 
 static int stat_entry(const struct location *location, struct stat *status)
@@ -71,6 +73,7 @@ static int stat_entry(const struct location *location, struct stat *status)
 
 static int link_in(struct store *store, struct node *node, struct node *parent, const char *name)
 {
+    assert(rwlock_is_locked_exclusively(&store->nodes->names));
     struct location from, to;
     struct stat status;
     int error = location_of(store, node, &from, &status);
@@ -96,9 +99,9 @@ int node_link(struct store *store, struct node *node, struct node *parent, const
 {
     if (!store->writable)
         return -EROFS;
-    struct mover mover = {node, NULL};
+    struct held_file held = {node, NULL};
     node_hold(store, node);
-    int error = ready_to_move(store, &mover);
+    int error = ready_to_move(store, &held);
     if (!error) {
         names_lock(store, true);
         store->moves++;
@@ -106,7 +109,7 @@ int node_link(struct store *store, struct node *node, struct node *parent, const
         store->moves++;
         names_unlock(store);
     }
-    end_move(store, &mover);
+    end_move(store, &held);
     store_note_activity(store);
     return error;
 }
@@ -160,7 +163,7 @@ static void note_removal(struct store *store, struct node *parent, const struct 
 }
 
 /* Network file systems keep an unlinked open file under a hidden name until it is closed. That
- * name is to appear among the side files, where it shows in no listing and blocks no rmdir. */
+ * name is to appear in the inner directory, where it shows in no listing and blocks no rmdir. */
 static bool remove_open_file(struct store *store, const struct location *location,
                              const struct stat *status)
 {
@@ -177,6 +180,7 @@ static bool remove_open_file(struct store *store, const struct location *locatio
 static int remove_entry(struct store *store, struct node *parent, const struct location *location,
                         bool directory)
 {
+    assert(rwlock_is_locked_exclusively(&store->nodes->names));
     struct stat status;
     int error = stat_entry(location, &status);
     if (error)
@@ -207,32 +211,34 @@ int node_remove(struct store *store, struct node *parent, const char *name, bool
 }
 
 /* One end of a rename. */
-struct end {
+struct rename_end {
     struct node *parent;
     const char *name;
-    struct mover mover;
+    struct held_file held;
     struct location location;
     struct stat status;
 };
 
-static int rename_entry(const struct end *from, const struct end *to, unsigned flags)
+static int rename_entry(const struct rename_end *from, const struct rename_end *to, unsigned flags)
 {
     return storage->rename(from->location.backing_dir.fd, from->location.name.text,
                            to->location.backing_dir.fd, to->location.name.text, flags);
 }
 
 /* Returns -EAGAIN if a name has passed to a file that is not ready to move. */
-static int rename_locations(struct store *store, struct end *from, struct end *to, unsigned flags)
+static int rename_locations(struct store *store, struct rename_end *from, struct rename_end *to,
+                            unsigned flags)
 {
+    assert(rwlock_is_locked_exclusively(&store->nodes->names));
     bool exchange = flags & RENAME_EXCHANGE;
     int error = stat_entry(&from->location, &from->status);
     if (error)
         return error;
     bool replacing = stat_entry(&to->location, &to->status) == 0;
-    if (!node_is(from->mover.node, &from->status) ||
-        (exchange && !(replacing && node_is(to->mover.node, &to->status))))
+    if (!node_is(from->held.node, &from->status) ||
+        (exchange && !(replacing && node_is(to->held.node, &to->status))))
         return -EAGAIN;
-    if (replacing && node_is(from->mover.node, &to->status))
+    if (replacing && node_is(from->held.node, &to->status))
         return flags & RENAME_NOREPLACE ? -EEXIST : 0;
 
     struct link *forth = link_new(to->parent, to->location.name.text);
@@ -255,7 +261,8 @@ static int rename_locations(struct store *store, struct end *from, struct end *t
     return 0;
 }
 
-static int rename_ends(struct store *store, struct end *from, struct end *to, unsigned flags)
+static int rename_ends(struct store *store, struct rename_end *from, struct rename_end *to,
+                       unsigned flags)
 {
     names_lock(store, true);
     int error = location_in(store, from->parent, from->name, &from->location);
@@ -276,14 +283,15 @@ static int rename_ends(struct store *store, struct end *from, struct end *to, un
 
 /* Many programs save by renaming a new file over the old without syncing it. A power cut must not
  * then leave neither. And whoever has just looked the old one up must still be able to open it. */
-static int begin_replacement(struct store *store, const struct end *from, struct end *to)
+static int begin_replacement(struct store *store, const struct rename_end *from,
+                             struct rename_end *to)
 {
-    struct mover *old = &to->mover;
+    struct held_file *old = &to->held;
     if (!old->node && node_lookup(store, to->parent, to->name, &old->node, NULL) != 0)
         return 0;
     if (!old->file && !store->nodes->hides_open_files)
         file_open(store, old->node, O_RDONLY, &old->file);
-    return from->mover.file ? file_secure(from->mover.file) : 0;
+    return from->held.file ? file_make_durable(from->held.file) : 0;
 }
 
 int node_rename(struct store *store, struct node *parent, const char *name, struct node *new_parent,
@@ -295,17 +303,17 @@ int node_rename(struct store *store, struct node *parent, const char *name, stru
         return -EINVAL;
     int error = -EAGAIN;
     for (int tries = 0; error == -EAGAIN && tries < STALE_TRIES; tries++) {
-        struct end from = {.parent = parent, .name = name};
-        struct end to = {.parent = new_parent, .name = new_name};
-        error = begin_move(store, parent, name, &from.mover);
+        struct rename_end from = {.parent = parent, .name = name};
+        struct rename_end to = {.parent = new_parent, .name = new_name};
+        error = begin_move(store, parent, name, &from.held);
         if (!error && (flags & RENAME_EXCHANGE))
-            error = begin_move(store, new_parent, new_name, &to.mover);
+            error = begin_move(store, new_parent, new_name, &to.held);
         if (!error && !(flags & RENAME_NOREPLACE))
             error = begin_replacement(store, &from, &to);
         if (!error)
             error = rename_ends(store, &from, &to, flags);
-        end_move(store, &from.mover);
-        end_move(store, &to.mover);
+        end_move(store, &from.held);
+        end_move(store, &to.held);
     }
     store_note_activity(store);
     return error;

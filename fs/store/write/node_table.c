@@ -1,9 +1,11 @@
 #include "fs/store/write/node_table.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/locks.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
@@ -12,7 +14,7 @@
 /* Each lingering file costs a descriptor. */
 #define LINGERING_MAX 64
 
-/* Otherwise a stream of readers would keep a rename or a write waiting for ever. */
+/* Otherwise a steady flow of readers would keep a rename or a write waiting for ever. */
 static void init_fair_lock(pthread_rwlock_t *lock)
 {
     pthread_rwlockattr_t attributes;
@@ -46,6 +48,7 @@ int nodes_open(struct store *store)
 
 void cached_dir_drop(struct cached_dir *cached_dir)
 {
+    assert(cached_dir->users > 0);
     if (--cached_dir->users > 0)
         return;
     close(cached_dir->fd);
@@ -55,6 +58,7 @@ void cached_dir_drop(struct cached_dir *cached_dir)
 
 void cached_dir_detach(struct node_table *nodes, struct cached_dir *cached_dir)
 {
+    assert(mutex_is_locked(&nodes->lock));
     if (!cached_dir)
         return;
     for (size_t i = 0; i < CACHED_DIRS_KEPT; i++)
@@ -87,7 +91,9 @@ void nodes_close(struct store *store)
     struct node_table *nodes = store->nodes;
     if (!nodes)
         return;
+    pthread_mutex_lock(&nodes->lock);
     hash_table_each(&nodes->by_inode, free_each_node, nodes);
+    pthread_mutex_unlock(&nodes->lock);
     pack_release(nodes->root_cached_dir.pack);
     free(nodes->root.mask);
     pthread_rwlock_destroy(&nodes->root.lock);
@@ -123,8 +129,9 @@ bool node_is(const struct node *node, const struct stat *status)
 }
 
 /* A node whose file is gone stays in the table until it is freed, but its inode may be reused. */
-static struct node *find(const struct node_table *nodes, const struct stat *status)
+static struct node *find(struct node_table *nodes, const struct stat *status)
 {
+    assert(mutex_is_locked(&nodes->lock));
     struct hash_link *link = hash_table_find(&nodes->by_inode, status->st_ino);
     for (; link; link = hash_table_find_next(link)) {
         struct node *node = HASH_ITEM(link, struct node, in_table);
@@ -136,6 +143,7 @@ static struct node *find(const struct node_table *nodes, const struct stat *stat
 
 static void release(struct node_table *nodes, struct node *node, uint64_t references)
 {
+    assert(mutex_is_locked(&nodes->lock));
     node->references -= MIN(references, node->references);
     if (node->references > 0 || node == &nodes->root)
         return;
@@ -156,14 +164,14 @@ void node_release(struct store *store, struct node *node, uint64_t references)
 {
     pthread_mutex_lock(&store->nodes->lock);
     /* The open file holds one reference itself. */
-    bool forsaken = node->lingers && node->references == references + 1;
-    if (forsaken) {
+    bool only_file_left = node->lingers && node->references == references + 1;
+    if (only_file_left) {
         node->lingers = false;
         store->nodes->lingering--;
     }
     release(store->nodes, node, references);
     pthread_mutex_unlock(&store->nodes->lock);
-    if (forsaken)
+    if (only_file_left)
         file_close(node->file);
 }
 
@@ -317,10 +325,10 @@ void node_note_change(struct store *store, struct node *node, nlink_t names)
 {
     pthread_mutex_lock(&store->nodes->lock);
     const struct node *parent = node->links ? node->links->parent : NULL;
-    ino_t backing_dir = parent ? parent->inode : 0;
+    ino_t directory = parent ? parent->inode : 0;
     pthread_mutex_unlock(&store->nodes->lock);
     if (parent)
-        store_note_directory_change(store, backing_dir);
+        store_note_directory_change(store, directory);
     if (S_ISDIR(node->type))
         store_note_directory_change(store, node->inode);
     else if (names > 1 || (names == 1 && !parent))

@@ -17,7 +17,7 @@ struct link {
     char stored[];
 };
 
-/* An open directory, with its pack as last read. */
+/* A directory node's descriptor, and its pack as last read. The oldest makes way for a new one. */
 struct cached_dir {
     int fd;
     unsigned users; /* one of them is the node, until it lets go */
@@ -34,13 +34,13 @@ struct node {
     ino_t inode;
     dev_t device;
     mode_t type;
-    atomic_int mappers;
-    atomic_bool cache_is_stale;
-    bool was_open; /* under the node's lock */
+    atomic_int mappers;         /* see node_count_mappers */
+    atomic_bool cache_is_stale; /* see file_renew_cache */
+    bool was_open;              /* under the node's lock */
 
     /* Under the table's lock. */
     bool gone;    /* its backing file has no name left */
-    bool lingers; /* it was replaced, and is kept open while anyone refers to it */
+    bool lingers; /* a rename replaced it, and it stays open for those who have looked it up */
     struct hash_link in_table;
     uint64_t references;
     struct link *links;
@@ -55,9 +55,9 @@ struct node {
 };
 
 struct node_table {
-    pthread_mutex_t lock;
-    pthread_rwlock_t names;
-    pthread_mutex_t gathering;
+    pthread_mutex_t lock;      /* "the table's lock": guards all below the other two */
+    pthread_rwlock_t names;    /* see location.h */
+    pthread_mutex_t gathering; /* one rewrite of a pack at a time */
     struct node root;
     struct hash_table by_inode; /* all nodes but the root */
     struct cached_dir root_cached_dir;
@@ -85,7 +85,7 @@ int node_intern(struct store *store, struct node *parent, const char *stored,
  * holds one. */
 void node_let_linger(struct store *store, struct file *file);
 
-/* A name on its way to a node, made beforehand so that a rename cannot fail halfway. */
+/* A link for node_move_link, made beforehand so that a rename cannot fail halfway. */
 struct link *link_new(struct node *parent, const char *stored);
 
 /* Notes that the backing file with this status has lost a name, and gained `to` unless that is

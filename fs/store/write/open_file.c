@@ -1,18 +1,21 @@
 /* Opening and closing files, and the list of those that are open. */
 #include "fs/store/write/open_file.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/list.h"
+#include "codec/base/locks.h"
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/location.h"
 
-static uint64_t contents_of(const struct slot *slot)
+static uint64_t contents_id(const struct slot *slot)
 {
     const uint64_t facts[] = {slot->size, (uint64_t)slot->mtime.tv_sec,
                               (uint64_t)slot->mtime.tv_nsec, slot->root.checksum};
@@ -54,14 +57,15 @@ static int open_stored_file(struct store *store, struct node *node, int flags,
     return error;
 }
 
-/* Makes node->file of a draft whose stream is open. */
+/* Makes node->file of a file whose stored_file is open. */
 static void attach(struct store *store, struct node *node, struct file *file, bool writable)
 {
+    assert(rwlock_is_locked_exclusively(&node->lock) && !node->file);
     struct node_table *nodes = store->nodes;
     file->store = store;
     file->node = node;
     file->writable = writable;
-    if (node->closed_contents != contents_of(&file->transaction.stored_file.slot))
+    if (node->closed_contents != contents_id(&file->transaction.stored_file.slot))
         node->cache_is_stale = true;
     transaction_begin(&file->transaction);
     node->file = file;
@@ -107,6 +111,7 @@ static int reopen_nameless(const struct file *file)
 
 int file_make_writable(struct file *file)
 {
+    assert(rwlock_is_locked_exclusively(&file->node->lock));
     struct location location;
     struct stat status;
     if (file->writable || !file->store->writable)
@@ -122,9 +127,10 @@ int file_make_writable(struct file *file)
     return fd < 0 ? fd : take_descriptor(file, fd);
 }
 
-/* A stream needs no name to be read again, but a stub does. */
+/* A loose file needs no name to be read again, but a stub does. */
 int file_refresh(struct file *file)
 {
+    assert(rwlock_is_locked_exclusively(&file->node->lock));
     struct stored_file fresh;
     if (stored_file_is_current(&file->transaction.stored_file))
         return 0;
@@ -211,9 +217,11 @@ int file_adopt(struct store *store, struct node *node, int fd, struct file **out
     return error;
 }
 
-/* Returns whether the file is gone, and with it the caller's right to the node's reference. */
+/* Returns whether that was the last close. The caller must then release the file's reference to its
+ * node. */
 static bool close_locked(struct file *file, int *error)
 {
+    assert(rwlock_is_locked_exclusively(&file->node->lock) && file->opens > 0);
     *error = 0;
     if (--file->opens > 0)
         return false;
@@ -221,7 +229,7 @@ static bool close_locked(struct file *file, int *error)
         *error = file_commit_locked(file, false, WASTE_AT_CLOSE);
     bool cached = !*error &&
                   (file->store->writable || stored_file_is_current(&file->transaction.stored_file));
-    file->node->closed_contents = cached ? contents_of(&file->transaction.stored_file.slot) : 0;
+    file->node->closed_contents = cached ? contents_id(&file->transaction.stored_file.slot) : 0;
     detach(file);
     return true;
 }
@@ -266,13 +274,13 @@ static int each_open_file(struct store *store, int (*act)(struct file *file, con
     struct sink held = {0};
     pthread_mutex_lock(&store->nodes->lock);
     for (struct file *file = store->nodes->files; file; file = file->next) {
-        sink_put(&held, &file->node, sizeof(struct node *));
-        file->node->references += !held.failed;
+        if (LIST_ADD(held, struct node *, file->node) == 0)
+            file->node->references++;
     }
     pthread_mutex_unlock(&store->nodes->lock);
     int first_error = sink_status(&held);
-    struct node **nodes = (struct node **)held.data;
-    for (size_t i = 0; i < held.size / sizeof(struct node *); i++) {
+    struct node **nodes = LIST_ITEMS(held, struct node *);
+    for (size_t i = 0; i < LIST_COUNT(held, struct node *); i++) {
         node_lock(nodes[i], true);
         int error = nodes[i]->file ? act(nodes[i]->file, context) : 0;
         node_unlock(nodes[i]);

@@ -27,20 +27,24 @@ int file_adopt(struct store *store, struct node *node, int fd, struct file **out
 /* Whether this backing file is open just now. */
 bool file_is_open(struct store *store, const struct stat *status);
 
-/* These two need the node's lock, exclusive. */
+/* The next three need the node's lock, exclusive. */
+
+/* Reopens the backing file for writing, unless it is so already. */
 int file_make_writable(struct file *file);
+
 /* Catches up with another process's writes. */
 int file_refresh(struct file *file);
 
-/* Commits, drops dead space beyond `tolerated` if there is much, and tells the observers. Needs the
- * node's lock, exclusive. */
+/* Commits, drops dead space beyond `tolerated` if there is much, and tells the observers. */
 int file_commit_locked(struct file *file, bool durable, uint64_t tolerated);
 
-/* Gives a stub its stream back. */
+/* The rest take that lock themselves. */
+
+/* Turns a stub into a loose file. */
 int file_unstub(struct file *file);
 
 /* Commits durably, unless the contents are durable already. */
-int file_secure(struct file *file);
+int file_make_durable(struct file *file);
 
 int file_set_mtime(struct file *file, struct timespec mtime);
 

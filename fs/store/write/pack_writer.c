@@ -142,16 +142,16 @@ static int make_head(const struct pack_writer *writer, struct sink *head)
 
 static int write_pack(struct pack_writer *writer, int fd)
 {
-    struct sink head = {0}, piece = {0};
+    struct sink head = {0}, chunk = {0};
     int error = make_head(writer, &head);
     if (!error)
         error = storage->write(fd, sink_bytes(&head), 0);
-    for (uint64_t at = 0; !error && at < writer->scratch_size; at += piece.size) {
-        piece.size = 0;
+    for (uint64_t at = 0; !error && at < writer->scratch_size; at += chunk.size) {
+        chunk.size = 0;
         size_t size = MIN(writer->scratch_size - at, PAYLOADS_HELD_MAX);
-        error = storage_read_exactly(writer->scratch, at, size, &piece);
+        error = storage_read_exactly(writer->scratch, at, size, &chunk);
         if (!error)
-            error = storage->write(fd, sink_bytes(&piece), head.size + at);
+            error = storage->write(fd, sink_bytes(&chunk), head.size + at);
     }
     if (!error) {
         sink_put(&writer->payloads, head.data + PACK_LABEL_SIZE, head.size - PACK_LABEL_SIZE);
@@ -161,7 +161,7 @@ static int write_pack(struct pack_writer *writer, int fd)
     if (!error)
         error = storage->write(fd, sink_bytes(&writer->payloads), head.size + writer->scratch_size);
     sink_free(&head);
-    sink_free(&piece);
+    sink_free(&chunk);
     return error;
 }
 

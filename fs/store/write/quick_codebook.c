@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "codec/base/list.h"
 #include "codec/train.h"
 #include "fs/store/read/side_files.h"
 
@@ -14,7 +15,8 @@
 
 struct quick_codebook {
     pthread_mutex_t lock;
-    struct sink text, ends;
+    struct sink text; /* the sample so far */
+    struct sink ends; /* a list of where each block ends in it */
 };
 
 int quick_codebook_open(struct store *store)
@@ -53,11 +55,11 @@ static bool has_room(struct store *store)
     return quick < QUICK_BOOKS_MAX && count < SIDE_FILES_OFFERS_MAX;
 }
 
-static void learn(struct store *store, const struct sink *text, const struct sink *ends)
+static void train_and_add(struct store *store, const struct sink *text, const struct sink *ends)
 {
     struct training training = {.origin = ORIGIN_QUICK, .population = text->size};
-    struct sample sample = {sink_bytes(text), (const uint32_t *)ends->data,
-                            ends->size / sizeof(uint32_t)};
+    struct sample sample = {sink_bytes(text), LIST_ITEMS(*ends, uint32_t),
+                            LIST_COUNT(*ends, uint32_t)};
     struct sink stored = {0}, why = {0};
     uint64_t id;
     if (has_room(store) && train(&training, &sample, &stored, &why) == 0)
@@ -66,14 +68,14 @@ static void learn(struct store *store, const struct sink *text, const struct sin
     sink_free(&why);
 }
 
-void quick_codebook_show(struct store *store, struct bytes text)
+void quick_codebook_add_text(struct store *store, struct bytes text)
 {
     struct quick_codebook *quick_codebook = store->quick_codebook;
     struct sink sample = {0}, ends = {0};
     pthread_mutex_lock(&quick_codebook->lock);
     sink_put(&quick_codebook->text, text.data, text.size);
     uint32_t end = (uint32_t)quick_codebook->text.size;
-    sink_put(&quick_codebook->ends, &end, sizeof end);
+    LIST_ADD(quick_codebook->ends, uint32_t, end);
     if (end >= SAMPLE_SIZE || quick_codebook->text.failed || quick_codebook->ends.failed) {
         sample = quick_codebook->text;
         ends = quick_codebook->ends;
@@ -81,7 +83,7 @@ void quick_codebook_show(struct store *store, struct bytes text)
     }
     pthread_mutex_unlock(&quick_codebook->lock);
     if (sample.size > 0 && !sample.failed && !ends.failed)
-        learn(store, &sample, &ends);
+        train_and_add(store, &sample, &ends);
     sink_free(&sample);
     sink_free(&ends);
 }

@@ -9,9 +9,9 @@ int quick_codebook_open(struct store *store);
 void quick_codebook_close(struct store *store);
 
 /* Takes a block's text, and now and then trains. A failure only costs compression. */
-void quick_codebook_show(struct store *store, struct bytes text);
+void quick_codebook_add_text(struct store *store, struct bytes text);
 
-/* Forgets the text that it has been shown, which may have been deleted since. */
+/* Forgets the text that it has been given, which may have been deleted since. */
 void quick_codebook_forget(struct store *store);
 
 #endif

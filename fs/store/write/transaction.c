@@ -1,5 +1,6 @@
 #include "fs/store/write/transaction.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -7,7 +8,7 @@
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 
-/* With this many blocks waiting in all files together (64 MiB), each file keeps only a few. */
+/* With this many blocks dirty in all files together (64 MiB), each file keeps only a few. */
 #define DIRTY_BLOCKS_IN_ALL 1024
 #define DIRTY_BLOCKS_MIN 3
 
@@ -77,7 +78,7 @@ static void read_dirty(const struct dirty_block *block, size_t start, struct buf
     memset(out.data + present, 0, out.size - present);
 }
 
-struct reading {
+struct range_read {
     struct transaction *transaction;
     uint64_t offset;
     struct buffer out;
@@ -86,12 +87,12 @@ struct reading {
 static int read_part(void *context, size_t step, unsigned worker)
 {
     (void)worker;
-    const struct reading *reading = context;
-    struct transaction *transaction = reading->transaction;
-    uint64_t index = reading->offset / BLOCK_TEXT_SIZE + step;
-    uint64_t at = MAX(reading->offset, index * BLOCK_TEXT_SIZE);
-    size_t done = at - reading->offset;
-    struct buffer part = {reading->out.data + done, block_part(at, reading->out.size - done)};
+    const struct range_read *range = context;
+    struct transaction *transaction = range->transaction;
+    uint64_t index = range->offset / BLOCK_TEXT_SIZE + step;
+    uint64_t at = MAX(range->offset, index * BLOCK_TEXT_SIZE);
+    size_t done = at - range->offset;
+    struct buffer part = {range->out.data + done, block_part(at, range->out.size - done)};
     const struct dirty_block *block = find_dirty(transaction, index);
     if (!block)
         return stored_file_read_block(&transaction->stored_file, transaction->size, at, part);
@@ -103,14 +104,14 @@ ssize_t transaction_read(struct transaction *transaction, uint64_t offset, struc
 {
     if (offset >= transaction->size || out.size == 0)
         return 0;
-    struct reading reading = {
+    struct range_read range = {
         transaction, offset, {out.data, MIN(out.size, transaction->size - offset)}};
-    size_t parts = blocks_in(offset % BLOCK_TEXT_SIZE + reading.out.size);
-    int error = parallel_for(parts, read_part, &reading);
-    return error ? error : (ssize_t)reading.out.size;
+    size_t parts = blocks_in(offset % BLOCK_TEXT_SIZE + range.out.size);
+    int error = parallel_for(parts, read_part, &range);
+    return error ? error : (ssize_t)range.out.size;
 }
 
-/* The first waiting block from this one on, or UINT64_MAX. */
+/* The first dirty block from this one on, or UINT64_MAX. */
 static uint64_t next_dirty(const struct transaction *transaction, uint64_t index)
 {
     uint64_t next = UINT64_MAX;
@@ -142,8 +143,8 @@ int64_t transaction_seek(struct transaction *transaction, uint64_t offset, bool 
 static int make_room(struct transaction *transaction)
 {
     size_t limit = dirty_in_all > DIRTY_BLOCKS_IN_ALL ? DIRTY_BLOCKS_MIN : DIRTY_BLOCKS_MAX;
-    bool full =
-        transaction->dirty_count + 2 > limit || table_is_crowded(&transaction->stored_file.table);
+    bool full = transaction->dirty_count + 2 > limit ||
+                block_table_is_crowded(&transaction->stored_file.table);
     return full ? transaction_spill(transaction) : 0;
 }
 
@@ -169,6 +170,7 @@ static int make_dirty(struct transaction *transaction, uint64_t index, bool keep
             return error;
         }
     }
+    assert(transaction->dirty_count < DIRTY_BLOCKS_MAX);
     *out = &transaction->dirty[transaction->dirty_count++];
     **out = block;
     dirty_in_all++;
@@ -193,7 +195,7 @@ static int resize(struct transaction *transaction, uint64_t size)
             return error;
     }
     transaction->changed = true;
-    int error = table_resize(&transaction->stored_file.table, blocks_in(size));
+    int error = block_table_resize(&transaction->stored_file.table, blocks_in(size));
     if (error)
         return error;
     if (block)
@@ -205,6 +207,7 @@ static int resize(struct transaction *transaction, uint64_t size)
 
 int transaction_resize(struct transaction *transaction, uint64_t size)
 {
+    assert(transaction->stored_file.form != FORM_STUB);
     /* Cutting on a block's edge needs no room, so it works on a full disk. */
     int error = MIN(size, transaction->size) % BLOCK_TEXT_SIZE != 0 ? make_room(transaction) : 0;
     return error ? error : resize(transaction, size);
@@ -236,6 +239,7 @@ static int write_part(struct transaction *transaction, uint64_t offset, const ui
 
 ssize_t transaction_write(struct transaction *transaction, uint64_t offset, struct bytes data)
 {
+    assert(transaction->stored_file.form != FORM_STUB);
     for (size_t done = 0, step; done < data.size; done += step) {
         step = block_part(offset + done, data.size - done);
         int error = write_part(transaction, offset + done, data.data + done, step);
@@ -253,15 +257,16 @@ static int64_t make_hole(struct transaction *transaction, uint64_t index)
     if (run < 0 || extent.kind == EXTENT_HOLE)
         return run;
     transaction->changed = true;
-    int error =
-        table_set(&transaction->stored_file.table, index, &(struct extent){.optimized = true});
-    if (!error && table_is_crowded(&transaction->stored_file.table))
+    int error = block_table_set(&transaction->stored_file.table, index,
+                                &(struct extent){.optimized = true});
+    if (!error && block_table_is_crowded(&transaction->stored_file.table))
         error = transaction_spill(transaction);
     return error ? error : 1;
 }
 
 int transaction_zero(struct transaction *transaction, uint64_t offset, uint64_t length)
 {
+    assert(transaction->stored_file.form != FORM_STUB);
     uint64_t end = MIN(offset + length, transaction->size);
     if (offset >= end)
         return 0;

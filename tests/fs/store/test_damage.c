@@ -49,7 +49,7 @@ static int note_target(const char *path, const struct stat *status, int type, st
     return 0;
 }
 
-/* Members, streams with both slots in use, dead members under live names, and a summary. */
+/* Members, loose files with both slots in use, dead members under live names, and a summary. */
 static void make_store(void)
 {
     struct optimizing optimizing = {.recipe = {.method = METHOD_WORD, .origin = ORIGIN_CHOSEN}};

@@ -328,7 +328,7 @@ TEST(commit_made_durable_after_a_failed_checkpoint_stays_durable)
     storage = working;
     assert_ok(write_by_path(store, "f", bytes_of_string("second")));
     assert_ok(store_checkpoint(store));
-    assert_ok(write_by_path(store, "other", bytes_of_string("unsettles the store")));
+    assert_ok(write_by_path(store, "other", bytes_of_string("makes the store unclean")));
     assert_false(epoch_is_volatile(store, epoch_of("f")));
 }
 
@@ -338,7 +338,7 @@ static int fail_to_truncate(int fd, uint64_t size)
     return -EIO;
 }
 
-TEST(stream_that_cannot_be_cut_to_a_stub_stays_a_stream)
+TEST(loose_file_that_cannot_be_cut_to_a_stub_stays_loose)
 {
     const struct storage *working = storage;
     struct storage failing = *working;
@@ -403,7 +403,7 @@ int main(void)
         STORE_TEST(member_in_a_conflict_copy_of_the_pack_is_found),
         STORE_TEST(reader_is_told_when_the_writer_has_moved_on),
         STORE_TEST(commit_made_durable_after_a_failed_checkpoint_stays_durable),
-        STORE_TEST(stream_that_cannot_be_cut_to_a_stub_stays_a_stream),
+        STORE_TEST(loose_file_that_cannot_be_cut_to_a_stub_stays_loose),
         STORE_TEST(second_writer_is_refused),
         STORE_TEST(inner_names_are_escaped_or_refused),
         STORE_TEST(paths_do_not_lead_out_of_the_store),

@@ -1,4 +1,4 @@
-#include "fs/store/disk/path.h"
+#include "fs/store/disk/user_path.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 /* Paths as the user spells them, relative to the root of a store or of a plain tree. "" is the root
  * itself. No symlink is ever followed, so no path leads out of the tree. */
-#ifndef FS_STORE_DISK_PATH_H
-#define FS_STORE_DISK_PATH_H
+#ifndef FS_STORE_DISK_USER_PATH_H
+#define FS_STORE_DISK_USER_PATH_H
 
 #include "fs/store/disk/names.h"
 
