@@ -42,7 +42,7 @@ static int optimize_path(const char *path, const struct bulk_options *options, s
     struct job job;
     job_for_terminal(&job, options->quiet);
     int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    int error = fd < 0 ? -ENOTTY : ask_for_optimize(fd, &optimizing, &job, &outcome, why);
+    int error = fd < 0 ? -ENOTTY : control_call_optimize(fd, &optimizing, &job, &outcome, why);
     if (fd >= 0)
         close(fd);
     if (error == -ENOTTY) {

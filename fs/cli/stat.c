@@ -35,7 +35,7 @@ static int show(const char *path, bool json)
     struct job job;
     job_for_terminal(&job, false);
     int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    int error = fd < 0 ? -ENOTTY : ask_for_stat(fd, json, &job, &text);
+    int error = fd < 0 ? -ENOTTY : control_call_stat(fd, json, &job, &text);
     if (fd >= 0)
         close(fd);
     int code = error == -ENOTTY ? describe_store(path, json, &job, &text)

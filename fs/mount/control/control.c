@@ -1,6 +1,7 @@
 /* The daemon's side of the control channel. */
 #include "fs/mount/control/control.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -27,9 +28,9 @@ static int send_frame(struct control_channel *channel, uint32_t mark, struct byt
     struct sink frame = {0};
     sink_put_int(&frame, mark, FRAME_FIELD_SIZE);
     sink_put(&frame, body.data, body.size);
-    int status = frame.failed ? -ENOMEM : job_pipe_put(&channel->job_pipe, sink_bytes(&frame));
+    int error = frame.failed ? -ENOMEM : job_pipe_put(&channel->job_pipe, sink_bytes(&frame));
     sink_free(&frame);
-    return status;
+    return error;
 }
 
 int control_send(struct control_job *job, struct bytes frame)
@@ -43,9 +44,9 @@ static int send_integer(struct control_channel *channel, uint32_t mark, uint32_t
 {
     struct sink body = {0};
     sink_put_int(&body, value, FRAME_FIELD_SIZE);
-    int status = body.failed ? -ENOMEM : send_frame(channel, mark, sink_bytes(&body));
+    int error = body.failed ? -ENOMEM : send_frame(channel, mark, sink_bytes(&body));
     sink_free(&body);
-    return status;
+    return error;
 }
 
 static int sync_store(struct store *store)
@@ -84,7 +85,7 @@ static void reset(struct control_channel *channel)
     channel->job.caller.groups = NULL;
 }
 
-static int put(struct control_channel *channel, fuse_req_t req, struct bytes input)
+static int receive_parcel(struct control_channel *channel, fuse_req_t req, struct bytes input)
 {
     struct parcel parcel;
     if (input.size != sizeof parcel)
@@ -103,13 +104,13 @@ static int put(struct control_channel *channel, fuse_req_t req, struct bytes inp
     channel->job.request = sink_bytes(&channel->request);
     free(channel->job.caller.groups);
     caller_of_request(req, &channel->job.caller);
-    channel->job.uid = channel->job.caller.uid;
     return job_pipe_start(&channel->job_pipe);
 }
 
 /* The channel may be freed as soon as the reply is out, so it is let go of first. */
 static void reply(struct control_channel *channel, fuse_req_t req, ssize_t result, const void *data)
 {
+    assert(channel->busy);
     channel->busy = false;
     if (result < 0)
         fuse_reply_err(req, (int)-result);
@@ -117,7 +118,7 @@ static void reply(struct control_channel *channel, fuse_req_t req, ssize_t resul
         fuse_reply_ioctl(req, (int)result, data, (size_t)result);
 }
 
-static void get(const struct offload_request *request)
+static void send_answer(const struct offload_request *request)
 {
     struct control_channel *channel = request->subject;
     uint8_t data[PARCEL_SIZE];
@@ -128,10 +129,10 @@ static void get(const struct offload_request *request)
     reply(channel, request->req, result, data);
 }
 
-static int claim(struct mount *mount, struct node *directory, struct control_channel **slot)
+static int claim_channel(struct mount *mount, struct node *directory, struct control_channel **slot)
 {
-    static pthread_mutex_t making = PTHREAD_MUTEX_INITIALIZER;
-    pthread_mutex_lock(&making);
+    static pthread_mutex_t creation_lock = PTHREAD_MUTEX_INITIALIZER;
+    pthread_mutex_lock(&creation_lock);
     struct control_channel *channel = *slot;
     if (!channel && (channel = calloc(1, sizeof *channel))) {
         channel->job.mount = mount;
@@ -141,7 +142,7 @@ static int claim(struct mount *mount, struct node *directory, struct control_cha
         channel->job_pipe.cancel = &channel->job.cancel;
         *slot = channel;
     }
-    pthread_mutex_unlock(&making);
+    pthread_mutex_unlock(&creation_lock);
     if (!channel)
         return -ENOMEM;
     return atomic_exchange(&channel->busy, true) ? -EBUSY : 0;
@@ -151,13 +152,13 @@ void control_ioctl(fuse_req_t req, struct node *directory, struct control_channe
                    unsigned command, struct bytes input, size_t output_size)
 {
     bool known = command == CONTROL_PUT || command == CONTROL_GET;
-    int status = known ? claim(mount_of(req), directory, channel) : -ENOTTY;
-    if (status < 0)
-        fuse_reply_err(req, -status);
+    int error = known ? claim_channel(mount_of(req), directory, channel) : -ENOTTY;
+    if (error < 0)
+        fuse_reply_err(req, -error);
     else if (command == CONTROL_PUT)
-        reply(*channel, req, put(*channel, req, input), NULL);
+        reply(*channel, req, receive_parcel(*channel, req, input), NULL);
     else
-        offload_answer(&(struct offload_request){req, *channel, output_size, 0, get});
+        offload_answer(&(struct offload_request){req, *channel, output_size, 0, send_answer});
 }
 
 void control_release(struct control_channel *channel)

@@ -1,6 +1,9 @@
 /* Lets the command ask a mount's daemon to do a job, through ioctls on an open directory of the
- * mount: a request of any length goes in, and frames come back as the job runs. The kernel vouches
- * for the caller, and closing the directory cancels the job. */
+ * mount: a request of any length goes in, and frames come back as the job runs. The kernel
+ * vouches for the caller, and closing the directory cancels the job.
+ *
+ * To add a job, give it a verb, a function that do_job in control.c calls, and a wrapper of
+ * control_call for the command. control_bulk.c has both sides of two. */
 #ifndef FS_MOUNT_CONTROL_CONTROL_H
 #define FS_MOUNT_CONTROL_CONTROL_H
 
@@ -26,7 +29,6 @@ int control_call_search(int fd, struct search *search, const struct listener *li
 struct control_job {
     struct mount *mount;
     struct node *directory;
-    uid_t uid; /* the caller's */
     struct caller caller;
     struct bytes request;
     atomic_bool cancel;
@@ -40,7 +42,8 @@ int control_search(struct control_job *job);
 int control_stat(struct control_job *job);
 int control_optimize(struct control_job *job);
 
-/* One for each open directory that has been used so; NULL until then. */
+/* The state of the job on one open directory. The directory's handle keeps a pointer to it,
+ * which is NULL until control_ioctl first sets it. */
 struct control_channel;
 
 void control_ioctl(fuse_req_t req, struct node *directory, struct control_channel **channel,

@@ -1,102 +1,97 @@
 #include "fs/mount/control/control_bulk.h"
 
-#include <pthread.h>
 #include <unistd.h>
 
 #include "codec/base/clock.h"
 #include "fs/mount/control/control.h"
+#include "fs/mount/control/control_wire.h"
 
 /* Progress is sent no oftener than this. */
 #define PROGRESS_PERIOD_MS 100
 
-/* A frame's first byte. */
-enum frame {
-    FRAME_PROGRESS, /* done, total, stage */
-    FRAME_LINE,
-    FRAME_TEXT,    /* the census, or the fault of a recipe */
-    FRAME_OUTCOME, /* problems, disk use before and after, whether anything changed */
+/* What each event's number and text are. A frame holds one. */
+enum bulk_event {
+    EVENT_PROGRESS, /* how much is done, and the stage; then the total */
+    EVENT_NOTE,     /* a line for the user */
+    EVENT_END, /* the count of problems, and the statistics or a recipe's fault; then the disk use
+                  before and after, and whether anything changed */
 };
 
 /* The daemon's side. */
 
-struct sender {
+struct bulk_sender {
     struct control_job *control;
-    pthread_mutex_t lock;
     atomic_llong progress_due_ms;
     struct job job;
 };
 
 /* A caller that has gone has also cancelled the job, so a lost frame needs no answer. */
-static void send_frame(struct sender *sender, enum frame type, const uint64_t *numbers,
-                       size_t count, struct bytes text)
+static void send_event(struct bulk_sender *sender, struct control_event event, const uint64_t *more,
+                       size_t count)
 {
     struct sink frame = {0};
-    sink_put_int(&frame, type, 1);
+    wire_put_event(&frame, event);
     for (size_t i = 0; i < count; i++)
-        sink_put_varint(&frame, numbers[i]);
-    sink_put(&frame, text.data, text.size);
-    pthread_mutex_lock(&sender->lock);
+        sink_put_varint(&frame, more[i]);
     if (!frame.failed)
         (void)control_send(sender->control, sink_bytes(&frame));
-    pthread_mutex_unlock(&sender->lock);
     sink_free(&frame);
 }
 
 static void send_progress(void *context, const char *stage, uint64_t done, uint64_t total)
 {
-    struct sender *sender = context;
+    struct bulk_sender *sender = context;
     long long now = (long long)now_ms(), due = sender->progress_due_ms;
     if (now >= due &&
         atomic_compare_exchange_strong(&sender->progress_due_ms, &due, now + PROGRESS_PERIOD_MS))
-        send_frame(sender, FRAME_PROGRESS, (uint64_t[]){done, total}, 2, bytes_of_string(stage));
+        send_event(sender, (struct control_event){EVENT_PROGRESS, done, bytes_of_string(stage)},
+                   &total, 1);
 }
 
 static void send_line(void *sender, const char *line)
 {
-    send_frame(sender, FRAME_LINE, NULL, 0, bytes_of_string(line));
+    send_event(sender, (struct control_event){EVENT_NOTE, 0, bytes_of_string(line)}, NULL, 0);
 }
 
-static int start_sending(struct control_job *control, struct sender *sender)
+static int start_sending(struct control_job *control, struct bulk_sender *sender)
 {
-    *sender = (struct sender){
+    *sender = (struct bulk_sender){
         .control = control,
-        .lock = PTHREAD_MUTEX_INITIALIZER,
         .job = {.context = sender,
                 .progress = send_progress,
                 .say = send_line,
                 .cancel = &control->cancel},
     };
-    return control->uid == 0 || control->uid == geteuid() ? 0 : -EPERM;
+    return control->caller.uid == 0 || control->caller.uid == geteuid() ? 0 : -EPERM;
 }
 
-static void finish_sending(struct sender *sender, const struct optimized *outcome,
+static void finish_sending(struct bulk_sender *sender, const struct optimized *outcome,
                            struct sink *text)
 {
-    const uint64_t numbers[] = {sender->job.problems, outcome->disk_before, outcome->disk_after,
-                                outcome->changed};
-    send_frame(sender, FRAME_TEXT, NULL, 0, sink_bytes(text));
-    send_frame(sender, FRAME_OUTCOME, numbers, COUNT_OF(numbers), bytes_of_string(""));
+    const uint64_t more[] = {outcome->disk_before, outcome->disk_after, outcome->changed};
+    send_event(sender, (struct control_event){EVENT_END, sender->job.problems, sink_bytes(text)},
+               more, COUNT_OF(more));
     sink_free(text);
 }
 
 int control_stat(struct control_job *job)
 {
-    struct sender sender;
-    int result = start_sending(job, &sender);
-    if (result < 0)
-        return result;
+    struct bulk_sender sender;
+    int error = start_sending(job, &sender);
+    if (error < 0)
+        return error;
     struct store *store = job->mount->store;
     struct statistics statistics;
     struct sink text = {0};
     bool json = cursor_int(&(struct cursor){.rest = job->request}, 1);
-    result = statistics_gather(store, &(struct work_filter){0}, &sender.job, &statistics);
-    if (result == 0) {
+    error = statistics_gather(store, &(struct work_filter){0}, &sender.job, &statistics);
+    if (error == 0) {
         statistics_write(&statistics, store->path, json, &text);
-        result = sink_status(&text);
+        error = sink_status(&text);
     }
     statistics_free(&statistics);
     finish_sending(&sender, &(struct optimized){0}, &text);
-    return result;
+    return error;
 }
 
 static int read_request(struct bytes request, struct optimizing *out)
@@ -120,78 +115,69 @@ static int read_request(struct bytes request, struct optimizing *out)
 int control_optimize(struct control_job *job)
 {
     struct mount *mount = job->mount;
-    struct sender sender;
+    struct bulk_sender sender;
     struct optimizing optimizing;
-    int result = start_sending(job, &sender);
-    if (result == 0)
-        result = read_request(job->request, &optimizing);
-    if (result == 0)
-        result = mount->upkeep ? upkeep_take_over(mount->upkeep) : -EROFS;
-    if (result < 0)
-        return result;
+    int error = start_sending(job, &sender);
+    if (error == 0)
+        error = read_request(job->request, &optimizing);
+    if (error == 0)
+        error = mount->upkeep ? upkeep_take_over(mount->upkeep) : -EROFS;
+    if (error < 0)
+        return error;
     struct optimized outcome;
     struct sink why = {0};
-    result = optimize(mount->store, &optimizing, &sender.job, &outcome, &why);
+    error = optimize(mount->store, &optimizing, &sender.job, &outcome, &why);
     upkeep_yield(mount->upkeep);
     finish_sending(&sender, &outcome, &why);
-    return result;
+    return error;
 }
 
 /* The command's side. */
 
-struct receiver {
+struct bulk_receiver {
     struct job *job;
     struct sink *text;
     struct optimized *outcome;
 };
 
-static int pass_on(struct job *job, enum frame type, struct cursor *cursor)
-{
-    uint64_t done = type == FRAME_PROGRESS ? cursor_varint(cursor) : 0;
-    uint64_t total = type == FRAME_PROGRESS ? cursor_varint(cursor) : 0;
-    struct sink text = {0};
-    sink_put(&text, cursor->rest.data, cursor->rest.size);
-    sink_put(&text, "", 1);
-    int result = sink_status(&text);
-    if (result == 0 && type == FRAME_LINE)
-        job_note(job, NULL, (const char *)text.data);
-    else if (result == 0 && job->progress)
-        job->progress(job->context, (const char *)text.data, done, total);
-    sink_free(&text);
-    return result;
-}
-
 static int receive_frame(void *context, struct bytes frame)
 {
-    struct receiver *receiver = context;
+    struct bulk_receiver *receiver = context;
+    struct job *job = receiver->job;
     struct cursor cursor = {.rest = frame};
-    enum frame type = (enum frame)cursor_int(&cursor, 1);
-    switch (type) {
-    case FRAME_PROGRESS:
-    case FRAME_LINE:
-        return pass_on(receiver->job, type, &cursor);
-    case FRAME_TEXT:
-        sink_put(receiver->text, cursor.rest.data, cursor.rest.size);
-        return sink_status(receiver->text);
-    case FRAME_OUTCOME:
-        receiver->job->problems = cursor_varint(&cursor);
+    struct control_event event = wire_take_event(&cursor);
+    if (cursor.failed)
+        return -EPROTO;
+    switch (event.type) {
+    case EVENT_PROGRESS:
+        if (job->progress)
+            job->progress(job->context, (const char *)event.text.data, event.number,
+                          cursor_varint(&cursor));
+        return 0;
+    case EVENT_NOTE:
+        job_note(job, NULL, (const char *)event.text.data);
+        return 0;
+    case EVENT_END:
+        job->problems = event.number;
         receiver->outcome->disk_before = cursor_varint(&cursor);
         receiver->outcome->disk_after = cursor_varint(&cursor);
         receiver->outcome->changed = cursor_varint(&cursor);
-        return cursor.failed ? -EPROTO : 0;
+        sink_put(receiver->text, event.text.data, event.text.size);
+        return cursor.failed ? -EPROTO : sink_status(receiver->text);
+    default:
+        return -EPROTO;
     }
-    return -EPROTO;
 }
 
-int ask_for_stat(int fd, bool json, struct job *job, struct sink *out)
+int control_call_stat(int fd, bool json, struct job *job, struct sink *out)
 {
     uint8_t request = json;
-    struct receiver receiver = {job, out, &(struct optimized){0}};
+    struct bulk_receiver receiver = {job, out, &(struct optimized){0}};
     return control_call(fd, CONTROL_STAT, bytes_of(&request, 1), receive_frame, &receiver);
 }
 
-int ask_for_optimize(int fd, const struct optimizing *optimizing, struct job *job,
-                     struct optimized *out, struct sink *why)
+int control_call_optimize(int fd, const struct optimizing *optimizing, struct job *job,
+                          struct optimized *out, struct sink *why)
 {
     const struct training *recipe = &optimizing->recipe;
     const uint8_t fields[] = {
@@ -200,11 +186,11 @@ int ask_for_optimize(int fd, const struct optimizing *optimizing, struct job *jo
     struct sink request = {0};
     sink_put(&request, fields, sizeof fields);
     sink_put(&request, recipe->dtd.data, recipe->dtd.size);
-    struct receiver receiver = {job, why, out};
+    struct bulk_receiver receiver = {job, why, out};
     *out = (struct optimized){0};
-    int result = sink_status(&request);
-    if (result == 0)
-        result = control_call(fd, CONTROL_OPTIMIZE, sink_bytes(&request), receive_frame, &receiver);
+    int error = sink_status(&request);
+    if (error == 0)
+        error = control_call(fd, CONTROL_OPTIMIZE, sink_bytes(&request), receive_frame, &receiver);
     sink_free(&request);
-    return result;
+    return error;
 }

@@ -7,10 +7,10 @@
 
 /* As statistics_gather and statistics_write, but by the daemon of the mount that `fd` is in.
  * Returns -ENOTTY if there is none. */
-int ask_for_stat(int fd, bool json, struct job *job, struct sink *out);
+int control_call_stat(int fd, bool json, struct job *job, struct sink *out);
 
 /* As optimize, likewise. Returns -EBUSY while another caller's is running. */
-int ask_for_optimize(int fd, const struct optimizing *optimizing, struct job *job,
-                     struct optimized *out, struct sink *why);
+int control_call_optimize(int fd, const struct optimizing *optimizing, struct job *job,
+                          struct optimized *out, struct sink *why);
 
 #endif

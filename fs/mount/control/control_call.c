@@ -11,10 +11,10 @@ static int send_request(int fd, enum control_verb verb, struct bytes request)
     struct cursor cursor = {request, false};
     struct parcel parcel = {.verb = (uint8_t)verb, .first = true};
     for (; !parcel.last; parcel.first = false) {
-        struct bytes piece = cursor_take(&cursor, MIN(cursor.rest.size, sizeof parcel.data));
-        if (piece.size > 0)
-            memcpy(parcel.data, piece.data, piece.size);
-        parcel.size = (uint32_t)piece.size;
+        struct bytes part = cursor_take(&cursor, MIN(cursor.rest.size, sizeof parcel.data));
+        if (part.size > 0)
+            memcpy(parcel.data, part.data, part.size);
+        parcel.size = (uint32_t)part.size;
         parcel.last = cursor.rest.size == 0;
         if (ioctl(fd, CONTROL_PUT, &parcel) >= 0)
             continue;
@@ -24,15 +24,16 @@ static int send_request(int fd, enum control_verb verb, struct bytes request)
     return 0;
 }
 
-/* Reads on until `size` bytes follow the first `*used`, which it may drop, and takes them. */
-static int receive(int fd, struct sink *held, size_t *used, size_t size, struct cursor *out)
+/* Gives the next `size` bytes of the answer, reading more if need be. `*used` bytes of
+ * `received` have been given already. `out` is valid until the next call. */
+static int receive(int fd, struct sink *received, size_t *used, size_t size, struct cursor *out)
 {
-    while (held->size - *used < size) {
+    while (received->size - *used < size) {
         if (*used > 0)
-            memmove(held->data, held->data + *used, held->size - *used);
-        held->size -= *used;
+            memmove(received->data, received->data + *used, received->size - *used);
+        received->size -= *used;
         *used = 0;
-        uint8_t *room = sink_reserve(held, PARCEL_SIZE);
+        uint8_t *room = sink_reserve(received, PARCEL_SIZE);
         if (!room)
             return -ENOMEM;
         int got = ioctl(fd, CONTROL_GET, room);
@@ -40,9 +41,9 @@ static int receive(int fd, struct sink *held, size_t *used, size_t size, struct 
             continue;
         if (got <= 0 || got > PARCEL_SIZE)
             return got < 0 ? -errno : -EPROTO;
-        held->size += (size_t)got;
+        received->size += (size_t)got;
     }
-    *out = (struct cursor){bytes_of(held->data + *used, size), false};
+    *out = (struct cursor){bytes_of(received->data + *used, size), false};
     *used += size;
     return 0;
 }
@@ -53,21 +54,21 @@ int control_call(int fd, enum control_verb verb, struct bytes request,
     struct statfs system;
     if (fstatfs(fd, &system) < 0)
         return -errno;
-    int status = system.f_type == FUSE_SUPER_MAGIC ? send_request(fd, verb, request) : -ENOTTY;
-    struct sink held = {0};
+    int result = system.f_type == FUSE_SUPER_MAGIC ? send_request(fd, verb, request) : -ENOTTY;
+    struct sink received = {0};
     size_t used = 0;
-    for (bool ended = false; status == 0 && !ended;) {
+    for (bool ended = false; result == 0 && !ended;) {
         struct cursor field = {0};
-        status = receive(fd, &held, &used, FRAME_FIELD_SIZE, &field);
+        result = receive(fd, &received, &used, FRAME_FIELD_SIZE, &field);
         uint64_t size = cursor_int(&field, FRAME_FIELD_SIZE);
         ended = size == FRAME_END;
-        if (status == 0)
-            status = receive(fd, &held, &used, ended ? FRAME_FIELD_SIZE : size, &field);
-        if (status == 0 && ended)
-            status = (int32_t)(0 - cursor_int(&field, FRAME_FIELD_SIZE));
-        else if (status == 0 && on_frame)
-            status = on_frame(context, field.rest);
+        if (result == 0)
+            result = receive(fd, &received, &used, ended ? FRAME_FIELD_SIZE : size, &field);
+        if (result == 0 && ended)
+            result = (int32_t)(0 - cursor_int(&field, FRAME_FIELD_SIZE));
+        else if (result == 0 && on_frame)
+            result = on_frame(context, field.rest);
     }
-    sink_free(&held);
-    return status;
+    sink_free(&received);
+    return result;
 }

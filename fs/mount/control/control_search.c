@@ -3,15 +3,18 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/base/list.h"
 #include "fs/mount/control/control.h"
+#include "fs/mount/control/control_wire.h"
 #include "fs/mount/search/search_request.h"
 
+/* Events are sent once they fill this much. More saves ioctls, and delays the first results. */
 #define FRAME_SIZE ((size_t)32 << 10)
 
 enum { WANTS_LINES = 1, WANTS_COUNTS = 2 };
 
-/* Each is followed by a number and a string. */
-enum event {
+/* What each event's number and text are. */
+enum search_event {
     EVENT_PATH,    /* the path of the lines that follow */
     EVENT_LINE,    /* its number and text; then a count of spans, and their ends */
     EVENT_FILE,    /* its count of lines, and its path */
@@ -19,47 +22,32 @@ enum event {
     EVENT_END,     /* the count of malformed XML files, and why the query was refused */
 };
 
-struct sender {
+struct search_sender {
     struct control_job *job;
     const char *directory;
     struct sink frame;
     bool path_sent;
 };
 
-static void put_string(struct sink *out, struct bytes string)
+static void put_event(struct search_sender *sender, enum search_event type, uint64_t number,
+                      struct bytes text)
 {
-    sink_put_varint(out, string.size);
-    sink_put(out, string.data, string.size);
-    sink_put_int(out, 0, 1);
+    wire_put_event(&sender->frame, (struct control_event){(uint8_t)type, number, text});
 }
 
-static struct bytes take_string(struct cursor *cursor)
-{
-    struct bytes string = cursor_take(cursor, cursor_varint(cursor));
-    cursor->failed |= cursor_int(cursor, 1) != 0;
-    return string;
-}
-
-static void put_event(struct sender *sender, enum event event, uint64_t number, struct bytes string)
-{
-    sink_put_int(&sender->frame, event, 1);
-    sink_put_varint(&sender->frame, number);
-    put_string(&sender->frame, string);
-}
-
-static int send_if_over(struct sender *sender, size_t size)
+static int send_if_over(struct search_sender *sender, size_t size)
 {
     if (sender->frame.failed || sender->frame.size <= size)
         return sink_status(&sender->frame);
-    int status = control_send(sender->job, sink_bytes(&sender->frame));
+    int error = control_send(sender->job, sink_bytes(&sender->frame));
     sender->frame.size = 0;
     sender->path_sent = false;
-    return status;
+    return error;
 }
 
 static int send_line(void *context, struct bytes path, const struct line *line)
 {
-    struct sender *sender = context;
+    struct search_sender *sender = context;
     if (!sender->path_sent)
         put_event(sender, EVENT_PATH, 0, path);
     sender->path_sent = true;
@@ -74,7 +62,7 @@ static int send_line(void *context, struct bytes path, const struct line *line)
 
 static int send_file(void *context, struct bytes path, uint64_t lines)
 {
-    struct sender *sender = context;
+    struct search_sender *sender = context;
     put_event(sender, EVENT_FILE, lines, path);
     sender->path_sent = false;
     return send_if_over(sender, FRAME_SIZE);
@@ -82,7 +70,7 @@ static int send_file(void *context, struct bytes path, uint64_t lines)
 
 static int send_trouble(void *context, struct bytes path, int error)
 {
-    struct sender *sender = context;
+    struct search_sender *sender = context;
     log_search_trouble(sender->job->mount->store, sender->directory, path, error);
     put_event(sender, EVENT_TROUBLE, (uint64_t)-error, path);
     sender->path_sent = false;
@@ -97,33 +85,33 @@ int control_search(struct control_job *job)
     uint64_t wants = cursor_int(&request, 1);
     for (; request.rest.size > 0 && search.term_count < QUERY_TERMS_MAX; search.term_count++) {
         terms[search.term_count].flags = (unsigned)cursor_int(&request, 1);
-        terms[search.term_count].pattern = take_string(&request);
+        terms[search.term_count].pattern = wire_take_string(&request);
     }
     if (request.failed || request.rest.size > 0)
         return -EPROTO;
     struct sink directory = {0};
-    int status = node_path(job->mount->store, job->directory, &directory);
+    int error = node_path(job->mount->store, job->directory, &directory);
     search.directory = (const char *)directory.data;
-    struct sender sender = {job, .directory = search.directory};
+    struct search_sender sender = {job, .directory = search.directory};
     struct listener listener = {&sender, wants & WANTS_COUNTS,
                                 wants & WANTS_LINES ? send_line : NULL, send_file, send_trouble};
-    if (status == 0)
-        status = searcher_run(job->mount->searcher, &search, &listener);
+    if (error == 0)
+        error = searcher_run(job->mount->searcher, &search, &listener);
     put_event(&sender, EVENT_END, search.malformed_xml, sink_bytes(&search.why));
     int sent = send_if_over(&sender, 0);
     sink_free(&sender.frame);
     sink_free(&search.why);
     sink_free(&directory);
-    return status ? status : sent;
+    return error ? error : sent;
 }
 
-struct receiver {
+struct search_receiver {
     struct search *search;
     const struct listener *listener;
     struct sink spans;
 };
 
-static int receive_line(struct receiver *receiver, struct cursor *frame, struct bytes path,
+static int receive_line(struct search_receiver *receiver, struct cursor *frame, struct bytes path,
                         struct line line)
 {
     line.span_count = cursor_varint(frame);
@@ -131,41 +119,41 @@ static int receive_line(struct receiver *receiver, struct cursor *frame, struct 
     for (size_t i = 0; i < line.span_count && !frame->failed; i++) {
         struct span span = {.start = cursor_varint(frame)};
         span.end = cursor_varint(frame);
-        sink_put(&receiver->spans, &span, sizeof span);
+        list_add(&receiver->spans, &span, sizeof span);
     }
     if (frame->failed || receiver->spans.failed || !path.data || !receiver->listener->on_line)
         return receiver->spans.failed ? -ENOMEM : -EPROTO;
-    line.spans = (const struct span *)receiver->spans.data;
+    line.spans = LIST_ITEMS(receiver->spans, struct span);
     return receiver->listener->on_line(receiver->listener->context, path, &line);
 }
 
 static int receive_frame(void *context, struct bytes bytes)
 {
-    struct receiver *receiver = context;
+    struct search_receiver *receiver = context;
     const struct listener *listener = receiver->listener;
     struct cursor frame = {bytes, false};
     struct bytes path = {0};
-    int status = 0;
-    while (status == 0 && frame.rest.size > 0) {
-        uint64_t event = cursor_int(&frame, 1);
-        uint64_t number = cursor_varint(&frame);
-        struct bytes string = take_string(&frame);
+    int result = 0;
+    while (result == 0 && frame.rest.size > 0) {
+        struct control_event event = wire_take_event(&frame);
         if (frame.failed)
             return -EPROTO;
-        if (event == EVENT_PATH) {
-            path = string;
-        } else if (event == EVENT_LINE) {
-            status = receive_line(receiver, &frame, path, (struct line){number, .text = string});
-        } else if (event == EVENT_FILE && listener->on_file) {
-            status = listener->on_file(listener->context, string, number);
-        } else if (event == EVENT_TROUBLE && listener->on_trouble) {
-            status = listener->on_trouble(listener->context, string, -(int)(number & INT16_MAX));
-        } else if (event == EVENT_END) {
-            receiver->search->malformed_xml = number;
-            sink_put(&receiver->search->why, string.data, string.size);
+        if (event.type == EVENT_PATH) {
+            path = event.text;
+        } else if (event.type == EVENT_LINE) {
+            result = receive_line(receiver, &frame, path,
+                                  (struct line){event.number, .text = event.text});
+        } else if (event.type == EVENT_FILE && listener->on_file) {
+            result = listener->on_file(listener->context, event.text, event.number);
+        } else if (event.type == EVENT_TROUBLE && listener->on_trouble) {
+            result = listener->on_trouble(listener->context, event.text,
+                                          -(int)(event.number & INT16_MAX));
+        } else if (event.type == EVENT_END) {
+            receiver->search->malformed_xml = event.number;
+            sink_put(&receiver->search->why, event.text.data, event.text.size);
         }
     }
-    return status;
+    return result;
 }
 
 int control_call_search(int fd, struct search *search, const struct listener *listener)
@@ -175,13 +163,13 @@ int control_call_search(int fd, struct search *search, const struct listener *li
                  1);
     for (size_t i = 0; i < search->term_count; i++) {
         sink_put_int(&request, search->terms[i].flags, 1);
-        put_string(&request, search->terms[i].pattern);
+        wire_put_string(&request, search->terms[i].pattern);
     }
-    struct receiver receiver = {search, .listener = listener};
-    int status = sink_status(&request);
-    if (status == 0)
-        status = control_call(fd, CONTROL_SEARCH, sink_bytes(&request), receive_frame, &receiver);
+    struct search_receiver receiver = {search, .listener = listener};
+    int result = sink_status(&request);
+    if (result == 0)
+        result = control_call(fd, CONTROL_SEARCH, sink_bytes(&request), receive_frame, &receiver);
     sink_free(&receiver.spans);
     sink_free(&request);
-    return status;
+    return result;
 }

@@ -1,120 +1,123 @@
 #include "fs/mount/control/job_pipe.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <time.h>
 
 #include "codec/base/clock.h"
 #include "fs/mount/interrupt.h"
 
+/* How far the producer may run ahead. More costs memory for each reader, and saves wake-ups. */
 #define HELD_MAX ((size_t)256 << 10)
 /* How soon a waiting request notices an interrupt. */
-#define PATIENCE_NS 20000000
+#define INTERRUPT_POLL_NS 20000000
 
 static pthread_mutex_t started_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct job_pipe *started;
 
-static void *run(void *subject)
+static void *run_producer(void *context)
 {
-    struct job_pipe *job_pipe = subject;
-    int result = job_pipe->produce(job_pipe->context);
-    pthread_mutex_lock(&job_pipe->lock);
-    job_pipe->result = result;
-    job_pipe->ended = true;
-    pthread_cond_broadcast(&job_pipe->changed);
-    pthread_mutex_unlock(&job_pipe->lock);
+    struct job_pipe *pipe = context;
+    int result = pipe->produce(pipe->context);
+    pthread_mutex_lock(&pipe->lock);
+    pipe->result = result;
+    pipe->ended = true;
+    pthread_cond_broadcast(&pipe->changed);
+    pthread_mutex_unlock(&pipe->lock);
     return NULL;
 }
 
-int job_pipe_start(struct job_pipe *job_pipe)
+int job_pipe_start(struct job_pipe *pipe)
 {
+    assert(!pipe->started);
     pthread_condattr_t monotonic;
     pthread_condattr_init(&monotonic);
     pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
-    pthread_cond_init(&job_pipe->changed, &monotonic);
+    pthread_cond_init(&pipe->changed, &monotonic);
     pthread_condattr_destroy(&monotonic);
-    pthread_mutex_init(&job_pipe->lock, NULL);
-    job_pipe->taken = 0;
-    job_pipe->ended = false;
-    *job_pipe->cancel = false;
-    int status = -pthread_create(&job_pipe->thread, NULL, run, job_pipe);
-    if (status < 0)
-        return status;
+    pthread_mutex_init(&pipe->lock, NULL);
+    pipe->taken = 0;
+    pipe->ended = false;
+    *pipe->cancel = false;
+    int error = -pthread_create(&pipe->thread, NULL, run_producer, pipe);
+    if (error < 0)
+        return error;
     pthread_mutex_lock(&started_lock);
-    job_pipe->started = true;
-    job_pipe->next = started;
-    started = job_pipe;
+    pipe->started = true;
+    pipe->next = started;
+    started = pipe;
     pthread_mutex_unlock(&started_lock);
     return 0;
 }
 
-int job_pipe_put(struct job_pipe *job_pipe, struct bytes data)
+int job_pipe_put(struct job_pipe *pipe, struct bytes data)
 {
-    pthread_mutex_lock(&job_pipe->lock);
-    while (job_pipe->held.size >= HELD_MAX && !*job_pipe->cancel)
-        pthread_cond_wait(&job_pipe->changed, &job_pipe->lock);
-    if (!*job_pipe->cancel)
-        sink_put(&job_pipe->held, data.data, data.size);
-    int status = *job_pipe->cancel ? -ECANCELED : sink_status(&job_pipe->held);
-    pthread_mutex_unlock(&job_pipe->lock);
-    pthread_cond_broadcast(&job_pipe->changed);
-    return status;
+    pthread_mutex_lock(&pipe->lock);
+    while (pipe->held.size >= HELD_MAX && !*pipe->cancel)
+        pthread_cond_wait(&pipe->changed, &pipe->lock);
+    if (!*pipe->cancel)
+        sink_put(&pipe->held, data.data, data.size);
+    int error = *pipe->cancel ? -ECANCELED : sink_status(&pipe->held);
+    pthread_mutex_unlock(&pipe->lock);
+    pthread_cond_broadcast(&pipe->changed);
+    return error;
 }
 
-static void wait_briefly(struct job_pipe *job_pipe)
+static void wait_briefly(struct job_pipe *pipe)
 {
     struct timespec until;
     clock_gettime(CLOCK_MONOTONIC, &until);
-    until.tv_sec += (until.tv_nsec + PATIENCE_NS) / NANOSECONDS;
-    until.tv_nsec = (until.tv_nsec + PATIENCE_NS) % NANOSECONDS;
-    pthread_cond_timedwait(&job_pipe->changed, &job_pipe->lock, &until);
+    until.tv_sec += (until.tv_nsec + INTERRUPT_POLL_NS) / NANOSECONDS;
+    until.tv_nsec = (until.tv_nsec + INTERRUPT_POLL_NS) % NANOSECONDS;
+    pthread_cond_timedwait(&pipe->changed, &pipe->lock, &until);
 }
 
-static bool taker_must_leave(const struct job_pipe *job_pipe, fuse_req_t req)
+static bool taker_must_leave(const struct job_pipe *pipe, fuse_req_t req)
 {
-    return (job_pipe->outlasts_signals ? request_is_given_up(req) : fuse_req_interrupted(req)) ||
+    return (pipe->outlasts_signals ? request_is_given_up(req) : fuse_req_interrupted(req)) ||
            fuse_session_exited(mount_of(req)->session);
 }
 
-ssize_t job_pipe_take(struct job_pipe *job_pipe, fuse_req_t req, struct buffer out)
+ssize_t job_pipe_take(struct job_pipe *pipe, fuse_req_t req, struct buffer out)
 {
-    pthread_mutex_lock(&job_pipe->lock);
-    while (job_pipe->held.size == 0 && !job_pipe->ended && !taker_must_leave(job_pipe, req))
-        wait_briefly(job_pipe);
-    ssize_t result = job_pipe->ended ? job_pipe->result : -EINTR;
-    if (job_pipe->held.size > 0) {
-        size_t size = MIN(out.size, job_pipe->held.size - job_pipe->taken);
-        memcpy(out.data, job_pipe->held.data + job_pipe->taken, size);
-        job_pipe->taken += size;
+    pthread_mutex_lock(&pipe->lock);
+    while (pipe->held.size == 0 && !pipe->ended && !taker_must_leave(pipe, req))
+        wait_briefly(pipe);
+    ssize_t result = pipe->ended ? pipe->result : -EINTR;
+    if (pipe->held.size > 0) {
+        size_t size = MIN(out.size, pipe->held.size - pipe->taken);
+        memcpy(out.data, pipe->held.data + pipe->taken, size);
+        pipe->taken += size;
         result = (ssize_t)size;
     }
-    if (job_pipe->taken == job_pipe->held.size) {
-        job_pipe->held.size = job_pipe->taken = 0;
-        pthread_cond_broadcast(&job_pipe->changed);
+    if (pipe->taken == pipe->held.size) {
+        pipe->held.size = pipe->taken = 0;
+        pthread_cond_broadcast(&pipe->changed);
     }
-    pthread_mutex_unlock(&job_pipe->lock);
+    pthread_mutex_unlock(&pipe->lock);
     return result;
 }
 
-void job_pipe_stop(struct job_pipe *job_pipe)
+void job_pipe_stop(struct job_pipe *pipe)
 {
-    if (!job_pipe->started)
+    if (!pipe->started)
         return;
     pthread_mutex_lock(&started_lock);
     struct job_pipe **link = &started;
-    while (*link != job_pipe)
+    while (*link != pipe)
         link = &(*link)->next;
-    *link = job_pipe->next;
-    job_pipe->started = false;
+    *link = pipe->next;
+    pipe->started = false;
     pthread_mutex_unlock(&started_lock);
 
-    pthread_mutex_lock(&job_pipe->lock);
-    *job_pipe->cancel = true;
-    pthread_cond_broadcast(&job_pipe->changed);
-    pthread_mutex_unlock(&job_pipe->lock);
-    pthread_join(job_pipe->thread, NULL);
-    pthread_cond_destroy(&job_pipe->changed);
-    pthread_mutex_destroy(&job_pipe->lock);
-    sink_free(&job_pipe->held);
+    pthread_mutex_lock(&pipe->lock);
+    *pipe->cancel = true;
+    pthread_cond_broadcast(&pipe->changed);
+    pthread_mutex_unlock(&pipe->lock);
+    pthread_join(pipe->thread, NULL);
+    pthread_cond_destroy(&pipe->changed);
+    pthread_mutex_destroy(&pipe->lock);
+    sink_free(&pipe->held);
 }
 
 void job_pipe_stop_all(void)

@@ -1,5 +1,8 @@
-/* Output of any length, made by a thread of its own and taken by FUSE requests as it comes. Only a
- * little is held at a time. */
+/* A pipe from a producer thread to FUSE requests, for output of any length. Only a little is
+ * held at a time, so a slow reader slows the producer.
+ *
+ * job_pipe_start runs `produce` on a new thread, which calls job_pipe_put. Requests call
+ * job_pipe_take, one at a time. job_pipe_stop must follow, even if the producer has ended. */
 #ifndef FS_MOUNT_CONTROL_JOB_PIPE_H
 #define FS_MOUNT_CONTROL_JOB_PIPE_H
 
@@ -21,20 +24,20 @@ struct job_pipe {
     size_t taken; /* of what is held */
     bool started, ended;
     int result;
-    struct job_pipe *next;
+    struct job_pipe *next; /* among all that are started */
 };
 
-int job_pipe_start(struct job_pipe *job_pipe);
+int job_pipe_start(struct job_pipe *pipe);
 
 /* For the producer. Waits while the taker is behind. Returns -ECANCELED once it has gone. */
-int job_pipe_put(struct job_pipe *job_pipe, struct bytes data);
+int job_pipe_put(struct job_pipe *pipe, struct bytes data);
 
 /* Waits for output, and returns how much it gave. After the last of it, returns what the producer
  * did. Returns -EINTR if the request is interrupted, or the mount ends, first. */
-ssize_t job_pipe_take(struct job_pipe *job_pipe, fuse_req_t req, struct buffer out);
+ssize_t job_pipe_take(struct job_pipe *pipe, fuse_req_t req, struct buffer out);
 
-/* Cancels the producer and waits for it, if it was started. The feed can then start again. */
-void job_pipe_stop(struct job_pipe *job_pipe);
+/* Cancels the producer and waits for it, if it was started. The pipe can then start again. */
+void job_pipe_stop(struct job_pipe *pipe);
 
 /* For a mount that ends while handles are open, and will get no more requests. */
 void job_pipe_stop_all(void);
