@@ -1,5 +1,6 @@
-/* The subcommands, and what they share. Each takes its own arguments, with its name in argv[0], and
- * returns the exit code. */
+/* The subcommands, and what they share. Each takes its own arguments, with its name in argv[0],
+ * and returns the exit code. To add one, write command_NAME.c, declare it here, and list it in
+ * main.c. */
 #ifndef FS_CLI_CLI_H
 #define FS_CLI_CLI_H
 

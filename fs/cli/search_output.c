@@ -6,13 +6,13 @@
 
 #include "fs/cli/cli.h"
 
-#define WRITTEN_AT ((size_t)64 << 10)
+#define OUTPUT_BUFFER_SIZE ((size_t)64 << 10)
 #define COLOUR_PATH "\033[35m"
 #define COLOUR_NUMBER "\033[32m"
 #define COLOUR_HIT "\033[1m\033[31m"
 #define COLOUR_END "\033[0m"
 
-static int write_out(struct output *output)
+static int write_out(struct search_output *output)
 {
     if (output->failure == 0)
         output->failure = sink_status(&output->text);
@@ -26,9 +26,9 @@ static int write_out(struct output *output)
     return output->failure;
 }
 
-static int write_if_due(struct output *output)
+static int write_if_due(struct search_output *output)
 {
-    return output->text.size >= WRITTEN_AT || output->text.failed ? write_out(output) : 0;
+    return output->text.size >= OUTPUT_BUFFER_SIZE || output->text.failed ? write_out(output) : 0;
 }
 
 /* Within a line, a tab is only white space. */
@@ -43,7 +43,7 @@ static void put_for_terminal(struct sink *out, struct bytes text, bool in_line)
     put_escaped(out, text);
 }
 
-static void put(struct output *output, const char *colour, struct bytes text, bool in_line)
+static void put(struct search_output *output, const char *colour, struct bytes text, bool in_line)
 {
     bool coloured = output->coloured && colour;
     if (text.size == 0)
@@ -58,13 +58,14 @@ static void put(struct output *output, const char *colour, struct bytes text, bo
         sink_put(&output->text, COLOUR_END, strlen(COLOUR_END));
 }
 
-static void put_path(struct output *output, struct bytes path, char after)
+static void put_path(struct search_output *output, struct bytes path, char after)
 {
     put(output, COLOUR_PATH, path, false);
     sink_put(&output->text, output->nul ? "" : &after, 1);
 }
 
-static void put_number(struct output *output, const char *colour, uint64_t number, char after)
+static void put_number(struct search_output *output, const char *colour, uint64_t number,
+                       char after)
 {
     char digits[sizeof "18446744073709551615"], *start = digits + sizeof digits;
     do
@@ -76,7 +77,7 @@ static void put_number(struct output *output, const char *colour, uint64_t numbe
 
 static int print_line(void *context, struct bytes path, const struct line *line)
 {
-    struct output *output = context;
+    struct search_output *output = context;
     put_path(output, path, ':');
     put_number(output, COLOUR_NUMBER, line->number, ':');
     size_t at = 0;
@@ -97,7 +98,7 @@ static int print_line(void *context, struct bytes path, const struct line *line)
 
 static int print_file(void *context, struct bytes path, uint64_t lines)
 {
-    struct output *output = context;
+    struct search_output *output = context;
     output->found = true;
     if (output->counts) {
         put_path(output, path, ':');
@@ -110,16 +111,16 @@ static int print_file(void *context, struct bytes path, uint64_t lines)
 
 static int print_trouble(void *context, struct bytes path, int error)
 {
-    struct output *output = context;
-    int status = write_out(output);
+    struct search_output *output = context;
+    int result = write_out(output);
     complain("%s: %s", (const char *)path.data,
              error == -E2BIG ? "the regex reached its match limit, or the XML is nested too deeply"
                              : describe(error));
     output->trouble = output->trouble ? output->trouble : error;
-    return status;
+    return result;
 }
 
-struct listener output_listener(struct output *output)
+struct listener output_listener(struct search_output *output)
 {
     const char *no_colour = getenv("NO_COLOR"), *terminal = getenv("TERM");
     output->terminal = isatty(STDOUT_FILENO);
@@ -130,7 +131,7 @@ struct listener output_listener(struct output *output)
                              print_trouble};
 }
 
-int output_finish(struct output *output)
+int output_finish(struct search_output *output)
 {
     write_out(output);
     sink_free(&output->text);

@@ -55,7 +55,7 @@ static int take_pid(void *context, struct bytes frame)
 
 /* Has the daemon write all that it holds, while it can still report a failure, and finds out which
  * process it is. Root cannot open another user's mount, and goes without both. */
-static int settle(const struct mount_point *point, struct daemon *daemon)
+static int sync_and_watch_daemon(const struct mount_point *point, struct daemon *daemon)
 {
     int fd = open(point->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0)
@@ -104,7 +104,7 @@ static bool was_left_unclean(const char *path)
 
 static int end_mount(const char *path, const struct mount_point *point, struct daemon *daemon)
 {
-    int unwritten = point->dead ? 0 : settle(point, daemon);
+    int unwritten = point->dead ? 0 : sync_and_watch_daemon(point, daemon);
     char why[CAUSE_MAX];
     int error = mount_point_detach(point, why);
 

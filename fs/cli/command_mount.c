@@ -64,7 +64,7 @@ static void go_into_background(void *context)
 static int await_daemon(pid_t daemon, int ready, const char *mount_path)
 {
     char byte;
-    int status = 0;
+    int wait_result = 0;
     struct statfs space;
 
     if (TEMP_FAILURE_RETRY(read(ready, &byte, 1)) == 1) {
@@ -73,8 +73,8 @@ static int await_daemon(pid_t daemon, int ready, const char *mount_path)
         return EXIT_OK;
     }
     /* A daemon that exits has said why. */
-    if (waitpid(daemon, &status, 0) == daemon && WIFSIGNALED(status))
-        complain("the daemon died: %s", strsignal(WTERMSIG(status)));
+    if (waitpid(daemon, &wait_result, 0) == daemon && WIFSIGNALED(wait_result))
+        complain("the daemon died: %s", strsignal(WTERMSIG(wait_result)));
     return EXIT_TROUBLE;
 }
 

@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "fs/cli/bulk.h"
+#include "fs/cli/bulk_commands.h"
 #include "fs/mount/control/control_bulk.h"
 
 static const char help[] =

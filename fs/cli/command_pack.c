@@ -7,7 +7,7 @@
 
 #include "fs/bulk/copy/import.h"
 #include "fs/bulk/optimize/statistics.h"
-#include "fs/cli/bulk.h"
+#include "fs/cli/bulk_commands.h"
 #include "fs/mount/control/control.h"
 #include "fs/store/disk/epoch.h"
 

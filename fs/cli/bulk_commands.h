@@ -1,6 +1,6 @@
 /* What pack, unpack, optimize and stat share. */
-#ifndef FS_CLI_BULK_H
-#define FS_CLI_BULK_H
+#ifndef FS_CLI_BULK_COMMANDS_H
+#define FS_CLI_BULK_COMMANDS_H
 
 #include "codec/train.h"
 #include "fs/bulk/job.h"

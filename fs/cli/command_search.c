@@ -1,4 +1,5 @@
-/* densefs search */
+/* densefs search: asks the daemon if WHERE is in a mount, and otherwise searches the store
+ * itself. */
 #include <errno.h>
 #include <fcntl.h>
 #include <getopt.h>
@@ -12,7 +13,7 @@
 #include "fs/cli/search_output.h"
 #include "fs/mount/control/control.h"
 
-/* Says that the trouble has been reported. */
+/* A result, beside 0 and the errors: it failed, and the user has been told why. */
 #define REPORTED 1
 #define HEAP_STEP (16 << 20)
 
@@ -63,50 +64,50 @@ static const struct option options[] = {
     {0},
 };
 
-struct order {
+struct search_arguments {
     struct term terms[QUERY_TERMS_MAX];
     size_t term_count;
     unsigned flags;
     const char *pattern_file, *where;
-    struct output output;
+    struct search_output output;
 };
 
-static int take_option(struct order *order, int option, char **argv)
+static int take_option(struct search_arguments *arguments, int option, char **argv)
 {
     switch (option) {
     case 'i':
-        order->flags |= TERM_ICASE;
+        arguments->flags |= TERM_ICASE;
         break;
     case 'w':
-        order->flags |= TERM_WORD;
+        arguments->flags |= TERM_WORD;
         break;
     case 'E':
-        order->flags |= TERM_REGEX;
+        arguments->flags |= TERM_REGEX;
         break;
     case OPTION_BYTES:
-        order->flags |= TERM_BYTES;
+        arguments->flags |= TERM_BYTES;
         break;
     case OPTION_XML:
-        order->flags |= TERM_XML;
+        arguments->flags |= TERM_XML;
         break;
     case OPTION_AND:
     case OPTION_NOT:
-        if (order->term_count == QUERY_TERMS_MAX)
+        if (arguments->term_count == QUERY_TERMS_MAX)
             return complain("a query may have at most %d patterns", QUERY_TERMS_MAX);
-        order->terms[order->term_count++] =
+        arguments->terms[arguments->term_count++] =
             (struct term){option == OPTION_NOT ? TERM_NOT : 0, bytes_of_string(optarg)};
         break;
     case OPTION_PATTERN_FILE:
-        order->pattern_file = optarg;
+        arguments->pattern_file = optarg;
         break;
     case 'n':
-        order->output.lines = true;
+        arguments->output.lines = true;
         break;
     case 'c':
-        order->output.counts = true;
+        arguments->output.counts = true;
         break;
     case '0':
-        order->output.nul = true;
+        arguments->output.nul = true;
         break;
     case 'h':
         return fputs(help, stdout) < 0 ? EXIT_TROUBLE : EXIT_OK;
@@ -116,25 +117,25 @@ static int take_option(struct order *order, int option, char **argv)
     return KEEP_GOING;
 }
 
-static int take_arguments(struct order *order, int argc, char **argv)
+static int take_arguments(struct search_arguments *arguments, int argc, char **argv)
 {
     opterr = 0;
     for (int option; (option = getopt_long(argc, argv, ":iwEnc0h", options, NULL)) != -1;) {
-        int code = take_option(order, option, argv);
+        int code = take_option(arguments, option, argv);
         if (code != KEEP_GOING)
             return code;
     }
-    if (argc - optind != (order->pattern_file ? 1 : 2))
-        return complain_of_usage(argv[0], order->pattern_file
+    if (argc - optind != (arguments->pattern_file ? 1 : 2))
+        return complain_of_usage(argv[0], arguments->pattern_file
                                               ? "give only WHERE with --pattern-file"
                                               : "give PATTERN and WHERE");
-    if (!term_flags_stack(order->flags))
+    if (!term_flags_stack(arguments->flags))
         return complain_of_usage(argv[0], "--xml and --bytes do not go together");
-    if (!order->pattern_file)
-        order->terms[0].pattern = bytes_of_string(argv[optind]);
-    order->where = argv[argc - 1];
-    for (size_t i = 0; i < order->term_count; i++)
-        order->terms[i].flags |= order->flags;
+    if (!arguments->pattern_file)
+        arguments->terms[0].pattern = bytes_of_string(argv[optind]);
+    arguments->where = argv[argc - 1];
+    for (size_t i = 0; i < arguments->term_count; i++)
+        arguments->terms[i].flags |= arguments->flags;
     return KEEP_GOING;
 }
 
@@ -156,7 +157,7 @@ static int read_pattern(const char *path, struct sink *pattern)
     return KEEP_GOING;
 }
 
-static bool holds_side_files(const char *path, size_t size)
+static bool is_store_root(const char *path, size_t size)
 {
     struct sink inner = {0};
     struct stat status;
@@ -172,7 +173,7 @@ static bool holds_side_files(const char *path, size_t size)
 static bool split_at_store(char *path, struct sink *below)
 {
     char *end = path + strlen(path);
-    while (end && !holds_side_files(path, (size_t)(end - path)))
+    while (end && !is_store_root(path, (size_t)(end - path)))
         end = memrchr(path, '/', (size_t)(end - path));
     if (!end || end == path || !*end)
         return false;
@@ -186,7 +187,7 @@ static bool split_at_store(char *path, struct sink *below)
     return !below->failed;
 }
 
-static void find_self(struct caller *caller)
+static void get_own_caller(struct caller *caller)
 {
     int count = getgroups(0, NULL);
     *caller =
@@ -213,59 +214,59 @@ static int search_store(const char *where, struct search *search, const struct l
     bool inside = path && split_at_store(path, &below);
     struct store *store = open_store(inside ? path : where, STORE_READ);
     struct searcher *searcher = NULL;
-    int status = store ? searcher_new(store, 0, &searcher) : REPORTED;
-    if (status == 0) {
+    int result = store ? searcher_new(store, 0, &searcher) : REPORTED;
+    if (result == 0) {
         struct caller caller;
-        find_self(&caller);
+        get_own_caller(&caller);
         search->caller = &caller;
         search->directory = inside ? (const char *)below.data : "";
-        status = searcher_run(searcher, search, listener);
+        result = searcher_run(searcher, search, listener);
         search->caller = NULL;
         searcher_free(searcher);
         free(caller.groups);
     }
     if (store && close_store(store, EXIT_OK) != EXIT_OK)
-        status = REPORTED;
+        result = REPORTED;
     sink_free(&below);
     free(path);
-    return status;
+    return result;
 }
 
-static int search_anywhere(struct order *order)
+static int search_anywhere(struct search_arguments *arguments)
 {
-    struct search search = {.terms = order->terms, .term_count = order->term_count};
-    struct listener listener = output_listener(&order->output);
-    int fd = open(order->where, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    int status = fd < 0 ? -ENOTTY : control_call_search(fd, &search, &listener);
+    struct search search = {.terms = arguments->terms, .term_count = arguments->term_count};
+    struct listener listener = output_listener(&arguments->output);
+    int fd = open(arguments->where, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    int result = fd < 0 ? -ENOTTY : control_call_search(fd, &search, &listener);
     if (fd >= 0)
         close(fd);
-    if (status == -ENOTTY)
-        status = search_store(order->where, &search, &listener);
+    if (result == -ENOTTY)
+        result = search_store(arguments->where, &search, &listener);
 
-    if (output_finish(&order->output) < 0)
-        status = complain("cannot write the results: %s", describe(order->output.failure));
-    else if (status < 0 && search.why.size > 0)
+    if (output_finish(&arguments->output) < 0)
+        result = complain("cannot write the results: %s", describe(arguments->output.failure));
+    else if (result < 0 && search.why.size > 0)
         complain("%.*s", (int)search.why.size, (const char *)search.why.data);
-    else if (status < 0 && status != order->output.trouble)
-        complain("%s: %s", order->where, describe(status));
+    else if (result < 0 && result != arguments->output.trouble)
+        complain("%s: %s", arguments->where, describe(result));
     if (search.malformed_xml > 0)
         complain("passed over %" PRIu64 " %s not well-formed XML", search.malformed_xml,
                  search.malformed_xml == 1 ? "file that is" : "files that are");
     sink_free(&search.why);
-    return status != 0 ? EXIT_TROUBLE : order->output.found ? EXIT_OK : EXIT_NO;
+    return result != 0 ? EXIT_TROUBLE : arguments->output.found ? EXIT_OK : EXIT_NO;
 }
 
 int command_search(int argc, char **argv)
 {
-    struct order order = {.term_count = 1};
+    struct search_arguments arguments = {.term_count = 1};
     struct sink pattern = {0};
-    int code = take_arguments(&order, argc, argv);
-    if (code == KEEP_GOING && order.pattern_file) {
-        code = read_pattern(order.pattern_file, &pattern);
-        order.terms[0].pattern = sink_bytes(&pattern);
+    int code = take_arguments(&arguments, argc, argv);
+    if (code == KEEP_GOING && arguments.pattern_file) {
+        code = read_pattern(arguments.pattern_file, &pattern);
+        arguments.terms[0].pattern = sink_bytes(&pattern);
     }
     if (code == KEEP_GOING)
-        code = search_anywhere(&order);
+        code = search_anywhere(&arguments);
     sink_free(&pattern);
     return code;
 }

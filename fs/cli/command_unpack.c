@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "fs/bulk/copy/export.h"
-#include "fs/cli/bulk.h"
+#include "fs/cli/bulk_commands.h"
 
 static const char help[] =
     "Usage: densefs unpack STORE DEST\n"

@@ -1,4 +1,4 @@
-#include "fs/cli/bulk.h"
+#include "fs/cli/bulk_commands.h"
 
 #include <fcntl.h>
 #include <getopt.h>
