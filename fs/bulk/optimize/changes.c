@@ -5,9 +5,9 @@
 #include <stdlib.h>
 
 /* Times are the numbers of passes. */
-struct backing_dir_record {
+struct change_record {
     ino_t inode;
-    struct backing_dir_record *parent; /* where a scan last saw it */
+    struct change_record *parent; /* where a scan last saw it */
     uint64_t changed;
     uint64_t changed_below; /* here or in any directory inside */
 };
@@ -22,7 +22,7 @@ struct changes {
 
 static int compare_records(const void *left, const void *right)
 {
-    const struct backing_dir_record *a = left, *b = right;
+    const struct change_record *a = left, *b = right;
     return (a->inode > b->inode) - (a->inode < b->inode);
 }
 
@@ -42,13 +42,13 @@ void changes_free(struct changes *changes)
 }
 
 /* A directory that is new to the table has changed as of `when`. */
-static struct backing_dir_record *record_of(struct changes *changes, ino_t inode, uint64_t when)
+static struct change_record *record_of(struct changes *changes, ino_t inode, uint64_t when)
 {
-    struct backing_dir_record key = {.inode = inode, .changed = when, .changed_below = 0};
-    struct backing_dir_record **found = tfind(&key, &changes->records, compare_records);
+    struct change_record key = {.inode = inode, .changed = when, .changed_below = 0};
+    struct change_record **found = tfind(&key, &changes->records, compare_records);
     if (found)
         return *found;
-    struct backing_dir_record *record = malloc(sizeof *record);
+    struct change_record *record = malloc(sizeof *record);
     if (record)
         *record = key;
     if (record && tsearch(record, &changes->records, compare_records))
@@ -58,7 +58,7 @@ static struct backing_dir_record *record_of(struct changes *changes, ino_t inode
 }
 
 /* Stops at a record that has the time already, so stale parents that form a ring do no harm. */
-static void mark_upwards(struct backing_dir_record *record, uint64_t when)
+static void mark_upwards(struct change_record *record, uint64_t when)
 {
     for (; record && record->changed_below < when; record = record->parent)
         record->changed_below = when;
@@ -67,7 +67,7 @@ static void mark_upwards(struct backing_dir_record *record, uint64_t when)
 void changes_note(struct changes *changes, ino_t directory)
 {
     pthread_mutex_lock(&changes->lock);
-    struct backing_dir_record *record = record_of(changes, directory, changes->now);
+    struct change_record *record = record_of(changes, directory, changes->now);
     if (record)
         record->changed = changes->now;
     mark_upwards(record, changes->now);
@@ -97,7 +97,7 @@ enum interest changes_interest(struct changes *changes, ino_t parent, ino_t dire
 {
     enum interest interest = INTEREST_HERE;
     pthread_mutex_lock(&changes->lock);
-    struct backing_dir_record *record = record_of(changes, directory, changes->running);
+    struct change_record *record = record_of(changes, directory, changes->running);
     if (record) {
         record->parent = parent ? record_of(changes, parent, changes->running) : NULL;
         record->changed_below = MAX(record->changed_below, record->changed);

@@ -1,5 +1,6 @@
 /* Which directories have changed since upkeep last finished, and the way down to them, so that a
- * small edit in a large store costs little. Safe to use from many threads. */
+ * small edit in a large store costs little. Writers call changes_note; a pass of upkeep asks
+ * changes_interest about each directory that it comes to. Safe to use from many threads. */
 #ifndef FS_BULK_OPTIMIZE_CHANGES_H
 #define FS_BULK_OPTIMIZE_CHANGES_H
 
@@ -19,7 +20,8 @@ void changes_note(struct changes *changes, ino_t directory);
 void changes_begin(struct changes *changes, bool whole);
 void changes_end(struct changes *changes, bool completed);
 
-/* For the scans of a pass, which thereby teach it the tree. */
+/* Whether the running pass should look at a directory, only below it, or neither. Also records
+ * its parent, which is how a later change finds its way up to the root. */
 enum interest changes_interest(struct changes *changes, ino_t parent, ino_t directory);
 
 #endif

@@ -1,6 +1,13 @@
-/* A round counts the store, judges its side files, trains for the text that is to be recoded,
- * rewrites it, and sweeps. What one round does can leave the next something to do, such as a
- * codebook that has fallen out of use, so rounds go on until one changes nothing. */
+/* Optimizing goes in rounds. Each has five steps:
+ *
+ *     count the store                                       statistics.c
+ *     decide which side files to retire                     policy.c
+ *     train for the text that is to be recoded              here, with a plan
+ *     recode, compact and gather                            rewrite.c
+ *     remove the retired side files that are now unused     garbage.c
+ *
+ * One round can leave the next something to do, such as a codebook that has fallen out of use,
+ * so rounds go on until one changes nothing. */
 #include <malloc.h>
 #include <stdlib.h>
 
@@ -14,55 +21,56 @@
 
 /* Bounds the work while the user keeps writing, or keeps a file open. */
 #define ROUNDS_MAX 5
-/* So much recent text is a copy rather than a file being edited, and is not left to cool. */
-#define BULK_SIZE (2 << 20)
+/* So much recent text is a copy rather than a file being edited, and is optimized without
+ * waiting. */
+#define RECENT_TEXT_MAX (2 << 20)
 
-struct offering {
+/* A file whose blocks are being added to the training plans that will recode them. */
+struct training_input {
     struct optimizer *optimizer;
     const char *path;
     uint64_t size;
-    size_t training_plan;
-    uint64_t start, end; /* a run of bytes for that scheme */
+    size_t plan;
+    uint64_t start, end; /* a run of bytes for that plan */
 };
 
-static int offer_run(struct offering *offering)
+static int add_run(struct training_input *input)
 {
-    struct training_plan *training_plan =
-        &offering->optimizer->training_plans[offering->training_plan];
-    uint64_t size = offering->end - offering->start;
-    if (size == offering->size && size > 0)
-        return training_plan_add_file(training_plan, offering->path, size);
-    return sampler_add(&training_plan->sampler, offering->path, offering->start, size);
+    struct training_plan *plan = &input->optimizer->plans[input->plan];
+    uint64_t size = input->end - input->start;
+    if (size == input->size && size > 0)
+        return training_plan_add_file(plan, input->path, size);
+    return sampler_add(&plan->sampler, input->path, input->start, size);
 }
 
-static int offer_blocks(struct offering *offering, struct stored_file *stored_file)
+static int add_blocks(struct training_input *input, struct stored_file *stored_file)
 {
-    uint64_t blocks = blocks_in(offering->size);
-    int result = 0;
-    for (uint64_t index = 0; index < blocks && result == 0;) {
+    uint64_t blocks = blocks_in(input->size);
+    int error = 0;
+    for (uint64_t index = 0; index < blocks && error == 0;) {
         struct extent extent;
-        size_t training_plan;
+        size_t plan;
         int64_t count = stored_file_extent(stored_file, index, &extent);
         if (count < 0)
             return 0;
-        enum treatment treatment = optimizer_treatment(
-            offering->optimizer, &extent, block_text_size(offering->size, index), &training_plan);
+        enum treatment treatment = optimizer_treatment(input->optimizer, &extent,
+                                                       block_text_size(input->size, index), &plan);
         uint64_t start = index * BLOCK_TEXT_SIZE;
         index += (uint64_t)count;
-        if (treatment != TREAT_BY_TRAINING_PLAN && treatment != TREAT_IF_BETTER)
+        if (treatment != TREAT_BY_PLAN && treatment != TREAT_IF_BETTER)
             continue;
-        if (start != offering->end || training_plan != offering->training_plan) {
-            result = offer_run(offering);
-            offering->start = start;
-            offering->training_plan = training_plan;
+        if (start != input->end || plan != input->plan) {
+            error = add_run(input);
+            input->start = start;
+            input->plan = plan;
         }
-        offering->end = MIN(index * BLOCK_TEXT_SIZE, offering->size);
+        input->end = MIN(index * BLOCK_TEXT_SIZE, input->size);
     }
-    return result < 0 ? result : offer_run(offering);
+    return error < 0 ? error : add_run(input);
 }
 
-/* The census has reported the files that cannot be opened. */
-static int offer_file(void *context, const struct walk_entry *entry)
+/* The statistics have reported the files that cannot be opened. */
+static int add_file(void *context, const struct walk_entry *entry)
 {
     struct optimizer *optimizer = context;
     if (!S_ISREG(entry->status.st_mode) || !store_may_share(optimizer->store, &entry->status))
@@ -71,86 +79,84 @@ static int offer_file(void *context, const struct walk_entry *entry)
     struct stored_file stored_file;
     if (result <= 0 || stored_file_open(entry->backing_dir, entry->stored, &stored_file) < 0)
         return MIN(result, 0);
-    struct offering offering = {optimizer, entry->path, .size = stored_file.slot.size};
+    struct training_input input = {optimizer, entry->path, .size = stored_file.slot.size};
     result = stored_file_is_recent(&optimizer->work_filter, &stored_file)
                  ? 0
-                 : offer_blocks(&offering, &stored_file);
+                 : add_blocks(&input, &stored_file);
     stored_file_close(&stored_file);
     job_advance(optimizer->job, 1);
     return result;
 }
 
-static int offer_texts(struct optimizer *optimizer)
+static int add_texts_to_plans(struct optimizer *optimizer)
 {
     uint64_t marks = optimizer_marks(optimizer);
-    int result = 0;
+    int error = 0;
     job_stage(optimizer->job, "listing", 0);
-    for (size_t i = 0; i < optimizer->statistics.tree.count && result == 0; i++) {
+    for (size_t i = 0; i < optimizer->statistics.tree.count && error == 0; i++) {
         const struct directory *directory = &optimizer->statistics.tree.directories[i];
         struct backing_dir backing_dir;
         if (directory->failed || !(directory->marks & marks) ||
             backing_dir_open(optimizer->store, directory->path, &backing_dir) < 0)
             continue;
-        result =
-            backing_dir_each(&backing_dir, directory->path, optimizer->job, offer_file, optimizer);
-        result = job_survive(optimizer->job, directory->path, result);
+        error =
+            backing_dir_each(&backing_dir, directory->path, optimizer->job, add_file, optimizer);
+        error = job_survive(optimizer->job, directory->path, error);
         backing_dir_close(&backing_dir);
     }
     links_clear(&optimizer->links);
-    return result;
+    return error;
 }
 
-static bool is_doomed(void *context, uint64_t id)
+static bool is_to_be_retired(void *context, uint64_t id)
 {
     const struct optimizer *optimizer = context;
-    const struct book_use *book = statistics_book(&optimizer->statistics, id);
-    return book && optimizer->decisions[book - optimizer->statistics.books].doomed;
+    const struct side_file_use *book = statistics_book(&optimizer->statistics, id);
+    return book && optimizer->decisions[book - optimizer->statistics.books].retire;
 }
 
 /* Training may give a side file that is there already, whose blocks can then stay as they are. */
 static int make_training_plans(struct optimizer *optimizer, struct sink *why)
 {
     const struct statistics *statistics = &optimizer->statistics;
-    int result = offer_texts(optimizer);
+    int error = add_texts_to_plans(optimizer);
     bool anything_new = false;
-    for (size_t i = 0; i < optimizer->training_plan_count && result == 0; i++) {
-        struct training_plan *training_plan = &optimizer->training_plans[i];
-        result = training_plan_make(training_plan, is_doomed, optimizer, why);
-        anything_new |= training_plan->count > training_plan->old_count ||
-                        training_plan->near_duplicates.grammar;
+    for (size_t i = 0; i < optimizer->plan_count && error == 0; i++) {
+        struct training_plan *plan = &optimizer->plans[i];
+        error = training_plan_make(plan, is_to_be_retired, optimizer, why);
+        anything_new |= plan->count > plan->old_count || plan->near_duplicates.grammar;
     }
     optimizer->mend_misfits &= anything_new;
-    for (size_t i = 0; i < statistics->book_count && result == 0; i++) {
-        struct decision *decision = &optimizer->decisions[i];
-        for (size_t training_plan = 0; training_plan < optimizer->training_plan_count;
-             training_plan++)
-            decision->doomed &= !training_plan_made(&optimizer->training_plans[training_plan],
-                                                    statistics->books[i].id);
-        if (decision->doomed)
-            result = side_files_retire(optimizer->store, statistics->books[i].id);
+    for (size_t i = 0; i < statistics->book_count && error == 0; i++) {
+        struct side_file_decision *decision = &optimizer->decisions[i];
+        for (size_t plan = 0; plan < optimizer->plan_count; plan++)
+            decision->retire &=
+                !training_plan_made(&optimizer->plans[plan], statistics->books[i].id);
+        if (decision->retire)
+            error = side_files_retire(optimizer->store, statistics->books[i].id);
     }
-    return result;
+    return error;
 }
 
 /* With no room for a codebook, what is left is to free some with those that there are. */
 static int train_and_rewrite(struct optimizer *optimizer, struct sink *why)
 {
-    int result = make_training_plans(optimizer, why);
-    if (result != -ENOSPC && result != -EDQUOT)
-        return result < 0 ? result : optimizer_rewrite(optimizer);
+    int error = make_training_plans(optimizer, why);
+    if (error != -ENOSPC && error != -EDQUOT)
+        return error < 0 ? error : optimizer_rewrite(optimizer);
     memset(optimizer->decisions, 0,
            optimizer->statistics.book_count * sizeof *optimizer->decisions);
-    optimizer->afresh = optimizer->mend_misfits = false;
+    optimizer->recode_bookless = optimizer->mend_misfits = false;
     optimizer->out_of_space = true;
     return optimizer_rewrite(optimizer);
 }
 
-static int sweep(struct optimizer *optimizer)
+static int collect_garbage(struct optimizer *optimizer)
 {
     const struct statistics *statistics = &optimizer->statistics;
     bool any = false;
     for (size_t i = 0; i < statistics->book_count; i++)
-        any |= optimizer->decisions[i].doomed;
+        any |= optimizer->decisions[i].retire;
     if (!any || optimizer->optimizing->partial)
         return 0;
     job_stage(optimizer->job, "sweeping", 0);
@@ -159,17 +165,17 @@ static int sweep(struct optimizer *optimizer)
         optimizer->changed = true;
     if (removed == -EAGAIN)
         optimizer->unfinished = true;
-    /* Whatever hid a file from the sweep has been reported by the census. */
+    /* Whatever hid a file from the collector has been reported by the statistics. */
     return removed == -ECANCELED || removed == -ENOMEM ? removed : 0;
 }
 
 static int take_statistics(struct optimizer *optimizer)
 {
     struct statistics *statistics = &optimizer->statistics;
-    int result =
+    int error =
         statistics_gather(optimizer->store, &optimizer->work_filter, optimizer->job, statistics);
-    if (result < 0 || statistics->recent < BULK_SIZE)
-        return result;
+    if (error < 0 || statistics->recent < RECENT_TEXT_MAX)
+        return error;
     statistics_free(statistics);
     optimizer->work_filter.recent = 0;
     return statistics_gather(optimizer->store, &optimizer->work_filter, optimizer->job, statistics);
@@ -191,7 +197,7 @@ static void note_postponed(const struct optimizer *optimizer, struct optimized *
 static int run_round(struct optimizer *optimizer, struct optimized *out, struct sink *why)
 {
     const struct statistics *statistics = &optimizer->statistics;
-    int result = take_statistics(optimizer);
+    int error = take_statistics(optimizer);
     out->disk_after = statistics->disk_use;
     if (optimizer->is_first_round) {
         out->disk_before = statistics->disk_use;
@@ -200,20 +206,20 @@ static int run_round(struct optimizer *optimizer, struct optimized *out, struct 
         out->fresh = statistics->fresh;
         note_postponed(optimizer, out);
     }
-    if (result == 0)
-        result = optimizer_judge(optimizer);
+    if (error == 0)
+        error = optimizer_decide(optimizer);
     side_files_enter(optimizer->store);
-    if (result == 0)
-        result = train_and_rewrite(optimizer, why);
-    for (size_t i = 0; i < optimizer->training_plan_count; i++)
-        training_plan_free(&optimizer->training_plans[i]);
+    if (error == 0)
+        error = train_and_rewrite(optimizer, why);
+    for (size_t i = 0; i < optimizer->plan_count; i++)
+        training_plan_free(&optimizer->plans[i]);
     side_files_leave(optimizer->store);
-    if (result == 0)
-        result = sweep(optimizer);
+    if (error == 0)
+        error = collect_garbage(optimizer);
     free(optimizer->decisions);
     statistics_free(&optimizer->statistics);
     out->changed |= optimizer->changed;
-    return result < 0 ? result : optimizer->changed || optimizer->unfinished;
+    return error < 0 ? error : optimizer->changed || optimizer->unfinished;
 }
 
 /* Later rounds meet the same problems as the first, and keep quiet about them. One that ran
@@ -249,9 +255,9 @@ static int report_survivors(struct store *store, struct job *job)
 {
     struct side_file *files;
     size_t count, survivors = 0;
-    int result = side_files_list(store, &files, &count);
-    if (result < 0)
-        return result;
+    int error = side_files_list(store, &files, &count);
+    if (error < 0)
+        return error;
     for (size_t i = 0; i < count; i++)
         survivors += side_files_is_retired(store, files[i].id);
     free(files);
@@ -275,15 +281,15 @@ int optimize(struct store *store, const struct optimizing *optimizing, struct jo
     /* A file that cannot be committed is merely in use. */
     if (!optimizing->work_filter.thrifty)
         (void)files_commit_all(store);
-    int result = run_rounds(store, optimizing, job, out, why);
-    if (result == 0 && optimizing->retrain)
-        result = report_survivors(store, job);
+    int error = run_rounds(store, optimizing, job, out, why);
+    if (error == 0 && optimizing->retrain)
+        error = report_survivors(store, job);
     job_stage(job, "summarizing", 0);
-    if (result == 0 && !optimizing->partial)
-        result = summary_update(store, optimizing->retrain, job->cancel, job_follow, job);
+    if (error == 0 && !optimizing->partial)
+        error = summary_update(store, optimizing->retrain, job->cancel, job_follow, job);
 #ifdef __GLIBC__
     /* A daemon would otherwise keep the memory of training for good. */
     malloc_trim(0);
 #endif
-    return result < 0 ? result : store_checkpoint(store);
+    return error < 0 ? error : store_checkpoint(store);
 }

@@ -1,5 +1,6 @@
-/* Trains, recodes, gathers, and drops dead space and unused side files, until nothing is to gain.
- * Safe while the store is in use, but only one call runs on it at a time. */
+/* Makes a store as small as it will get: trains side files, recodes blocks, gathers small files
+ * into packs, and drops dead space and unused side files. Safe while the store is in use, but
+ * only one call may run on it at a time. */
 #ifndef FS_BULK_OPTIMIZE_OPTIMIZE_H
 #define FS_BULK_OPTIMIZE_OPTIMIZE_H
 
@@ -15,14 +16,14 @@ struct optimizing {
 
     /* For idle upkeep. */
     struct work_filter work_filter;
-    bool partial;        /* standard.changes leaves directories out */
+    bool partial;        /* work_filter.changes leaves directories out */
     bool ignore_misfits; /* train for fresh text only */
 };
 
 struct optimized {
     uint64_t disk_before, disk_after;
     uint64_t files, text; /* in the directories that were looked at */
-    uint64_t fresh;       /* of that text, what had not been squeezed */
+    uint64_t fresh;       /* of that text, what was fresh */
     bool changed;
     bool postponed; /* some files were too recent */
 };

@@ -6,13 +6,13 @@
 #include "fs/bulk/optimize/optimize.h"
 #include "fs/bulk/train/training_plan.h"
 
-/* Retraining makes a scheme for each way that the user once chose, beside the main one. */
+/* Retraining makes a plan for each recipe that the user once chose, beside the main one. */
 #define TRAINING_PLANS_MAX 12
 
 /* What is to become of a side file. */
-struct decision {
-    bool doomed;
-    uint8_t training_plan; /* the one that takes its blocks */
+struct side_file_decision {
+    bool retire;  /* its blocks are recoded, and then it is removed */
+    uint8_t plan; /* the one that takes its blocks */
 };
 
 struct optimizer {
@@ -23,14 +23,15 @@ struct optimizer {
     bool is_first_round;
     struct statistics statistics;
 
-    struct decision *decisions; /* one for each of the census's side files */
-    bool afresh;                /* the blocks without a side file are recoded too */
-    bool mend_misfits;
-    struct training_plan training_plans[TRAINING_PLANS_MAX];
-    size_t training_plan_count;
+    struct side_file_decision *decisions; /* one for each of the statistics' side files */
+    bool recode_bookless;                 /* the blocks without a side file are recoded too */
+    bool mend_misfits; /* so are the misfits, if a new codebook suits them better */
+    struct training_plan plans[TRAINING_PLANS_MAX];
+    size_t plan_count;
 
     struct links links;
-    atomic_bool changed, unfinished, out_of_space;
+    atomic_bool changed, out_of_space;
+    atomic_bool unfinished; /* another round is wanted even if nothing has changed */
 };
 
 static inline bool optimizing_replaces_all(const struct optimizing *optimizing)
@@ -38,23 +39,25 @@ static inline bool optimizing_replaces_all(const struct optimizing *optimizing)
     return optimizing->retrain || optimizing->recipe.origin == ORIGIN_CHOSEN;
 }
 
-/* Sets the fates, the flags and the recipes of the schemes. */
-int optimizer_judge(struct optimizer *optimizer);
+/* From the statistics, sets the decisions, the two flags after them, and the plans' recipes. */
+int optimizer_decide(struct optimizer *optimizer);
 
 /* The marks of the directories that have blocks to recode. */
 uint64_t optimizer_marks(const struct optimizer *optimizer);
 
+/* How a block is to be recoded. */
 enum treatment {
     TREAT_NOT,
-    TREAT_BY_TRAINING_PLAN,
-    TREAT_IF_BETTER, /* by the scheme, if that has a new codebook for it */
+    TREAT_BY_PLAN,
+    TREAT_IF_BETTER, /* by the plan, if that has a new codebook for it */
     TREAT_SAME_BOOK, /* the cheapest parse, with the codebook that the user chose */
 };
 
+/* Also gives the index of the training plan that applies. */
 enum treatment optimizer_treatment(const struct optimizer *optimizer, const struct extent *extent,
-                                   uint32_t text_size, size_t *training_plan);
+                                   uint32_t text_size, size_t *plan);
 
-/* Recodes, compacts and gathers, as the fates and the schemes say. */
+/* Recodes, compacts and gathers, as the decisions and the plans say. */
 int optimizer_rewrite(struct optimizer *optimizer);
 
 #endif

@@ -1,20 +1,23 @@
 /* The policy of optimizing: which side files are replaced, and which blocks are recoded. */
+#include <assert.h>
 #include <stdlib.h>
 
 #include "fs/bulk/optimize/optimizer.h"
 
-/* A full shelf is thinned to this many codebooks, and misfits get new ones only below it. The gap
- * to AUTO_BOOKS_MAX keeps the two from undoing each other. */
+/* A store with AUTO_BOOKS_MAX codebooks is thinned to this many, and misfits get new ones only
+ * below it. The gap to AUTO_BOOKS_MAX keeps the two from undoing each other. */
 #define AUTO_BOOKS_KEPT 12
 /* A side file is oversized once less than one part in so many of its text is left. */
 #define SHRINKAGE 4
-/* One grammar too many makes so many of them one. */
+/* Each grammar is searched separately. With more than the first number, so many of the smallest
+ * are merged. */
 #define GRAMMARS_MAX 6
 #define MERGED_GRAMMARS 4
-/* One part in so many of a grammar's text is much. */
+/* A grammar is built again only if it is smaller than one part in so many of its text, and at
+ * least that part has gone. */
 #define GRAMMAR_PARTS 8
 
-static bool is_codebook(const struct book_use *book, enum origin origin)
+static bool is_codebook(const struct side_file_use *book, enum origin origin)
 {
     return book->type == BOOK_CODEBOOK && book->traits.origin == origin;
 }
@@ -38,40 +41,39 @@ static bool same_recipe(const struct training *a, const struct training *b)
            a->code.high == b->code.high;
 }
 
-static uint8_t training_plan_for(struct optimizer *optimizer, struct training recipe)
+static uint8_t plan_for(struct optimizer *optimizer, struct training recipe)
 {
-    for (size_t i = 0; i < optimizer->training_plan_count; i++)
-        if (same_recipe(&optimizer->training_plans[i].recipe, &recipe))
+    for (size_t i = 0; i < optimizer->plan_count; i++)
+        if (same_recipe(&optimizer->plans[i].recipe, &recipe))
             return (uint8_t)i;
-    if (optimizer->training_plan_count == TRAINING_PLANS_MAX)
+    if (optimizer->plan_count == TRAINING_PLANS_MAX)
         return 0;
-    optimizer->training_plans[optimizer->training_plan_count] =
+    optimizer->plans[optimizer->plan_count] =
         (struct training_plan){optimizer->store,
                                {optimizer->store, -1},
                                recipe,
                                optimizer->job,
                                .store_text = optimizer->statistics.original};
-    return (uint8_t)optimizer->training_plan_count++;
+    return (uint8_t)optimizer->plan_count++;
 }
 
-static void doom_everything(struct optimizer *optimizer)
+static void retire_everything(struct optimizer *optimizer)
 {
     bool keep_choices = optimizer->optimizing->recipe.origin != ORIGIN_CHOSEN;
-    optimizer->afresh = true;
+    optimizer->recode_bookless = true;
     for (size_t i = 0; i < optimizer->statistics.book_count; i++) {
-        const struct book_use *book = &optimizer->statistics.books[i];
+        const struct side_file_use *book = &optimizer->statistics.books[i];
         /* An index from a DTD holds no file's text, and could not be made again without it. */
         if (keep_choices && book->traits.method == METHOD_DTD)
             continue;
-        optimizer->decisions[i].doomed = true;
+        optimizer->decisions[i].retire = true;
         if (keep_choices && is_codebook(book, ORIGIN_CHOSEN))
-            optimizer->decisions[i].training_plan =
-                training_plan_for(optimizer, recipe_of(&book->traits));
+            optimizer->decisions[i].plan = plan_for(optimizer, recipe_of(&book->traits));
     }
 }
 
 /* An index from a DTD waits for the files that come later. */
-static bool is_spent(const struct book_use *book)
+static bool is_unused_or_oversized(const struct side_file_use *book)
 {
     if (book->usage.text == 0)
         return book->traits.method != METHOD_DTD;
@@ -80,9 +82,9 @@ static bool is_spent(const struct book_use *book)
 }
 
 /* A grammar cannot be added to. It is built again once most of its texts are gone, or once many are
- * and as much text waits: edited drafts, or those that a cancelled run did not reach. One that
+ * and as much text waits: edited versions, or those that a cancelled run did not reach. One that
  * found few repeats must be the user's choice, and stays. */
-static bool is_outdated_grammar(const struct book_use *book, uint64_t waiting)
+static bool is_outdated_grammar(const struct side_file_use *book, uint64_t waiting)
 {
     uint64_t population = book->traits.population;
     uint64_t gone = population - MIN(population, book->usage.text);
@@ -94,10 +96,10 @@ static bool is_outdated_grammar(const struct book_use *book, uint64_t waiting)
 
 static size_t count_kept(const struct optimizer *optimizer, size_t *least_used)
 {
-    const struct book_use *books = optimizer->statistics.books;
+    const struct side_file_use *books = optimizer->statistics.books;
     size_t count = 0;
     for (size_t i = 0; i < optimizer->statistics.book_count; i++) {
-        if (!is_codebook(&books[i], ORIGIN_AUTO) || optimizer->decisions[i].doomed)
+        if (!is_codebook(&books[i], ORIGIN_AUTO) || optimizer->decisions[i].retire)
             continue;
         if (count++ == 0 || books[i].usage.text < books[*least_used].usage.text)
             *least_used = i;
@@ -131,56 +133,58 @@ static void merge_grammars(struct optimizer *optimizer)
                       statistics->books[other].usage.text > 0 &&
                       statistics->books[other].size > statistics->books[i].size;
         if (statistics->books[i].type == BOOK_GRAMMAR && larger + MERGED_GRAMMARS > GRAMMARS_MAX)
-            optimizer->decisions[i] = (struct decision){true, training_plan_for(optimizer, recipe)};
+            optimizer->decisions[i] =
+                (struct side_file_decision){true, plan_for(optimizer, recipe)};
     }
 }
 
-static void judge_whole_store(struct optimizer *optimizer)
+static void decide_for_whole_store(struct optimizer *optimizer)
 {
     const struct statistics *statistics = &optimizer->statistics;
     uint64_t on_quick_books = 0;
     for (size_t i = 0; i < statistics->book_count; i++)
         if (is_codebook(&statistics->books[i], ORIGIN_QUICK)) {
-            optimizer->decisions[i].doomed = true;
+            optimizer->decisions[i].retire = true;
             on_quick_books += statistics->books[i].usage.text;
         }
     uint64_t waiting = MAX(statistics->fresh, on_quick_books);
-    optimizer->afresh = has_doubled(statistics, waiting);
+    optimizer->recode_bookless = has_doubled(statistics, waiting);
     for (size_t i = 0; i < statistics->book_count; i++) {
-        const struct book_use *book = &statistics->books[i];
+        const struct side_file_use *book = &statistics->books[i];
         /* While much text waits, an unused codebook may be one that was just made for it. */
-        if ((optimizer->afresh && is_codebook(book, ORIGIN_AUTO)) ||
-            (waiting < POPULATION_MIN && is_spent(book)) || is_outdated_grammar(book, waiting))
-            optimizer->decisions[i].doomed = true;
+        if ((optimizer->recode_bookless && is_codebook(book, ORIGIN_AUTO)) ||
+            (waiting < POPULATION_MIN && is_unused_or_oversized(book)) ||
+            is_outdated_grammar(book, waiting))
+            optimizer->decisions[i].retire = true;
     }
     merge_grammars(optimizer);
     size_t least_used = 0;
     if (waiting >= POPULATION_MIN && count_kept(optimizer, &least_used) >= AUTO_BOOKS_MAX)
         while (count_kept(optimizer, &least_used) > AUTO_BOOKS_KEPT)
-            optimizer->decisions[least_used].doomed = true;
+            optimizer->decisions[least_used].retire = true;
     optimizer->mend_misfits = !optimizer->optimizing->ignore_misfits &&
                               statistics->misfit + waiting >= POPULATION_MIN &&
                               count_kept(optimizer, &least_used) < AUTO_BOOKS_KEPT;
 }
 
-int optimizer_judge(struct optimizer *optimizer)
+int optimizer_decide(struct optimizer *optimizer)
 {
     const struct optimizing *optimizing = optimizer->optimizing;
     const struct statistics *statistics = &optimizer->statistics;
     optimizer->decisions = calloc(statistics->book_count + 1, sizeof *optimizer->decisions);
     if (!optimizer->decisions)
         return -ENOMEM;
-    training_plan_for(optimizer, optimizing->recipe);
+    plan_for(optimizer, optimizing->recipe);
     if (optimizing_replaces_all(optimizing))
-        doom_everything(optimizer);
+        retire_everything(optimizer);
     else if (!optimizing->partial)
-        judge_whole_store(optimizer);
+        decide_for_whole_store(optimizer);
     for (size_t i = 0; i < statistics->book_count; i++) {
-        const struct book_use *book = &statistics->books[i];
-        optimizer->decisions[i].doomed |= side_files_is_retired(optimizer->store, book->id);
+        const struct side_file_use *book = &statistics->books[i];
+        optimizer->decisions[i].retire |= side_files_is_retired(optimizer->store, book->id);
         /* Its files cannot be recoded, and a backup may yet restore it. */
         if (book->type == BOOK_DAMAGED && book->usage.text > 0)
-            optimizer->decisions[i].doomed = false;
+            optimizer->decisions[i].retire = false;
     }
     return 0;
 }
@@ -188,33 +192,34 @@ int optimizer_judge(struct optimizer *optimizer)
 uint64_t optimizer_marks(const struct optimizer *optimizer)
 {
     const struct statistics *statistics = &optimizer->statistics;
-    uint64_t marks = MARK_FRESH | (optimizer->afresh ? MARK_BOOKLESS : 0) |
+    uint64_t marks = MARK_FRESH | (optimizer->recode_bookless ? MARK_BOOKLESS : 0) |
                      (optimizer->mend_misfits ? MARK_MISFIT : 0);
     for (size_t i = 0; i < statistics->book_count; i++)
-        if (optimizer->decisions[i].doomed)
+        if (optimizer->decisions[i].retire)
             marks |= statistics_book_mark(statistics, &statistics->books[i]);
     return marks;
 }
 
 enum treatment optimizer_treatment(const struct optimizer *optimizer, const struct extent *extent,
-                                   uint32_t text_size, size_t *training_plan)
+                                   uint32_t text_size, size_t *plan)
 {
-    const struct book_use *book =
+    assert(optimizer->decisions);
+    const struct side_file_use *book =
         extent->book ? statistics_book(&optimizer->statistics, extent->book) : NULL;
-    const struct decision *decision =
+    const struct side_file_decision *decision =
         book ? &optimizer->decisions[book - optimizer->statistics.books] : NULL;
-    *training_plan = 0;
-    if (decision && decision->doomed) {
-        *training_plan = decision->training_plan;
-        return TREAT_BY_TRAINING_PLAN;
+    *plan = 0;
+    if (decision && decision->retire) {
+        *plan = decision->plan;
+        return TREAT_BY_PLAN;
     }
     if (block_is_fresh(extent, text_size))
-        return book && is_codebook(book, ORIGIN_CHOSEN) ? TREAT_SAME_BOOK : TREAT_BY_TRAINING_PLAN;
-    if (optimizer->afresh && !extent->book && extent->kind != EXTENT_HOLE) {
-        struct extent unclean = *extent;
-        unclean.optimized = false;
-        if (block_is_fresh(&unclean, text_size))
-            return TREAT_BY_TRAINING_PLAN;
+        return book && is_codebook(book, ORIGIN_CHOSEN) ? TREAT_SAME_BOOK : TREAT_BY_PLAN;
+    if (optimizer->recode_bookless && !extent->book && extent->kind != EXTENT_HOLE) {
+        struct extent unoptimized = *extent;
+        unoptimized.optimized = false;
+        if (block_is_fresh(&unoptimized, text_size))
+            return TREAT_BY_PLAN;
     }
     return optimizer->mend_misfits && block_is_misfit(extent, text_size, book) ? TREAT_IF_BETTER
                                                                                : TREAT_NOT;

@@ -1,5 +1,5 @@
-/* Recodes and compacts the streams of each directory, and then gathers it. A small file is recoded
- * on its way into the pack, so that it is written once. */
+/* Recodes and compacts the loose files of each directory, and then gathers it. A small file is
+ * recoded on its way into the pack, so that it is written once. */
 #include <fcntl.h>
 #include <stdlib.h>
 
@@ -10,7 +10,7 @@
 #include "fs/store/write/gather.h"
 
 /* A directory being rewritten. */
-struct site {
+struct dir_rewrite {
     struct optimizer *optimizer;
     const char *path;
     struct node *node;
@@ -18,7 +18,7 @@ struct site {
 };
 
 /* A file being recoded. */
-struct subject {
+struct file_recoder {
     struct optimizer *optimizer;
     struct stored_file *stored_file;
 };
@@ -27,18 +27,18 @@ static int seal_with_book(struct store *store, uint64_t id, struct bytes text, b
                           struct sealed *out)
 {
     const struct codebook *book;
-    int result = side_files_codebook(store, id, &book);
-    if (result < 0)
-        return result;
+    int error = side_files_codebook(store, id, &book);
+    if (error < 0)
+        return error;
     return seal_block(&(struct block_choices){&book, 1, PARSE_CHEAPEST, true}, text, first, out);
 }
 
 /* Returns 1 if the block is to be replaced by `out`, and 0 if it stays. */
-static int recode_block(const struct subject *subject, uint64_t index, const struct extent *old,
-                        struct sealed *out)
+static int recode_block(const struct file_recoder *recoder, uint64_t index,
+                        const struct extent *old, struct sealed *out)
 {
-    struct optimizer *optimizer = subject->optimizer;
-    uint32_t size = block_text_size(subject->stored_file->slot.size, index);
+    struct optimizer *optimizer = recoder->optimizer;
+    uint32_t size = block_text_size(recoder->stored_file->slot.size, index);
     size_t number;
     enum treatment treatment = optimizer_treatment(optimizer, old, size, &number);
     if (treatment == TREAT_NOT)
@@ -46,54 +46,55 @@ static int recode_block(const struct subject *subject, uint64_t index, const str
     uint8_t *text = malloc(size + PADDING);
     if (!text)
         return -ENOMEM;
-    const struct training_plan *training_plan = &optimizer->training_plans[number];
-    int result = stored_file_decode(subject->stored_file, old, index, (struct buffer){text, size});
-    if (result == 0 && treatment == TREAT_SAME_BOOK)
-        result = seal_with_book(optimizer->store, old->book, bytes_of(text, size), index == 0, out);
-    else if (result == 0)
-        result = training_plan_seal(training_plan, bytes_of(text, size), index == 0, out);
+    const struct training_plan *plan = &optimizer->plans[number];
+    int error = stored_file_decode(recoder->stored_file, old, index, (struct buffer){text, size});
+    if (error == 0 && treatment == TREAT_SAME_BOOK)
+        error = seal_with_book(optimizer->store, old->book, bytes_of(text, size), index == 0, out);
+    else if (error == 0)
+        error = training_plan_seal(plan, bytes_of(text, size), index == 0, out);
     free(text);
-    if (result < 0)
-        return result;
+    if (error < 0)
+        return error;
     if (treatment == TREAT_IF_BETTER)
-        return training_plan_made(training_plan, out->extent.book) &&
+        return training_plan_made(plan, out->extent.book) &&
                (!old->book || out->extent.length < old->length);
     return !old->optimized || old->kind != out->extent.kind || old->book != out->extent.book ||
            old->checksum != out->extent.checksum;
 }
 
 /* Whether a new grammar has the file, and the file does not say so yet. */
-static bool takes_grammar(const struct subject *subject, const char *path, struct extent *text)
+static bool takes_grammar(const struct file_recoder *recoder, const char *path, struct extent *text)
 {
-    const struct optimizer *optimizer = subject->optimizer;
-    const struct extent *root = &subject->stored_file->slot.root;
-    for (size_t i = 0; i < optimizer->training_plan_count; i++)
-        if (near_duplicates_find(&optimizer->training_plans[i].near_duplicates, path,
-                                 stored_file_version(subject->stored_file), text))
+    const struct optimizer *optimizer = recoder->optimizer;
+    const struct extent *root = &recoder->stored_file->slot.root;
+    for (size_t i = 0; i < optimizer->plan_count; i++)
+        if (near_duplicates_find(&optimizer->plans[i].near_duplicates, path,
+                                 stored_file_version(recoder->stored_file), text))
             return root->kind != EXTENT_GRAMMAR || root->book != text->book ||
                    root->offset != text->offset;
     return false;
 }
 
-static int seal_for_batch(void *subject, struct batch_block *block)
+static int seal_for_batch(void *recoder, struct batch_block *block)
 {
-    return recode_block(subject, block->index, &block->old, &block->sealed);
+    return recode_block(recoder, block->index, &block->old, &block->sealed);
 }
 
-/* Adds the blocks that want treatment to the batch. Without one, returns 1 if there are any. */
-static int find_blocks(const struct subject *subject, struct batch *batch)
+/* Adds the blocks that are to be recoded to the batch. If `batch` is NULL, only returns 1 if
+ * there are any. */
+static int find_blocks(const struct file_recoder *recoder, struct batch *batch)
 {
-    uint64_t size = subject->stored_file->slot.size, blocks = blocks_in(size);
+    uint64_t size = recoder->stored_file->slot.size, blocks = blocks_in(size);
     int result = 0;
     for (uint64_t index = 0; index < blocks && result == 0;) {
         struct extent extent;
-        size_t training_plan;
-        int64_t count = stored_file_extent(subject->stored_file, index, &extent);
+        size_t plan;
+        int64_t count = stored_file_extent(recoder->stored_file, index, &extent);
         if (count < 0)
             return (int)count;
         uint64_t end = MIN(index + (uint64_t)count, blocks);
-        if (optimizer_treatment(subject->optimizer, &extent, block_text_size(size, index),
-                                &training_plan) != TREAT_NOT)
+        if (optimizer_treatment(recoder->optimizer, &extent, block_text_size(size, index), &plan) !=
+            TREAT_NOT)
             while (index < end && result == 0)
                 result = batch ? batch_add(batch, index++, &extent) : 1;
         index = end;
@@ -102,54 +103,54 @@ static int find_blocks(const struct subject *subject, struct batch *batch)
 }
 
 /* Returns how many blocks were changed. */
-static int recode_file(struct subject *subject, const char *path, struct file *file)
+static int recode_file(struct file_recoder *recoder, const char *path, struct file *file)
 {
     struct extent text;
-    uint64_t version = stored_file_version(subject->stored_file);
-    if (takes_grammar(subject, path, &text)) {
-        int result = file_put_grammar(file, &text, &version);
-        return result < 0 ? result : (int)blocks_in(subject->stored_file->slot.size);
+    uint64_t version = stored_file_version(recoder->stored_file);
+    if (takes_grammar(recoder, path, &text)) {
+        int error = file_put_grammar(file, &text, &version);
+        return error < 0 ? error : (int)blocks_in(recoder->stored_file->slot.size);
     }
-    struct batch batch = {file, subject->optimizer->job, seal_for_batch, subject, .recoding = true};
-    int result = batch_end(&batch, find_blocks(subject, &batch));
-    return result < 0 ? result : (int)batch.put;
+    struct batch batch = {file, recoder->optimizer->job, seal_for_batch, recoder, .recoding = true};
+    int error = batch_end(&batch, find_blocks(recoder, &batch));
+    return error < 0 ? error : (int)batch.put;
 }
 
-/* The name may have been given to another file since the stream was opened. */
-static int open_same_file(const struct site *site, const struct walk_entry *entry,
+/* The name may have been given to another file since it was opened. */
+static int open_same_file(const struct dir_rewrite *rewrite, const struct walk_entry *entry,
                           const struct stored_file *stored_file, struct file **out)
 {
-    struct store *store = site->optimizer->store;
+    struct store *store = rewrite->optimizer->store;
     const char *slash = strrchr(entry->path, '/');
     struct node *node;
     struct stat status;
-    int result = node_lookup(store, site->node, slash ? slash + 1 : entry->path, &node, &status);
-    if (result < 0)
-        return result;
-    result =
+    int error = node_lookup(store, rewrite->node, slash ? slash + 1 : entry->path, &node, &status);
+    if (error < 0)
+        return error;
+    error =
         status.st_ino == stored_file->status.st_ino ? file_open(store, node, O_RDWR, out) : -ESTALE;
     node_release(store, node, 1);
-    return result;
+    return error;
 }
 
-static int rewrite_stored_file(const struct site *site, const struct walk_entry *entry,
+static int rewrite_stored_file(const struct dir_rewrite *rewrite, const struct walk_entry *entry,
                                struct stored_file *stored_file)
 {
-    struct optimizer *optimizer = site->optimizer;
-    struct subject subject = {optimizer, stored_file};
+    struct optimizer *optimizer = rewrite->optimizer;
+    struct file_recoder recoder = {optimizer, stored_file};
     struct extent text;
-    bool slack = stored_file_has_slack(&optimizer->work_filter, stored_file);
-    int wanted = takes_grammar(&subject, entry->path, &text) ? 1 : find_blocks(&subject, NULL);
-    if (wanted < 0 || (!wanted && !slack))
+    bool dead_space = stored_file_has_dead_space(&optimizer->work_filter, stored_file);
+    int wanted = takes_grammar(&recoder, entry->path, &text) ? 1 : find_blocks(&recoder, NULL);
+    if (wanted < 0 || (!wanted && !dead_space))
         return wanted;
     struct file *file;
-    int result = open_same_file(site, entry, stored_file, &file);
+    int result = open_same_file(rewrite, entry, stored_file, &file);
     if (result < 0)
         return result;
-    result = wanted && !optimizer->out_of_space ? recode_file(&subject, entry->path, file) : 0;
-    bool compacts = slack || !optimizer->work_filter.thrifty ||
+    result = wanted && !optimizer->out_of_space ? recode_file(&recoder, entry->path, file) : 0;
+    bool compacts = dead_space || !optimizer->work_filter.thrifty ||
                     (uint64_t)result * THRIFT_RATIO >= blocks_in(stored_file->slot.size);
-    if (result > 0 || (result == 0 && slack)) {
+    if (result > 0 || (result == 0 && dead_space)) {
         result = compacts ? file_compact(file, optimizer->job->cancel) : file_commit(file, false);
         if (result == 0)
             optimizer->changed = true;
@@ -160,30 +161,31 @@ static int rewrite_stored_file(const struct site *site, const struct walk_entry 
 
 /* A file that is in use, or has changed or gone, is left for another time. A full disk stops only
  * recoding, since the rest frees space. */
-static int unless_passing(struct optimizer *optimizer, int result)
+static int ignore_transient(struct optimizer *optimizer, int error)
 {
-    if (result == -ENOSPC || result == -EDQUOT) {
+    if (error == -ENOSPC || error == -EDQUOT) {
         optimizer->out_of_space = true;
         return 0;
     }
-    return result == -EBUSY || result == -ESTALE || result == -ENOENT ? 0 : result;
+    return error == -EBUSY || error == -ESTALE || error == -ENOENT ? 0 : error;
 }
 
 /* Only one block can be recoded within a pack, so a longer member that is to leave its grammar
- * becomes a stream. A small file that the first round did not gather is in use, and is then recoded
- * where it is. */
-static bool is_for_gathering(const struct site *site, const struct stored_file *stored_file)
+ * becomes a loose file. A small file that the first round did not gather is in use, and is then
+ * recoded where it is. */
+static bool is_for_gathering(const struct dir_rewrite *rewrite,
+                             const struct stored_file *stored_file)
 {
-    return site->gathers && stored_file->slot.size <= BLOCK_TEXT_SIZE &&
+    return rewrite->gathers && stored_file->slot.size <= BLOCK_TEXT_SIZE &&
            (stored_file->form == FORM_STUB ||
-            (site->optimizer->is_first_round &&
-             gather_accepts(site->optimizer->store, &stored_file->status, &stored_file->slot)));
+            (rewrite->optimizer->is_first_round &&
+             gather_accepts(rewrite->optimizer->store, &stored_file->status, &stored_file->slot)));
 }
 
 static int rewrite_entry(void *context, const struct walk_entry *entry)
 {
-    const struct site *site = context;
-    struct optimizer *optimizer = site->optimizer;
+    const struct dir_rewrite *rewrite = context;
+    struct optimizer *optimizer = rewrite->optimizer;
     if (!S_ISREG(entry->status.st_mode))
         return 0;
     const struct pack *pack = entry->backing_dir->pack;
@@ -196,86 +198,86 @@ static int rewrite_entry(void *context, const struct walk_entry *entry)
         return MIN(result, 0);
     result = 0;
     if (!stored_file_is_recent(&optimizer->work_filter, &stored_file) &&
-        !is_for_gathering(site, &stored_file))
-        result = rewrite_stored_file(site, entry, &stored_file);
+        !is_for_gathering(rewrite, &stored_file))
+        result = rewrite_stored_file(rewrite, entry, &stored_file);
     stored_file_close(&stored_file);
-    return unless_passing(optimizer, result);
+    return ignore_transient(optimizer, result);
 }
 
-static int choose_member(struct site *site, const char *path, struct stored_file *stored_file,
-                         struct sealed *recoded)
+static int choose_member(struct dir_rewrite *rewrite, const char *path,
+                         struct stored_file *stored_file, struct sealed *recoded)
 {
-    struct subject subject = {site->optimizer, stored_file};
+    struct file_recoder recoder = {rewrite->optimizer, stored_file};
     struct extent extent;
     if (stored_file->slot.size > BLOCK_TEXT_SIZE || stored_file->slot.size == 0)
         return 0;
-    if (takes_grammar(&subject, path, &recoded->extent)) {
+    if (takes_grammar(&recoder, path, &recoded->extent)) {
         recoded->payload.size = 0;
         return 1;
     }
     int64_t count = stored_file_extent(stored_file, 0, &extent);
-    return count < 0 ? (int)count : recode_block(&subject, 0, &extent, recoded);
+    return count < 0 ? (int)count : recode_block(&recoder, 0, &extent, recoded);
 }
 
 static int choose(void *context, const char *stored, struct stored_file *stored_file,
                   struct sealed *recoded)
 {
-    struct site *site = context;
-    struct optimizer *optimizer = site->optimizer;
+    struct dir_rewrite *rewrite = context;
+    struct optimizer *optimizer = rewrite->optimizer;
     struct name name;
     if (!name_from_stored(stored, &name) ||
         stored_file_is_recent(&optimizer->work_filter, stored_file))
         return GATHER_NOT;
-    char *path = path_join(site->path, name.text);
-    int recodes = path ? choose_member(site, path, stored_file, recoded) : -ENOMEM;
-    int result = job_survive(optimizer->job, path, unless_passing(optimizer, MIN(recodes, 0)));
+    char *path = path_join(rewrite->path, name.text);
+    int recodes = path ? choose_member(rewrite, path, stored_file, recoded) : -ENOMEM;
+    int error = job_survive(optimizer->job, path, ignore_transient(optimizer, MIN(recodes, 0)));
     free(path);
-    if (result < 0 || recodes < 0)
-        return result < 0 ? result : GATHER_NOT;
+    if (error < 0 || recodes < 0)
+        return error < 0 ? error : GATHER_NOT;
     return recodes > 0 ? GATHER_RECODED : GATHER_AS_IT_IS;
 }
 
-static int rewrite_site(struct site *site, struct directory *directory)
+static int recode_and_gather(struct dir_rewrite *rewrite, struct directory *directory)
 {
-    struct optimizer *optimizer = site->optimizer;
+    struct optimizer *optimizer = rewrite->optimizer;
     struct backing_dir backing_dir;
-    int result = backing_dir_open(optimizer->store, directory->path, &backing_dir);
-    if (result < 0)
-        return result;
-    result = backing_dir_each_in_parallel(&backing_dir, directory->path, optimizer->job,
-                                          rewrite_entry, site);
+    int error = backing_dir_open(optimizer->store, directory->path, &backing_dir);
+    if (error < 0)
+        return error;
+    error = backing_dir_each_in_parallel(&backing_dir, directory->path, optimizer->job,
+                                         rewrite_entry, rewrite);
     backing_dir_close(&backing_dir);
-    if (result < 0 || !site->gathers)
-        return result;
+    if (error < 0 || !rewrite->gathers)
+        return error;
     /* The next round sees to whatever the gathering leaves out. */
     if (optimizer->is_first_round && (directory->marks & MARK_GATHER))
         optimizer->unfinished = true;
-    struct gathering gathering = {choose, site, optimizer->job->cancel, &optimizer->changed};
-    result = gather(optimizer->store, site->node, &gathering);
+    struct gathering gathering = {choose, rewrite, optimizer->job->cancel, &optimizer->changed};
+    error = gather(optimizer->store, rewrite->node, &gathering);
     directory->marks |= MARK_FILLED;
-    return result;
+    return error;
 }
 
 static int rewrite_directory(void *context, struct directory *directory)
 {
     struct optimizer *optimizer = context;
     uint64_t marks = directory->marks & optimizer_marks(optimizer);
-    struct site site = {optimizer, directory->path, NULL, directory->marks & MARK_GATHER};
-    /* Fresh blocks alone are no reason to rewrite a pack that thrift would spare. */
-    site.gathers |= marks & ~(optimizer->work_filter.thrifty ? MARK_FRESH : 0);
-    site.gathers &= !(directory->marks & MARK_SHUT);
-    if ((directory->marks & MARK_SHUT) && (directory->marks & MARK_PACK) &&
+    struct dir_rewrite rewrite = {optimizer, directory->path, NULL, directory->marks & MARK_GATHER};
+    /* Fresh blocks alone are no reason to rewrite a pack that a thrifty filter would spare. */
+    rewrite.gathers |= marks & ~(optimizer->work_filter.thrifty ? MARK_FRESH : 0);
+    rewrite.gathers &= !(directory->marks & MARK_READ_ONLY);
+    if ((directory->marks & MARK_READ_ONLY) && (directory->marks & MARK_PACK) &&
         optimizing_replaces_all(optimizer->optimizing))
         job_problem(optimizer->job, directory->path, -EACCES);
-    int result = 0;
-    if (marks || (directory->marks & (MARK_GATHER | MARK_SLACK)))
-        result = node_resolve(optimizer->store, directory->path, &site.node);
-    if (site.node && result == 0) {
-        result = rewrite_site(&site, directory);
-        node_release(optimizer->store, site.node, 1);
+    int error = 0;
+    if (marks || (directory->marks & (MARK_GATHER | MARK_DEAD_SPACE)))
+        error = node_resolve(optimizer->store, directory->path, &rewrite.node);
+    if (rewrite.node && error == 0) {
+        error = recode_and_gather(&rewrite, directory);
+        node_release(optimizer->store, rewrite.node, 1);
     }
     job_advance(optimizer->job, directory->weight);
-    return unless_passing(optimizer, result);
+    return ignore_transient(optimizer, error);
 }
 
 static int finish_directory(void *context, struct directory *directory)
@@ -285,12 +287,12 @@ static int finish_directory(void *context, struct directory *directory)
     job_advance(optimizer->job, 1);
     if (!(directory->marks & MARK_FILLED))
         return 0;
-    int result = node_resolve(optimizer->store, directory->path, &node);
-    if (result == 0) {
-        result = gather_finish(optimizer->store, node, optimizer->job->cancel);
+    int error = node_resolve(optimizer->store, directory->path, &node);
+    if (error == 0) {
+        error = gather_finish(optimizer->store, node, optimizer->job->cancel);
         node_release(optimizer->store, node, 1);
     }
-    return unless_passing(optimizer, result);
+    return ignore_transient(optimizer, error);
 }
 
 int optimizer_rewrite(struct optimizer *optimizer)
@@ -300,10 +302,10 @@ int optimizer_rewrite(struct optimizer *optimizer)
     for (size_t i = 0; i < tree->count; i++)
         weight += tree->directories[i].weight;
     job_stage(optimizer->job, "recoding", weight);
-    int result = tree_work(tree, optimizer->job, rewrite_directory, optimizer);
+    int error = tree_work(tree, optimizer->job, rewrite_directory, optimizer);
     links_clear(&optimizer->links);
     job_stage(optimizer->job, "finishing", tree->count);
-    if (result == 0)
-        result = store_checkpoint(optimizer->store);
-    return result < 0 ? result : tree_work(tree, optimizer->job, finish_directory, optimizer);
+    if (error == 0)
+        error = store_checkpoint(optimizer->store);
+    return error < 0 ? error : tree_work(tree, optimizer->job, finish_directory, optimizer);
 }

@@ -1,5 +1,6 @@
 #include "fs/bulk/optimize/statistics.h"
 
+#include <assert.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -12,8 +13,8 @@
 #include "fs/store/write/transaction.h"
 
 #define DISK_BLOCK_SIZE 4096
-/* A stream's length is padded to be odd or even. */
-#define PARITY_SLACK 1
+/* A loose file's length is padded to be odd or even. */
+#define PARITY_PADDING 1
 /* A block fits its codebook badly if it is this much less dense than the text it was made for. */
 #define MISFIT_PERCENT 150
 /* The density of less text is mostly chance. */
@@ -22,7 +23,7 @@
 #define FRESH_GAIN_PERCENT 8
 #define QUICK_GAIN_PERCENT 10
 
-struct counting {
+struct statistics_counter {
     struct store *store;
     const struct work_filter *work_filter;
     struct job *job;
@@ -41,18 +42,19 @@ static uint64_t disk_use_of(const struct stat *status)
 
 static int compare_books(const void *left, const void *right)
 {
-    const struct book_use *a = left, *b = right;
+    const struct side_file_use *a = left, *b = right;
     return (a->id > b->id) - (a->id < b->id);
 }
 
-struct book_use *statistics_book(const struct statistics *statistics, uint64_t id)
+struct side_file_use *statistics_book(const struct statistics *statistics, uint64_t id)
 {
-    struct book_use key = {.id = id};
+    struct side_file_use key = {.id = id};
     return bsearch(&key, statistics->books, statistics->book_count, sizeof key, compare_books);
 }
 
-uint64_t statistics_book_mark(const struct statistics *statistics, const struct book_use *book)
+uint64_t statistics_book_mark(const struct statistics *statistics, const struct side_file_use *book)
 {
+    assert(book >= statistics->books && book < statistics->books + statistics->book_count);
     size_t last = (size_t)__builtin_ctzll(MARK_BOOKLESS) - 1;
     return UINT64_C(1) << MIN((size_t)(book - statistics->books), last);
 }
@@ -65,7 +67,8 @@ bool block_is_fresh(const struct extent *extent, uint32_t text_size)
     return !extent->optimized && (extent->kind == EXTENT_CODED || extent->kind == EXTENT_DEFLATED);
 }
 
-bool block_is_misfit(const struct extent *extent, uint32_t text_size, const struct book_use *book)
+bool block_is_misfit(const struct extent *extent, uint32_t text_size,
+                     const struct side_file_use *book)
 {
     if (!extent->optimized)
         return false;
@@ -92,24 +95,25 @@ static int add_length(void *used, uint64_t index, const struct extent *extent)
     return 0;
 }
 
-static uint64_t slack_of(struct stored_file *stored_file)
+static uint64_t dead_space_of(struct stored_file *stored_file)
 {
     uint64_t size = (uint64_t)stored_file->status.st_size, used = HEADER_SIZE;
     if (stored_file->form != FORM_LOOSE ||
         block_table_each(&stored_file->table, add_length, &used) < 0)
         return 0;
-    return size > used + PARITY_SLACK ? size - used : 0;
+    return size > used + PARITY_PADDING ? size - used : 0;
 }
 
-bool stored_file_has_slack(const struct work_filter *work_filter, struct stored_file *stored_file)
+bool stored_file_has_dead_space(const struct work_filter *work_filter,
+                                struct stored_file *stored_file)
 {
-    uint64_t slack = slack_of(stored_file);
+    uint64_t dead_space = dead_space_of(stored_file);
     if (!work_filter->thrifty)
-        return slack > 0;
-    return slack >= DISK_BLOCK_SIZE && slack * THRIFT_RATIO >= stored_file->slot.live;
+        return dead_space > 0;
+    return dead_space >= DISK_BLOCK_SIZE && dead_space * THRIFT_RATIO >= stored_file->slot.live;
 }
 
-static void identify(struct store *store, struct book_use *book)
+static void identify(struct store *store, struct side_file_use *book)
 {
     const struct codebook *codebook;
     const struct grammar *grammar;
@@ -129,18 +133,18 @@ static void identify(struct store *store, struct book_use *book)
 }
 
 /* Counts `text` bytes that share an extent. A recent file asks for nothing yet. */
-static void count_extent(struct counting *counting, struct directory *directory,
+static void count_extent(struct statistics_counter *counter, struct directory *directory,
                          const struct extent *extent, uint64_t text, bool recent)
 {
-    struct statistics *statistics = counting->statistics;
+    struct statistics *statistics = counter->statistics;
     if (extent->kind == EXTENT_HOLE)
         return;
-    struct book_use *book = extent->book ? statistics_book(statistics, extent->book) : NULL;
+    struct side_file_use *book = extent->book ? statistics_book(statistics, extent->book) : NULL;
     if (book && book->type == BOOK_UNSEEN)
-        identify(counting->store, book);
-    struct usage *usage = book                         ? &book->usage
-                          : extent->kind == EXTENT_RAW ? &statistics->raw
-                                                       : &statistics->deflated;
+        identify(counter->store, book);
+    struct text_usage *usage = book                         ? &book->usage
+                               : extent->kind == EXTENT_RAW ? &statistics->raw
+                                                            : &statistics->deflated;
     usage->text += text;
     usage->payload += extent->length;
     directory->marks |= book ? statistics_book_mark(statistics, book) : MARK_BOOKLESS;
@@ -159,29 +163,29 @@ static void count_extent(struct counting *counting, struct directory *directory,
     }
 }
 
-static void count_member(struct counting *counting, struct directory *directory,
+static void count_member(struct statistics_counter *counter, struct directory *directory,
                          const struct extent *extent, uint64_t size)
 {
-    counting->statistics->original += size;
-    counting->statistics->packed_files++;
-    counting->stubs++;
-    counting->member_bytes += extent->length;
-    count_extent(counting, directory, extent, size, false);
+    counter->statistics->original += size;
+    counter->statistics->packed_files++;
+    counter->stubs++;
+    counter->member_bytes += extent->length;
+    count_extent(counter, directory, extent, size, false);
 }
 
-static int count_blocks(struct counting *counting, struct directory *directory,
+static int count_blocks(struct statistics_counter *counter, struct directory *directory,
                         struct stored_file *stored_file, uint64_t *payload)
 {
     uint64_t size = stored_file->slot.size, blocks = blocks_in(size);
-    bool recent = stored_file_is_recent(counting->work_filter, stored_file);
+    bool recent = stored_file_is_recent(counter->work_filter, stored_file);
     directory->marks |= recent ? MARK_RECENT : 0;
     for (uint64_t index = 0; index < blocks;) {
         struct extent extent;
         int64_t count = stored_file_extent(stored_file, index, &extent);
-        if (count < 0 || job_status(counting->job) < 0)
+        if (count < 0 || job_status(counter->job) < 0)
             return count < 0 ? (int)count : -ECANCELED;
         uint64_t end = MIN(index + (uint64_t)count, blocks);
-        count_extent(counting, directory, &extent,
+        count_extent(counter, directory, &extent,
                      MIN(end * BLOCK_TEXT_SIZE, size) - index * BLOCK_TEXT_SIZE, recent);
         *payload += extent.length;
         index = end;
@@ -189,74 +193,75 @@ static int count_blocks(struct counting *counting, struct directory *directory,
     return 0;
 }
 
-static int count_stored_file(struct counting *counting, struct directory *directory,
+static int count_stored_file(struct statistics_counter *counter, struct directory *directory,
                              struct stored_file *stored_file)
 {
-    struct statistics *statistics = counting->statistics;
+    struct statistics *statistics = counter->statistics;
     uint64_t size = (uint64_t)stored_file->status.st_size, use = disk_use_of(&stored_file->status);
     if (stored_file->form == FORM_STUB) {
-        count_member(counting, directory, &stored_file->slot.root, stored_file->slot.size);
+        count_member(counter, directory, &stored_file->slot.root, stored_file->slot.size);
         directory->marks |= MARK_FILLED;
         statistics->parts.tables += size;
         statistics->gain += use;
         return 0;
     }
-    uint64_t payload = 0, slack = slack_of(stored_file);
-    int result = count_blocks(counting, directory, stored_file, &payload);
+    uint64_t payload = 0, dead_space = dead_space_of(stored_file);
+    int error = count_blocks(counter, directory, stored_file, &payload);
     statistics->original += stored_file->slot.size;
     statistics->parts.streams += payload;
-    statistics->parts.dead += slack;
-    statistics->parts.tables += size - MIN(size, payload + slack);
-    if (result < 0 || stored_file->form == FORM_EMPTY ||
-        stored_file_is_recent(counting->work_filter, stored_file))
-        return result;
-    if (gather_accepts(counting->store, &stored_file->status, &stored_file->slot)) {
-        counting->loose_files++;
-        counting->loose_gain += use - MIN(use, payload);
+    statistics->parts.dead += dead_space;
+    statistics->parts.tables += size - MIN(size, payload + dead_space);
+    if (error < 0 || stored_file->form == FORM_EMPTY ||
+        stored_file_is_recent(counter->work_filter, stored_file))
+        return error;
+    if (gather_accepts(counter->store, &stored_file->status, &stored_file->slot)) {
+        counter->loose_files++;
+        counter->loose_gain += use - MIN(use, payload);
     } else {
-        statistics->gain += MIN(slack, use);
+        statistics->gain += MIN(dead_space, use);
     }
-    directory->marks |= stored_file_has_slack(counting->work_filter, stored_file) ? MARK_SLACK : 0;
+    directory->marks |=
+        stored_file_has_dead_space(counter->work_filter, stored_file) ? MARK_DEAD_SPACE : 0;
     return 0;
 }
 
-static void load_pack(struct counting *counting, struct backing_dir *backing_dir)
+static void load_pack(struct statistics_counter *counter, struct backing_dir *backing_dir)
 {
-    int fd = counting->pack_tried ? -1 : backing_dir_open_pack(backing_dir);
+    int fd = counter->pack_tried ? -1 : backing_dir_open_pack(backing_dir);
     if (fd >= 0)
         close(fd);
-    counting->pack_tried = true;
+    counter->pack_tried = true;
 }
 
-static int count_file(struct counting *counting, struct directory *directory,
+static int count_file(struct statistics_counter *counter, struct directory *directory,
                       const struct walk_entry *entry)
 {
     if (is_plain_stub(&entry->status)) {
-        load_pack(counting, entry->backing_dir);
+        load_pack(counter, entry->backing_dir);
         const struct pack *pack = entry->backing_dir->pack;
         const struct member *member = pack ? pack_find(pack, entry->stored) : NULL;
         if (member) {
-            counting->statistics->parts.tables += STUB_LENGTH;
-            count_member(counting, directory, &member->extent, member->size);
+            counter->statistics->parts.tables += STUB_LENGTH;
+            count_member(counter, directory, &member->extent, member->size);
             return 0;
         }
     }
     struct stored_file stored_file;
-    int result = -ESTALE;
-    for (int tries = 0; tries < STALE_TRIES && result == -ESTALE; tries++)
-        result = stored_file_open(entry->backing_dir, entry->stored, &stored_file);
-    if (result < 0)
-        return result;
-    result = count_stored_file(counting, directory, &stored_file);
+    int error = -ESTALE;
+    for (int tries = 0; tries < STALE_TRIES && error == -ESTALE; tries++)
+        error = stored_file_open(entry->backing_dir, entry->stored, &stored_file);
+    if (error < 0)
+        return error;
+    error = count_stored_file(counter, directory, &stored_file);
     stored_file_close(&stored_file);
-    return result;
+    return error;
 }
 
 static int count_entry(void *context, struct directory *directory, const struct walk_entry *entry)
 {
-    struct counting *counting = context;
-    struct statistics *statistics = counting->statistics;
-    int result = links_claim(&counting->links, &entry->status, NULL);
+    struct statistics_counter *counter = context;
+    struct statistics *statistics = counter->statistics;
+    int result = links_claim(&counter->links, &entry->status, NULL);
     if (result <= 0)
         return result;
     statistics->disk_use += disk_use_of(&entry->status);
@@ -266,21 +271,21 @@ static int count_entry(void *context, struct directory *directory, const struct 
     }
     statistics->files++;
     statistics->stored += (uint64_t)entry->status.st_size;
-    result = count_file(counting, directory, entry);
+    result = count_file(counter, directory, entry);
     statistics->damaged += result == -EBADMSG;
     /* The writer has just changed or removed it, which is no fault. */
     return result == -ESTALE || result == -ENOENT ? 0 : result;
 }
 
 /* Returns how many bytes the dead members take. */
-static uint64_t count_pack(struct counting *counting, const struct pack *pack)
+static uint64_t count_pack(struct statistics_counter *counter, const struct pack *pack)
 {
-    struct statistics *statistics = counting->statistics;
+    struct statistics *statistics = counter->statistics;
     uint64_t size = (uint64_t)pack->status.st_size, payloads = 0;
     for (size_t i = 0; i < pack->count; i++)
         payloads += pack->members[i].extent.length;
-    uint64_t live = MIN(counting->member_bytes, payloads), index = size - MIN(size, payloads);
-    uint64_t dead_members = pack->count - MIN(counting->stubs, pack->count);
+    uint64_t live = MIN(counter->member_bytes, payloads), index = size - MIN(size, payloads);
+    uint64_t dead_members = pack->count - MIN(counter->stubs, pack->count);
     uint64_t dead_index = pack->count ? index / pack->count * dead_members : 0;
     statistics->stored += size;
     statistics->disk_use += disk_use_of(&pack->status);
@@ -293,31 +298,31 @@ static uint64_t count_pack(struct counting *counting, const struct pack *pack)
 static int count_directory(void *context, struct directory *directory,
                            struct backing_dir *backing_dir)
 {
-    struct counting *counting = context;
-    struct statistics *statistics = counting->statistics;
+    struct statistics_counter *counter = context;
+    struct statistics *statistics = counter->statistics;
     statistics->directories++;
     statistics->directory_use += disk_use_of(&directory->status);
     statistics->disk_use += disk_use_of(&directory->status);
 
-    /* Opening a stub may have left a conflict copy of the pack in the folder. */
-    counting->pack_tried = false;
-    load_pack(counting, backing_dir);
-    uint64_t dead = backing_dir->pack ? count_pack(counting, backing_dir->pack) : 0;
-    uint64_t gain = dead + counting->loose_gain;
-    bool worth = !counting->work_filter->thrifty || gain * THRIFT_RATIO >= counting->member_bytes;
-    bool shut = faccessat(backing_dir->fd, ".", W_OK, AT_EACCESS) < 0 && errno == EACCES;
-    directory->marks |= (shut ? MARK_SHUT : 0) | (backing_dir->pack ? MARK_PACK : 0);
-    if ((dead > 0 || counting->loose_files > 0) && worth && !shut)
+    /* Opening a stub may have left a conflict copy of the pack in the backing_dir. */
+    counter->pack_tried = false;
+    load_pack(counter, backing_dir);
+    uint64_t dead = backing_dir->pack ? count_pack(counter, backing_dir->pack) : 0;
+    uint64_t gain = dead + counter->loose_gain;
+    bool worth = !counter->work_filter->thrifty || gain * THRIFT_RATIO >= counter->member_bytes;
+    bool read_only = faccessat(backing_dir->fd, ".", W_OK, AT_EACCESS) < 0 && errno == EACCES;
+    directory->marks |= (read_only ? MARK_READ_ONLY : 0) | (backing_dir->pack ? MARK_PACK : 0);
+    if ((dead > 0 || counter->loose_files > 0) && worth && !read_only)
         directory->marks |= MARK_GATHER;
-    statistics->gain += shut ? 0 : gain;
-    counting->pack_tried = false;
-    counting->stubs = counting->member_bytes = counting->loose_gain = counting->loose_files = 0;
+    statistics->gain += read_only ? 0 : gain;
+    counter->pack_tried = false;
+    counter->stubs = counter->member_bytes = counter->loose_gain = counter->loose_files = 0;
     return 0;
 }
 
 static enum interest interest_in(void *context, ino_t parent, const struct stat *directory)
 {
-    struct changes *changes = ((struct counting *)context)->work_filter->changes;
+    struct changes *changes = ((struct statistics_counter *)context)->work_filter->changes;
     return changes ? changes_interest(changes, parent, directory->st_ino) : INTEREST_HERE;
 }
 
@@ -325,13 +330,13 @@ static int list_books(struct store *store, struct statistics *statistics)
 {
     struct side_file *files;
     size_t count;
-    int result = side_files_list(store, &files, &count);
-    if (result < 0)
-        return result;
+    int error = side_files_list(store, &files, &count);
+    if (error < 0)
+        return error;
     statistics->books = calloc(count + 1, sizeof *statistics->books);
     for (size_t i = 0; i < count && statistics->books; i++)
         statistics->books[statistics->book_count++] =
-            (struct book_use){files[i].id, .size = files[i].size};
+            (struct side_file_use){files[i].id, .size = files[i].size};
     free(files);
     if (!statistics->books)
         return -ENOMEM;
@@ -339,8 +344,8 @@ static int list_books(struct store *store, struct statistics *statistics)
     return 0;
 }
 
-static int count_side_file(void *context, struct directory *directory,
-                           const struct walk_entry *entry)
+static int count_inner_file(void *context, struct directory *directory,
+                            const struct walk_entry *entry)
 {
     struct statistics *statistics = context;
     uint64_t size = S_ISREG(entry->status.st_mode) ? (uint64_t)entry->status.st_size : 0;
@@ -356,13 +361,13 @@ static int count_side_file(void *context, struct directory *directory,
     return 0;
 }
 
-static int count_side_files(struct counting *counting)
+static int count_inner_files(struct statistics_counter *counter)
 {
-    struct statistics *statistics = counting->statistics;
-    struct scanner scanner = {.context = statistics, .visit = count_side_file};
+    struct statistics *statistics = counter->statistics;
+    struct scanner scanner = {.context = statistics, .visit = count_inner_file};
     struct tree tree;
-    int result =
-        tree_scan(&(struct root){NULL, counting->store->inner_fd}, &scanner, counting->job, &tree);
+    int error =
+        tree_scan(&(struct root){NULL, counter->store->inner_fd}, &scanner, counter->job, &tree);
     for (size_t i = 0; i < tree.count; i++) {
         statistics->directory_use += disk_use_of(&tree.directories[i].status);
         statistics->disk_use += disk_use_of(&tree.directories[i].status);
@@ -370,33 +375,33 @@ static int count_side_files(struct counting *counting)
     tree_free(&tree);
 
     for (size_t i = 0; i < statistics->book_count; i++) {
-        struct book_use *book = &statistics->books[i];
+        struct side_file_use *book = &statistics->books[i];
         if (book->type == BOOK_UNSEEN)
-            identify(counting->store, book);
+            identify(counter->store, book);
         if (book->usage.text == 0 && book->traits.method != METHOD_DTD)
             statistics->gain += book->size;
         else if (book->type == BOOK_CODEBOOK && book->traits.origin == ORIGIN_QUICK)
             statistics->gain += book->usage.payload * QUICK_GAIN_PERCENT / 100;
     }
-    return result;
+    return error;
 }
 
 int statistics_gather(struct store *store, const struct work_filter *work_filter, struct job *job,
                       struct statistics *out)
 {
-    struct counting counting = {store, work_filter, job, out, .links = LINKS_INITIALIZER};
-    struct scanner scanner = {&counting, interest_in, count_entry, count_directory};
+    struct statistics_counter counter = {store, work_filter, job, out, .links = LINKS_INITIALIZER};
+    struct scanner scanner = {&counter, interest_in, count_entry, count_directory};
     *out = (struct statistics){0};
     job_stage(job, "counting", 0);
     side_files_enter(store);
-    int result = list_books(store, out);
-    if (result == 0)
-        result = tree_scan(&(struct root){store, -1}, &scanner, job, &out->tree);
-    if (result == 0)
-        result = count_side_files(&counting);
+    int error = list_books(store, out);
+    if (error == 0)
+        error = tree_scan(&(struct root){store, -1}, &scanner, job, &out->tree);
+    if (error == 0)
+        error = count_inner_files(&counter);
     side_files_leave(store);
-    links_clear(&counting.links);
-    return result;
+    links_clear(&counter.links);
+    return error;
 }
 
 void statistics_free(struct statistics *statistics)

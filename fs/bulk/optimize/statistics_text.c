@@ -1,4 +1,4 @@
-/* Writes a census out, for people and for programs. */
+/* Writes the statistics out, for people and for programs. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <utf8proc.h>
@@ -49,13 +49,13 @@ static void put_string(struct sink *out, const char *text, const char *quote)
     sink_printf(out, "%s", quote);
 }
 
-static const char *origin_name(const struct book_use *book)
+static const char *origin_name(const struct side_file_use *book)
 {
     static const char *const names[] = {"quick", "auto", "chosen"};
     return book->type == BOOK_CODEBOOK ? names[book->traits.origin] : "none";
 }
 
-static const char *book_method(const struct book_use *book)
+static const char *book_method(const struct side_file_use *book)
 {
     return book->type == BOOK_DAMAGED ? "damaged" : method_name(book->method);
 }
@@ -64,7 +64,7 @@ struct code_name {
     char text[sizeof "255,255"];
 };
 
-static struct code_name code_name(const struct book_use *book)
+static struct code_name code_name(const struct side_file_use *book)
 {
     struct code_name name = {"none"};
     struct code code = book->traits.code;
@@ -77,7 +77,7 @@ static struct code_name code_name(const struct book_use *book)
 
 struct method_use {
     const char *name;
-    struct usage usage;
+    struct text_usage usage;
 };
 
 #define METHOD_USES_MAX (METHODS + 2)
@@ -87,9 +87,9 @@ static size_t list_methods(const struct statistics *statistics,
 {
     size_t count = 0;
     for (enum method method = 0; method < METHODS; method++) {
-        struct usage usage = {0};
+        struct text_usage usage = {0};
         for (size_t i = 0; i < statistics->book_count; i++) {
-            const struct book_use *book = &statistics->books[i];
+            const struct side_file_use *book = &statistics->books[i];
             if (book->type != BOOK_DAMAGED && book->method == method) {
                 usage.text += book->usage.text;
                 usage.payload += book->usage.payload;
@@ -118,7 +118,7 @@ static void write_json_books(const struct statistics *statistics, struct sink *o
 {
     sink_printf(out, "  \"codebooks\": [");
     for (size_t i = 0; i < statistics->book_count; i++) {
-        const struct book_use *book = &statistics->books[i];
+        const struct side_file_use *book = &statistics->books[i];
         sink_printf(out,
                     "%s\n    {\"id\": \"%016" PRIx64 "\", \"method\": \"%s\", \"origin\": \"%s\", "
                     "\"code\": \"%s\", \"deflate\": %s, \"tokens\": %" PRIu32
@@ -186,7 +186,7 @@ static void write_table_books(const struct statistics *statistics, struct sink *
         sink_printf(out, "\n%-16s  %-18s %-6s  %-5s %7s %9s %9s\n", "codebook", "method", "origin",
                     "code", "tokens", "size", "text");
     for (size_t i = 0; i < statistics->book_count; i++) {
-        const struct book_use *book = &statistics->books[i];
+        const struct side_file_use *book = &statistics->books[i];
         char method[sizeof "morph-pair+deflate"];
         (void)snprintf(method, sizeof method, "%s%s", book_method(book),
                        book->traits.deflate ? "+deflate" : "");

@@ -1,7 +1,8 @@
-/* The keeper thread minds the clock, commits and checkpoints. Each pass of optimizing gets a thread
- * of its own, since a priority once lowered cannot be raised again. */
+/* The timer thread commits, checkpoints and starts passes when they are due. Each pass of
+ * optimizing gets a thread of its own, since a priority once lowered cannot be raised again. */
 #include "fs/bulk/optimize/upkeep.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -23,11 +24,13 @@
 enum {
     CHECKPOINT_QUIET = 3,   /* after the last write */
     CHECKPOINT_LATEST = 30, /* after the first */
-    COOLING = 40,           /* until a written file is no longer recent */
+    RECENT_FOR = 40,        /* until a written file is no longer recent */
 };
 
-/* The whole store is looked at, and misfits are trained for, once one part in so many has changed.
- * A file counts as some text, and so does a change that brings none, such as a removal. */
+/* A review is a pass that looks at the whole store and trains for misfits. One is due once one
+ * part in REVIEW_PARTS of the store, and at least REVIEW_MIN bytes, has changed. Each file of
+ * the store weighs FILE_WEIGHT beside its text, and each change CHANGE_WEIGHT, since a removal
+ * brings no text. */
 #define REVIEW_PARTS 64
 #define REVIEW_MIN (32 << 10)
 #define FILE_WEIGHT 4096
@@ -40,12 +43,12 @@ struct upkeep {
     struct store_observer observer;
     struct changes *changes; /* NULL if it does not optimize */
     uint64_t idle_ms;
-    pthread_t keeper, passer;
+    pthread_t timer_thread, pass_thread;
 
     atomic_ullong last_activity;
     atomic_bool unsaved; /* there was activity since the last checkpoint began */
     atomic_bool cancel;
-    atomic_ullong owed; /* how much has changed since the last review */
+    atomic_ullong unreviewed; /* how much has changed since the last review */
 
     pthread_mutex_t lock;
     pthread_cond_t wake;
@@ -55,11 +58,11 @@ struct upkeep {
     uint64_t pass_due;      /* no pass before this, nor before the mount is idle */
 
     /* For the thread of a pass. */
-    uint64_t review_at; /* what `owed` has to reach */
+    uint64_t review_at; /* what `unreviewed` has to reach */
     bool is_large;      /* false until a pass has found it so */
 };
 
-static _Thread_local bool is_passer;
+static _Thread_local bool is_pass_thread;
 
 static uint64_t delay(const struct upkeep *upkeep, unsigned tenths)
 {
@@ -86,17 +89,17 @@ static void on_activity(void *context)
 static void on_directory_changed(void *context, ino_t backing_dir)
 {
     struct upkeep *upkeep = context;
-    if (!is_passer) {
+    if (!is_pass_thread) {
         changes_note(upkeep->changes, backing_dir);
-        upkeep->owed += CHANGE_WEIGHT;
+        upkeep->unreviewed += CHANGE_WEIGHT;
     }
 }
 
 static void on_links_changed(void *context)
 {
     struct upkeep *upkeep = context;
-    if (!is_passer)
-        upkeep->owed += REVIEW_MIN;
+    if (!is_pass_thread)
+        upkeep->unreviewed += REVIEW_MIN;
 }
 
 /* Only a whole pass can replace such a codebook. */
@@ -119,25 +122,25 @@ static int run_pass(struct upkeep *upkeep, bool whole, struct optimized *report)
 {
     struct job job = {.context = upkeep->store, .say = log_line, .cancel = &upkeep->cancel};
     struct optimizing optimizing = OPTIMIZING_DEFAULT;
-    time_t cooling = (time_t)(delay(upkeep, COOLING) / MS_PER_SECOND);
+    time_t recent_for = (time_t)(delay(upkeep, RECENT_FOR) / MS_PER_SECOND);
     optimizing.work_filter =
-        (struct work_filter){upkeep->changes, true, cooling ? time(NULL) - cooling : 0};
+        (struct work_filter){upkeep->changes, true, recent_for ? time(NULL) - recent_for : 0};
     optimizing.partial = !whole;
-    uint64_t owed = upkeep->owed;
-    optimizing.ignore_misfits = owed < upkeep->review_at;
+    uint64_t unreviewed = upkeep->unreviewed;
+    optimizing.ignore_misfits = unreviewed < upkeep->review_at;
     struct sink why = {0};
     changes_begin(upkeep->changes, whole);
-    int result = optimize(upkeep->store, &optimizing, &job, report, &why);
-    changes_end(upkeep->changes, result == 0);
+    int error = optimize(upkeep->store, &optimizing, &job, report, &why);
+    changes_end(upkeep->changes, error == 0);
     sink_free(&why);
-    if (result < 0 && result != -ECANCELED)
-        job_problem(&job, NULL, result);
-    if (result < 0)
-        return result;
+    if (error < 0 && error != -ECANCELED)
+        job_problem(&job, NULL, error);
+    if (error < 0)
+        return error;
     if (whole && !optimizing.ignore_misfits)
-        upkeep->owed -= owed;
+        upkeep->unreviewed -= unreviewed;
     else
-        upkeep->owed += report->fresh;
+        upkeep->unreviewed += report->fresh;
     if (whole) {
         uint64_t weight = report->text + report->files * FILE_WEIGHT;
         upkeep->review_at = MAX(weight / REVIEW_PARTS, REVIEW_MIN);
@@ -150,32 +153,33 @@ static void *pass(void *context)
 {
     struct upkeep *upkeep = context;
     struct optimized report;
-    is_passer = true;
+    is_pass_thread = true;
     background_lower_priority();
-    bool whole =
-        !upkeep->is_large || upkeep->owed >= upkeep->review_at || has_quick_book(upkeep->store);
-    int result = run_pass(upkeep, whole, &report);
-    if (result == 0 && upkeep->owed >= upkeep->review_at)
-        result = run_pass(upkeep, true, &report);
+    bool whole = !upkeep->is_large || upkeep->unreviewed >= upkeep->review_at ||
+                 has_quick_book(upkeep->store);
+    int error = run_pass(upkeep, whole, &report);
+    if (error == 0 && upkeep->unreviewed >= upkeep->review_at)
+        error = run_pass(upkeep, true, &report);
 
     pthread_mutex_lock(&upkeep->lock);
-    if (result == -ECANCELED)
+    if (error == -ECANCELED)
         upkeep->pass_due = 0;
-    else if (result == 0 && report.postponed)
-        upkeep->pass_due = MIN(upkeep->pass_due, now_ms() + delay(upkeep, COOLING));
+    else if (error == 0 && report.postponed)
+        upkeep->pass_due = MIN(upkeep->pass_due, now_ms() + delay(upkeep, RECENT_FOR));
     upkeep->pass = PASS_ENDED;
     pthread_cond_broadcast(&upkeep->wake);
     pthread_mutex_unlock(&upkeep->lock);
     return NULL;
 }
 
-/* The functions from here to keep are called with the lock held. */
+/* The functions from here to run_timer are called with the lock held. */
 
 static void start_pass(struct upkeep *upkeep)
 {
+    assert(upkeep->pass == PASS_NONE);
     upkeep->pass_due = NEVER;
     upkeep->cancel = false;
-    if (pthread_create(&upkeep->passer, NULL, pass, upkeep) == 0)
+    if (pthread_create(&upkeep->pass_thread, NULL, pass, upkeep) == 0)
         upkeep->pass = PASS_RUNNING;
 }
 
@@ -216,7 +220,7 @@ static void sleep_until(struct upkeep *upkeep, uint64_t ms)
         pthread_cond_clockwait(&upkeep->wake, &upkeep->lock, CLOCK_MONOTONIC, &until);
 }
 
-static void *keep(void *context)
+static void *run_timer(void *context)
 {
     struct upkeep *upkeep = context;
     (void)pthread_setname_np(pthread_self(), "upkeep");
@@ -224,7 +228,7 @@ static void *keep(void *context)
     while (!upkeep->stopping || upkeep->pass != PASS_NONE) {
         uint64_t now = now_ms();
         if (upkeep->pass == PASS_ENDED) {
-            pthread_join(upkeep->passer, NULL);
+            pthread_join(upkeep->pass_thread, NULL);
             upkeep->pass = PASS_NONE;
         } else if (upkeep->stopping) {
             sleep_until(upkeep, NEVER);
@@ -268,19 +272,19 @@ int upkeep_start(struct store *store, bool optimize, struct upkeep **out)
                               .last_activity = now_ms(),
                               .lock = PTHREAD_MUTEX_INITIALIZER,
                               .wake = PTHREAD_COND_INITIALIZER};
-    int result = optimize ? changes_new(&upkeep->changes) : 0;
+    int error = optimize ? changes_new(&upkeep->changes) : 0;
     if (upkeep->changes) {
         upkeep->observer.directory_changed = on_directory_changed;
         upkeep->observer.links_changed = on_links_changed;
     }
     store_add_observer(store, &upkeep->observer);
-    if (result == 0)
-        result = parallel_start_thread(&upkeep->keeper, keep, upkeep);
-    if (result < 0)
+    if (error == 0)
+        error = parallel_start_thread(&upkeep->timer_thread, run_timer, upkeep);
+    if (error < 0)
         detach(upkeep);
     else
         *out = upkeep;
-    return result;
+    return error;
 }
 
 void upkeep_stop(struct upkeep *upkeep)
@@ -290,20 +294,20 @@ void upkeep_stop(struct upkeep *upkeep)
     upkeep->cancel = true;
     pthread_cond_broadcast(&upkeep->wake);
     pthread_mutex_unlock(&upkeep->lock);
-    pthread_join(upkeep->keeper, NULL);
+    pthread_join(upkeep->timer_thread, NULL);
     detach(upkeep);
 }
 
 int upkeep_take_over(struct upkeep *upkeep)
 {
     pthread_mutex_lock(&upkeep->lock);
-    int result = upkeep->taken_over ? -EBUSY : 0;
+    int error = upkeep->taken_over ? -EBUSY : 0;
     upkeep->taken_over = true;
     upkeep->cancel = true;
-    while (result == 0 && upkeep->pass == PASS_RUNNING)
+    while (error == 0 && upkeep->pass == PASS_RUNNING)
         pthread_cond_wait(&upkeep->wake, &upkeep->lock);
     pthread_mutex_unlock(&upkeep->lock);
-    return result;
+    return error;
 }
 
 void upkeep_yield(struct upkeep *upkeep)

@@ -26,12 +26,11 @@ struct near_duplicate {
     int text; /* its number in the grammar, or -1 */
 };
 
-#define NEAR_DUPLICATES(near_duplicates) LIST_ITEMS((near_duplicates)->list, struct near_duplicate)
-#define CANDIDATE_FILE_COUNT(near_duplicates)                                                      \
-    LIST_COUNT((near_duplicates)->list, struct near_duplicate)
+#define FILES(set) LIST_ITEMS((set)->list, struct near_duplicate)
+#define FILE_COUNT(set) LIST_COUNT((set)->list, struct near_duplicate)
 
-struct building {
-    struct near_duplicates *near_duplicates;
+struct grammar_build {
+    struct near_duplicates *set;
     const struct root *root;
     struct job *job;
     struct repeats *repeats;
@@ -43,238 +42,230 @@ struct building {
     uint64_t probe_size;
 };
 
-void near_duplicates_free(struct near_duplicates *near_duplicates)
+void near_duplicates_free(struct near_duplicates *set)
 {
-    for (size_t i = 0; i < CANDIDATE_FILE_COUNT(near_duplicates); i++)
-        free(NEAR_DUPLICATES(near_duplicates)[i].path);
-    sink_free(&near_duplicates->list);
+    for (size_t i = 0; i < FILE_COUNT(set); i++)
+        free(FILES(set)[i].path);
+    sink_free(&set->list);
 }
 
-int near_duplicates_add(struct near_duplicates *near_duplicates, const char *path, uint64_t size)
+int near_duplicates_add(struct near_duplicates *set, const char *path, uint64_t size)
 {
-    if (size < (near_duplicates->insist ? 1 : CANDIDATE_FILE_SIZE_MIN) ||
-        CANDIDATE_FILE_COUNT(near_duplicates) == NEAR_DUPLICATES_MAX ||
-        near_duplicates->path_bytes > PATH_BYTES_MAX)
+    if (size < (set->insist ? 1 : CANDIDATE_FILE_SIZE_MIN) ||
+        FILE_COUNT(set) == NEAR_DUPLICATES_MAX || set->path_bytes > PATH_BYTES_MAX)
         return 0;
-    struct near_duplicate near_duplicate = {.path = strdup(path), .size = size, .text = -1};
-    if (!near_duplicate.path ||
-        list_add(&near_duplicates->list, &near_duplicate, sizeof near_duplicate) < 0) {
-        free(near_duplicate.path);
+    struct near_duplicate file = {.path = strdup(path), .size = size, .text = -1};
+    if (!file.path || list_add(&set->list, &file, sizeof file) < 0) {
+        free(file.path);
         return -ENOMEM;
     }
-    near_duplicates->path_bytes += strlen(path);
+    set->path_bytes += strlen(path);
     return 0; /* NOLINT(clang-analyzer-unix.Malloc): the list owns the path */
 }
 
-typedef int (*block_reader)(struct building *building, size_t near_duplicate, uint64_t index,
+typedef int (*block_reader)(struct grammar_build *build, size_t number, uint64_t index,
                             struct bytes block);
 
-static int read_candidate_file(struct building *building, size_t number, unsigned worker,
-                               block_reader take)
+static int read_candidate(struct grammar_build *build, size_t number, unsigned worker,
+                          block_reader take)
 {
-    struct near_duplicate *near_duplicate = &NEAR_DUPLICATES(building->near_duplicates)[number];
+    struct near_duplicate *file = &FILES(build->set)[number];
     struct text text;
-    int result =
-        opener_open(&building->openers[worker], building->root, near_duplicate->path, &text);
-    if (result < 0)
-        return result;
+    int error = opener_open(&build->openers[worker], build->root, file->path, &text);
+    if (error < 0)
+        return error;
     uint8_t *block = malloc(BLOCK_TEXT_SIZE + PADDING);
-    result = !block ? -ENOMEM : text.size == near_duplicate->size ? 0 : -ESTALE;
-    for (uint64_t i = 0; i < blocks_in(text.size) && result == 0; i++) {
+    error = !block ? -ENOMEM : text.size == file->size ? 0 : -ESTALE;
+    for (uint64_t i = 0; i < blocks_in(text.size) && error == 0; i++) {
         size_t size = block_text_size(text.size, i);
-        result = job_status(building->job);
-        if (result == 0)
-            result = text_read(&text, i * BLOCK_TEXT_SIZE, (struct buffer){block, size});
-        if (result == 0)
-            result = take(building, number, i, bytes_of(block, size));
-        job_advance(building->job, size);
+        error = job_status(build->job);
+        if (error == 0)
+            error = text_read(&text, i * BLOCK_TEXT_SIZE, (struct buffer){block, size});
+        if (error == 0)
+            error = take(build, number, i, bytes_of(block, size));
+        job_advance(build->job, size);
     }
-    near_duplicate->version = text.version;
-    if (result == 0)
-        result = text_verify(&text);
+    file->version = text.version;
+    if (error == 0)
+        error = text_verify(&text);
     free(block);
     text_close(&text);
-    return result;
+    return error;
 }
 
 /* A file that cannot be read is reported later, by whoever tries to encode it. */
-static int unless_local(int result)
+static int only_fatal(int result)
 {
     return result == -ENOMEM || result == -ECANCELED ? result : 0;
 }
 
-static int show_block(struct building *building, size_t near_duplicate, uint64_t index,
-                      struct bytes block)
+static int compare_block(struct grammar_build *build, size_t number, uint64_t index,
+                         struct bytes block)
 {
     (void)index;
-    return repeats_add(building->repeats, near_duplicate, block);
+    return repeats_add(build->repeats, number, block);
 }
 
-static int show_candidate_file(void *context, size_t number, unsigned worker)
+static int compare_candidate(void *context, size_t number, unsigned worker)
 {
-    return unless_local(read_candidate_file(context, number, worker, show_block));
+    return only_fatal(read_candidate(context, number, worker, compare_block));
 }
 
-static uint64_t size_of_all(const struct near_duplicates *near_duplicates)
+static uint64_t size_of_all(const struct near_duplicates *set)
 {
     uint64_t size = 0;
-    for (size_t i = 0; i < CANDIDATE_FILE_COUNT(near_duplicates); i++)
-        size += NEAR_DUPLICATES(near_duplicates)[i].size;
+    for (size_t i = 0; i < FILE_COUNT(set); i++)
+        size += FILES(set)[i].size;
     return size;
 }
 
-/* Keeps the drafts that are chosen, or if that is NULL, those that are in the grammar. */
-static void keep(struct near_duplicates *near_duplicates, const bool *chosen)
+/* Keeps the files that are chosen, or if that is NULL, those that are in the grammar. */
+static void keep_files(struct near_duplicates *set, const bool *chosen)
 {
     size_t kept = 0;
-    for (size_t i = 0; i < CANDIDATE_FILE_COUNT(near_duplicates); i++) {
-        struct near_duplicate near_duplicate = NEAR_DUPLICATES(near_duplicates)[i];
-        if (chosen ? chosen[i] : near_duplicate.text >= 0)
-            NEAR_DUPLICATES(near_duplicates)[kept++] = near_duplicate;
+    for (size_t i = 0; i < FILE_COUNT(set); i++) {
+        struct near_duplicate file = FILES(set)[i];
+        if (chosen ? chosen[i] : file.text >= 0)
+            FILES(set)[kept++] = file;
         else
-            free(near_duplicate.path);
+            free(file.path);
     }
-    near_duplicates->list.size = kept * sizeof(struct near_duplicate);
+    set->list.size = kept * sizeof(struct near_duplicate);
 }
 
-static int keep_repeats(struct building *building)
+static int keep_repeats(struct grammar_build *build)
 {
-    size_t count = CANDIDATE_FILE_COUNT(building->near_duplicates);
-    uint64_t population = size_of_all(building->near_duplicates);
+    size_t count = FILE_COUNT(build->set);
+    uint64_t population = size_of_all(build->set);
     bool *chosen = calloc(count, sizeof *chosen);
-    job_stage(building->job, "comparing", population);
-    int result = chosen ? repeats_new(population, count, &building->repeats) : -ENOMEM;
-    if (result == 0) {
-        result = parallel_for(count, show_candidate_file, building);
-        if (result == 0)
-            result = repeats_choose(building->repeats, chosen);
-        repeats_free(building->repeats);
+    job_stage(build->job, "comparing", population);
+    int error = chosen ? repeats_new(population, count, &build->repeats) : -ENOMEM;
+    if (error == 0) {
+        error = parallel_for(count, compare_candidate, build);
+        if (error == 0)
+            error = repeats_choose(build->repeats, chosen);
+        repeats_free(build->repeats);
     }
-    if (result == 0)
-        keep(building->near_duplicates, chosen);
+    if (error == 0)
+        keep_files(build->set, chosen);
     free(chosen);
-    return result;
+    return error;
 }
 
-static int feed_block(struct building *building, size_t number, uint64_t index, struct bytes block)
+static int feed_block(struct grammar_build *build, size_t number, uint64_t index,
+                      struct bytes block)
 {
-    struct near_duplicate *near_duplicate = &NEAR_DUPLICATES(building->near_duplicates)[number];
-    near_duplicate->evidence =
-        encoding_merge(near_duplicate->evidence, encoding_evidence(block, index == 0));
-    if (building->blocks_fed++ % PROBE_STRIDE == 0) {
-        building->probes.size = 0;
-        int result = deflate_bytes(block, PROBE_LEVEL, &building->probes);
-        if (result < 0)
-            return result;
-        building->bytes_probed += block.size;
-        building->probe_size += MIN(building->probes.size, block.size);
+    struct near_duplicate *file = &FILES(build->set)[number];
+    file->evidence = encoding_merge(file->evidence, encoding_evidence(block, index == 0));
+    if (build->blocks_fed++ % PROBE_STRIDE == 0) {
+        build->probes.size = 0;
+        int error = deflate_bytes(block, PROBE_LEVEL, &build->probes);
+        if (error < 0)
+            return error;
+        build->bytes_probed += block.size;
+        build->probe_size += MIN(build->probes.size, block.size);
     }
-    return grammar_builder_feed(building->builder, block);
+    return grammar_builder_feed(build->builder, block);
 }
 
 /* Once the grammar is full, the remaining files are left to codewords. */
-static int feed_near_duplicates(struct building *building)
+static int feed_files(struct grammar_build *build)
 {
     int result = 0;
-    job_stage(building->job, "building a grammar", size_of_all(building->near_duplicates));
-    for (size_t i = 0; i < CANDIDATE_FILE_COUNT(building->near_duplicates) && result == 0; i++) {
-        struct near_duplicate *near_duplicate = &NEAR_DUPLICATES(building->near_duplicates)[i];
-        result = read_candidate_file(building, i, 0, feed_block);
+    job_stage(build->job, "building a grammar", size_of_all(build->set));
+    for (size_t i = 0; i < FILE_COUNT(build->set) && result == 0; i++) {
+        struct near_duplicate *file = &FILES(build->set)[i];
+        result = read_candidate(build, i, 0, feed_block);
         if (result == 0)
-            result = grammar_builder_end_text(building->builder);
+            result = grammar_builder_end_text(build->builder);
         if (result >= 0) {
-            near_duplicate->text = result;
-            building->bytes_kept += near_duplicate->size;
+            file->text = result;
+            build->bytes_kept += file->size;
         } else {
-            grammar_builder_drop_text(building->builder);
+            grammar_builder_drop_text(build->builder);
         }
-        if (result == -E2BIG && building->near_duplicates->insist)
-            job_note(building->job, near_duplicate->path,
+        if (result == -E2BIG && build->set->insist)
+            job_note(build->job, file->path,
                      "the grammar is full; this file and those after it take the pair method");
         if (result == -E2BIG)
             return 0;
-        result = unless_local(result);
+        result = only_fatal(result);
     }
     return result;
 }
 
-static bool is_clearly_smaller(const struct building *building, size_t stored)
+static bool is_clearly_smaller(const struct grammar_build *build, size_t stored)
 {
-    double codewords = (double)building->bytes_kept * (double)building->probe_size /
-                       (double)building->bytes_probed;
+    double codewords =
+        (double)build->bytes_kept * (double)build->probe_size / (double)build->bytes_probed;
     return 2.0 * (double)stored * 100 <= codewords * CLEARLY_SMALLER_PERCENT;
 }
 
-static int build_grammar(struct building *building, struct store *store)
+static int build_grammar(struct grammar_build *build, struct store *store)
 {
-    int result = grammar_builder_new(&building->builder);
-    if (result < 0)
-        return result;
+    int error = grammar_builder_new(&build->builder);
+    if (error < 0)
+        return error;
     struct sink stored = {0};
-    result = feed_near_duplicates(building);
-    if (result == 0 && building->bytes_kept > 0)
-        result = grammar_builder_finish(building->builder, &stored);
-    grammar_builder_free(building->builder);
-    if (result == 0 && building->bytes_kept > 0 &&
-        (building->near_duplicates->insist || is_clearly_smaller(building, stored.size)))
-        result = side_files_add(store, sink_bytes(&stored), &building->near_duplicates->grammar);
+    error = feed_files(build);
+    if (error == 0 && build->bytes_kept > 0)
+        error = grammar_builder_finish(build->builder, &stored);
+    grammar_builder_free(build->builder);
+    if (error == 0 && build->bytes_kept > 0 &&
+        (build->set->insist || is_clearly_smaller(build, stored.size)))
+        error = side_files_add(store, sink_bytes(&stored), &build->set->grammar);
     sink_free(&stored);
-    sink_free(&building->probes);
-    return result;
+    sink_free(&build->probes);
+    return error;
 }
 
-static int compare_near_duplicates(const void *a, const void *b)
+static int compare_paths(const void *a, const void *b)
 {
     return strcmp(((const struct near_duplicate *)a)->path,
                   ((const struct near_duplicate *)b)->path);
 }
 
-int near_duplicates_build(struct near_duplicates *near_duplicates, struct store *store,
-                          const struct root *root, struct job *job)
+int near_duplicates_build(struct near_duplicates *set, struct store *store, const struct root *root,
+                          struct job *job)
 {
-    struct building building = {.near_duplicates = near_duplicates, .root = root, .job = job};
-    int result = CANDIDATE_FILE_COUNT(near_duplicates) > 0 && !near_duplicates->insist
-                     ? keep_repeats(&building)
-                     : 0;
-    if (result == 0 && CANDIDATE_FILE_COUNT(near_duplicates) > 0)
-        result = build_grammar(&building, store);
-    for (size_t i = 0; i < COUNT_OF(building.openers); i++)
-        opener_close(&building.openers[i]);
-    if (result < 0 || !near_duplicates->grammar) {
-        near_duplicates_free(near_duplicates);
-        return result;
+    struct grammar_build build = {.set = set, .root = root, .job = job};
+    int error = FILE_COUNT(set) > 0 && !set->insist ? keep_repeats(&build) : 0;
+    if (error == 0 && FILE_COUNT(set) > 0)
+        error = build_grammar(&build, store);
+    for (size_t i = 0; i < COUNT_OF(build.openers); i++)
+        opener_close(&build.openers[i]);
+    if (error < 0 || !set->grammar) {
+        near_duplicates_free(set);
+        return error;
     }
-    keep(near_duplicates, NULL);
-    qsort(NEAR_DUPLICATES(near_duplicates), CANDIDATE_FILE_COUNT(near_duplicates),
-          sizeof(struct near_duplicate), compare_near_duplicates);
+    keep_files(set, NULL);
+    qsort(FILES(set), FILE_COUNT(set), sizeof(struct near_duplicate), compare_paths);
     return 0;
 }
 
-static const struct near_duplicate *
-find_candidate_file(const struct near_duplicates *near_duplicates, const char *path)
+static const struct near_duplicate *find_file(const struct near_duplicates *set, const char *path)
 {
     struct near_duplicate key = {.path = (char *)path};
-    if (CANDIDATE_FILE_COUNT(near_duplicates) == 0)
+    if (FILE_COUNT(set) == 0)
         return NULL;
-    return bsearch(&key, NEAR_DUPLICATES(near_duplicates), CANDIDATE_FILE_COUNT(near_duplicates),
-                   sizeof key, compare_near_duplicates);
+    return bsearch(&key, FILES(set), FILE_COUNT(set), sizeof key, compare_paths);
 }
 
-bool near_duplicates_hold(void *near_duplicates, const char *path)
+bool near_duplicates_hold(void *set, const char *path)
 {
-    return find_candidate_file(near_duplicates, path) != NULL;
+    return find_file(set, path) != NULL;
 }
 
-bool near_duplicates_find(const struct near_duplicates *near_duplicates, const char *path,
-                          uint64_t version, struct extent *out)
+bool near_duplicates_find(const struct near_duplicates *set, const char *path, uint64_t version,
+                          struct extent *out)
 {
-    const struct near_duplicate *near_duplicate = find_candidate_file(near_duplicates, path);
-    if (!near_duplicate || near_duplicate->version != version)
+    const struct near_duplicate *file = find_file(set, path);
+    if (!file || file->version != version)
         return false;
     *out = (struct extent){.kind = EXTENT_GRAMMAR,
                            .optimized = true,
-                           .offset = (uint64_t)near_duplicate->text,
-                           .book = near_duplicates->grammar,
-                           .evidence = near_duplicate->evidence};
+                           .offset = (uint64_t)file->text,
+                           .book = set->grammar,
+                           .evidence = file->evidence};
     return true;
 }

@@ -11,8 +11,8 @@
 
 #define FILES_MAX 256
 #define NOTE_SIZE 5000
-#define DRAFTS 14
-#define DRAFT_SIZE 70000
+#define VERSIONS 14
+#define VERSION_SIZE 70000
 #define WALK_DESCRIPTORS 16
 
 /* A store, and what its files should hold. File i is "d/i". */
@@ -73,11 +73,11 @@ static size_t add_files(enum text_kind kind, size_t count, size_t size)
     return world.count - count;
 }
 
-static size_t add_drafts(size_t count)
+static size_t add_near_duplicates(size_t count)
 {
-    struct sink *drafts = &world.texts[world.count];
-    text_generate(TEXT_ENGLISH, DRAFT_SIZE, &world.seed, drafts);
-    text_drafts(drafts, count, &world.seed);
+    struct sink *versions = &world.texts[world.count];
+    text_generate(TEXT_ENGLISH, VERSION_SIZE, &world.seed, versions);
+    text_drafts(versions, count, &world.seed);
     for (size_t i = 0; i < count; i++)
         save(world.count++);
     return world.count - count;
@@ -192,7 +192,7 @@ TEST(more_of_the_same_takes_the_old_codebook)
 TEST(deleting_everything_leaves_no_pack_and_no_codebook)
 {
     add_files(TEXT_ENGLISH, 60, NOTE_SIZE);
-    add_drafts(DRAFTS);
+    add_near_duplicates(VERSIONS);
     run(OPTIMIZING_DEFAULT);
     for (size_t i = 0; i < world.count; i++)
         remove_file(i);
@@ -216,23 +216,23 @@ TEST(a_chosen_method_stays_until_another_is_chosen)
     }
 }
 
-TEST(drafts_take_a_grammar_and_can_leave_it)
+TEST(near_duplicates_take_a_grammar_and_can_leave_it)
 {
-    add_drafts(DRAFTS);
+    add_near_duplicates(VERSIONS);
     run(OPTIMIZING_DEFAULT);
     assert_int_equal(figures().text[METHOD_GRAMMAR], figures().statistics.original);
-    assert_int_equal(figures().statistics.packed_files, DRAFTS);
+    assert_int_equal(figures().statistics.packed_files, VERSIONS);
     assert_writes_nothing(OPTIMIZING_DEFAULT);
     run(by_method(METHOD_WORD));
     assert_int_equal(figures().text[METHOD_WORD], figures().statistics.original);
     assert_int_equal(figures().books[METHOD_GRAMMAR] + figures().statistics.parts.dead, 0);
 }
 
-TEST(a_grammar_is_built_again_for_drafts_that_were_saved_again)
+TEST(a_grammar_is_built_again_for_near_duplicates_that_were_saved_again)
 {
-    add_drafts(DRAFTS);
+    add_near_duplicates(VERSIONS);
     run(OPTIMIZING_DEFAULT);
-    for (size_t i = 0; i < DRAFTS / 2; i++)
+    for (size_t i = 0; i < VERSIONS / 2; i++)
         save(i);
     run(OPTIMIZING_DEFAULT);
     assert_int_equal(figures().books[METHOD_GRAMMAR], 1);
@@ -243,7 +243,7 @@ TEST(a_grammar_is_built_again_for_drafts_that_were_saved_again)
 TEST(grammars_do_not_pile_up)
 {
     for (int novel = 0; novel < 7; novel++) {
-        add_drafts(DRAFTS);
+        add_near_duplicates(VERSIONS);
         run(OPTIMIZING_DEFAULT);
         assert_in_range(figures().books[METHOD_GRAMMAR], 1, 6);
     }
@@ -330,16 +330,16 @@ TEST(retraining_leaves_no_trace_of_deleted_text)
     size_t learnt = add_files(TEXT_ENGLISH, 60, NOTE_SIZE);
     size_t member = add_files(TEXT_RANDOM, 1, NOTE_SIZE);
     size_t edited = add_files(TEXT_RANDOM, 1, 10 * BLOCK_TEXT_SIZE);
-    size_t drafts = add_drafts(DRAFTS);
+    size_t versions = add_near_duplicates(VERSIONS);
     plant_secret(learnt, 0, 50);
     plant_secret(member, 100, NOTE_SIZE);
     plant_secret(edited, 100, 10 * BLOCK_TEXT_SIZE);
-    plant_secret(drafts, 100, 2 * DRAFT_SIZE);
+    plant_secret(versions, 100, 2 * VERSION_SIZE);
     run(OPTIMIZING_DEFAULT);
 
     remove_file(learnt);
     remove_file(member);
-    remove_file(drafts);
+    remove_file(versions);
     struct file *file;
     memset(world.texts[edited].data + 100, '-', strlen(secret));
     require(open_by_path(world.store, path_of(edited).text, O_RDWR, &file) == 0);
@@ -440,8 +440,8 @@ int main(void)
         IN_A_STORE(more_of_the_same_takes_the_old_codebook),
         IN_A_STORE(deleting_everything_leaves_no_pack_and_no_codebook),
         IN_A_STORE(a_chosen_method_stays_until_another_is_chosen),
-        IN_A_STORE(drafts_take_a_grammar_and_can_leave_it),
-        IN_A_STORE(a_grammar_is_built_again_for_drafts_that_were_saved_again),
+        IN_A_STORE(near_duplicates_take_a_grammar_and_can_leave_it),
+        IN_A_STORE(a_grammar_is_built_again_for_near_duplicates_that_were_saved_again),
         IN_A_STORE(grammars_do_not_pile_up),
         IN_A_STORE(codebooks_do_not_pile_up),
         IN_A_STORE(retraining_leaves_no_trace_of_deleted_text),
