@@ -30,85 +30,94 @@ int root_open_parent(const struct root *root, const char *path, struct backing_d
     return MIN(fd, 0);
 }
 
-/* One pass over a directory's entries. */
-struct round {
-    struct backing_dir *backing_dir;
+/* A walk of one directory for a job, which may cancel it, and is told of what fails. */
+struct job_walk {
     const char *path;
     struct job *job;
     int (*visit)(void *context, const struct walk_entry *entry);
     void *context;
-    bool directories_only;
+    bool directories_only; /* the rest need not be visited, which saves a stat for each */
+
     struct listing listing;
-    struct backing_dir folders[PARALLEL_WORKERS_MAX];
+    struct backing_dir copies[PARALLEL_WORKERS_MAX]; /* of the directory, for each worker */
 };
 
-static int visit_entry(struct round *round, struct backing_dir *backing_dir,
-                       const struct listing_entry *item)
+static int report_failure(void *context, const char *path, int error)
 {
-    struct name name;
-    if (round->directories_only && item->type != DT_DIR && item->type != DT_UNKNOWN)
-        return 0;
-    if (backing_dir->store && !name_from_stored(item->name, &name))
-        return 0;
-    char *path = path_join(round->path, backing_dir->store ? name.text : item->name);
-    if (!path)
-        return -ENOMEM;
-    struct walk_entry entry = {.backing_dir = backing_dir, .stored = item->name, .path = path};
-    int result = job_status(round->job);
-    if (result == 0)
-        result =
-            status_of(fstatat(backing_dir->fd, item->name, &entry.status, AT_SYMLINK_NOFOLLOW));
-    bool vanished = result == -ENOENT;
-    if (result == 0)
-        result = round->visit(round->context, &entry);
-    result = vanished ? 0 : job_survive(round->job, path, result);
-    free(path);
-    return result;
+    const struct job_walk *pass = context;
+    return job_survive(pass->job, path, error);
 }
 
-static int run_round(struct round *round)
+static int visit_for_job(void *context, const struct walk_entry *entry)
 {
-    int result = listing_read(round->backing_dir->fd, !round->backing_dir->store, &round->listing);
+    const struct job_walk *pass = context;
+    int result = job_status(pass->job);
+    if (result == 0)
+        result = pass->visit(pass->context, entry);
+    return job_survive(pass->job, entry->path, result);
+}
+
+static int walk_range(struct job_walk *pass, struct backing_dir *backing_dir, size_t first,
+                      size_t count)
+{
+    struct walker walker = {.context = pass, .visit = visit_for_job, .fail = report_failure};
+    return walk_entries(backing_dir, pass->path, pass->listing.entries + first, count, &walker);
+}
+
+static void keep_possible_directories(struct listing *listing)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < listing->count; i++)
+        if (listing->entries[i].type == DT_DIR || listing->entries[i].type == DT_UNKNOWN)
+            listing->entries[kept++] = listing->entries[i];
+    listing->count = kept;
+}
+
+static int walk_in_order(struct job_walk *pass, struct backing_dir *backing_dir)
+{
+    int result = listing_read(backing_dir->fd, !backing_dir->store, &pass->listing);
     if (result < 0)
         return result;
-    for (size_t i = 0; i < round->listing.count && result == 0; i++)
-        result = visit_entry(round, round->backing_dir, &round->listing.entries[i]);
-    listing_free(&round->listing);
+    if (pass->directories_only)
+        keep_possible_directories(&pass->listing);
+    if (pass->listing.count > 0)
+        result = walk_range(pass, backing_dir, 0, pass->listing.count);
+    listing_free(&pass->listing);
     return result;
 }
 
 int backing_dir_each(struct backing_dir *backing_dir, const char *path, struct job *job,
                      int (*visit)(void *context, const struct walk_entry *entry), void *context)
 {
-    return run_round(&(struct round){backing_dir, path, job, visit, .context = context});
+    return walk_in_order(&(struct job_walk){path, job, visit, .context = context}, backing_dir);
 }
 
 static int visit_in_parallel(void *context, size_t index, unsigned worker)
 {
-    struct round *round = context;
-    return visit_entry(round, &round->folders[worker], &round->listing.entries[index]);
+    struct job_walk *pass = context;
+    return walk_range(pass, &pass->copies[worker], index, 1);
 }
 
 int backing_dir_each_in_parallel(struct backing_dir *backing_dir, const char *path, struct job *job,
                                  int (*visit)(void *context, const struct walk_entry *entry),
                                  void *context)
 {
-    struct round round = {backing_dir, path, job, visit, .context = context};
-    int result = listing_read(backing_dir->fd, !backing_dir->store, &round.listing);
+    struct job_walk pass = {path, job, visit, .context = context};
+    int result = listing_read(backing_dir->fd, !backing_dir->store, &pass.listing);
     if (result < 0)
         return result;
     int pack = backing_dir->store ? backing_dir_open_pack(backing_dir) : -ENOENT;
     if (pack >= 0)
         close(pack);
     for (unsigned i = 0; i < parallel_workers(); i++)
-        round.folders[i] =
+        pass.copies[i] =
             (struct backing_dir){backing_dir->store, backing_dir->fd,
                                  backing_dir->pack ? pack_hold(backing_dir->pack) : NULL};
-    result = parallel_for(round.listing.count, visit_in_parallel, &round);
+    result = parallel_for(pass.listing.count, visit_in_parallel, &pass);
     for (unsigned i = 0; i < parallel_workers(); i++)
-        if (round.folders[i].pack)
-            pack_release(round.folders[i].pack);
-    listing_free(&round.listing);
+        if (pass.copies[i].pack)
+            pack_release(pass.copies[i].pack);
+    listing_free(&pass.listing);
     return result;
 }
 
@@ -158,8 +167,9 @@ static int scan_directory(struct scan *scan)
     int result = root_open(scan->root, scan->current.path, &backing_dir);
     if (result < 0)
         return result;
-    result = run_round(&(struct round){&backing_dir, scan->current.path, scan->job, scan_entry,
-                                       scan, .directories_only = !scan->here});
+    struct job_walk pass = {scan->current.path, scan->job, scan_entry, scan,
+                            .directories_only = !scan->here};
+    result = walk_in_order(&pass, &backing_dir);
     if (result == 0 && scan->here && scan->scanner->leave)
         result = scan->scanner->leave(scan->scanner->context, &scan->current, &backing_dir);
     backing_dir_close(&backing_dir);

@@ -10,7 +10,8 @@
 
 struct walk_state {
     const struct walker *walker;
-    struct sink path;
+    bool descends;
+    struct sink path; /* of the entry at hand */
     unsigned depth;
 };
 
@@ -58,7 +59,7 @@ static int walk_entry(struct walk_state *state, struct backing_dir *backing_dir,
     int error = status_of(fstatat(backing_dir->fd, stored, &entry.status, AT_SYMLINK_NOFOLLOW));
     if (error)
         return fail(state, error);
-    if (!S_ISDIR(entry.status.st_mode))
+    if (!S_ISDIR(entry.status.st_mode) || !state->descends)
         return call(state, state->walker->visit, &entry);
     struct backing_dir child = {backing_dir->store, storage_open_directory(backing_dir->fd, stored),
                                 NULL};
@@ -68,6 +69,26 @@ static int walk_entry(struct walk_state *state, struct backing_dir *backing_dir,
                                              : walk_backing_dir(state, &child);
     state->depth--;
     backing_dir_close(&child);
+    return error;
+}
+
+static int walk_listed(struct walk_state *state, struct backing_dir *backing_dir,
+                       const struct listing_entry *entries, size_t count)
+{
+    size_t length = state->path.size;
+    int error = 0;
+    for (size_t i = 0; i < count && !error; i++) {
+        const char *stored = entries[i].name;
+        struct name name;
+        if (backing_dir->store && !name_from_stored(stored, &name))
+            continue;
+        sink_printf(&state->path, "%s%s", length > 0 ? "/" : "",
+                    backing_dir->store ? name.text : stored);
+        error = sink_status(&state->path);
+        if (!error)
+            error = walk_entry(state, backing_dir, stored);
+        state->path.data[state->path.size = length] = 0;
+    }
     return error;
 }
 
@@ -81,24 +102,15 @@ static int walk_backing_dir(struct walk_state *state, struct backing_dir *backin
     if (error)
         return fail(state, error);
     error = call(state, state->walker->enter, &self);
-    size_t length = state->path.size;
-    for (size_t i = 0; i < listing.count && !error; i++) {
-        struct name name;
-        if (!name_from_stored(listing.entries[i].name, &name))
-            continue;
-        sink_printf(&state->path, "%s%s", length > 0 ? "/" : "", name.text);
-        error = sink_status(&state->path);
-        if (!error)
-            error = walk_entry(state, backing_dir, listing.entries[i].name);
-        state->path.data[state->path.size = length] = 0;
-    }
+    if (!error)
+        error = walk_listed(state, backing_dir, listing.entries, listing.count);
     listing_free(&listing);
     return error ? error : call(state, state->walker->leave, &self);
 }
 
 int walk(struct store *store, const char *path, const struct walker *walker)
 {
-    struct walk_state state = {.walker = walker};
+    struct walk_state state = {.walker = walker, .descends = true};
     struct backing_dir top;
     int error = backing_dir_open(store, path, &top);
     if (error)
@@ -107,5 +119,15 @@ int walk(struct store *store, const char *path, const struct walker *walker)
     error = state.path.failed ? -ENOMEM : walk_backing_dir(&state, &top);
     sink_free(&state.path);
     backing_dir_close(&top);
+    return error;
+}
+
+int walk_entries(struct backing_dir *backing_dir, const char *path,
+                 const struct listing_entry *entries, size_t count, const struct walker *walker)
+{
+    struct walk_state state = {.walker = walker};
+    sink_printf(&state.path, "%s", path);
+    int error = state.path.failed ? -ENOMEM : walk_listed(&state, backing_dir, entries, count);
+    sink_free(&state.path);
     return error;
 }

@@ -1,4 +1,6 @@
-/* Visits a subtree of a store, depth first and in order of names, following no symlink. */
+/* Visits the entries of directories, in order of names, following no symlink. `walk` takes a
+ * whole subtree, depth first. walk_entries takes one directory, for callers that choose their
+ * own order. */
 #ifndef FS_STORE_DISK_WALK_H
 #define FS_STORE_DISK_WALK_H
 
@@ -22,6 +24,13 @@ struct walker {
     int (*fail)(void *context, const char *path, int error);
 };
 
+/* Keeps a bounded number of directories open, however deep the tree. */
 int walk(struct store *store, const char *path, const struct walker *walker);
+
+/* Visits listed entries of an open directory, whose path is `path`. Subdirectories go to `visit`
+ * like the rest, and are not entered. If backing_dir->store is NULL, it is a plain directory, whose
+ * names are taken as they are. */
+int walk_entries(struct backing_dir *backing_dir, const char *path,
+                 const struct listing_entry *entries, size_t count, const struct walker *walker);
 
 #endif
