@@ -1,5 +1,6 @@
 #include "fs/bulk/batch.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include "codec/base/parallel.h"
@@ -8,7 +9,7 @@ static int seal_one(void *context, size_t index, unsigned worker)
 {
     (void)worker;
     struct batch *batch = context;
-    int result = job_status(batch->job);
+    int result = job_cancel_error(batch->job);
     if (result == 0)
         result = batch->seal(batch->context, &batch->blocks[index]);
     batch->blocks[index].wanted = result > 0;
@@ -17,21 +18,22 @@ static int seal_one(void *context, size_t index, unsigned worker)
 
 static int flush(struct batch *batch)
 {
-    int result = parallel_for(batch->count, seal_one, batch);
-    for (size_t i = 0; i < batch->count && result == 0; i++) {
+    int error = parallel_for(batch->count, seal_one, batch);
+    for (size_t i = 0; i < batch->count && error == 0; i++) {
         const struct batch_block *block = &batch->blocks[i];
         if (!block->wanted)
             continue;
-        result = file_put_block(batch->file, block->index, &block->sealed,
-                                batch->recoding ? &block->old : NULL);
-        batch->put += result == 0;
+        error = file_put_block(batch->file, block->index, &block->sealed,
+                               batch->recoding ? &block->old : NULL);
+        batch->put += error == 0;
     }
     batch->count = 0;
-    return result;
+    return error;
 }
 
 int batch_add(struct batch *batch, uint64_t index, const struct extent *old)
 {
+    assert(batch->recoding == (old != NULL));
     if (!batch->blocks && !(batch->blocks = calloc(BATCH_BLOCKS, sizeof *batch->blocks)))
         return -ENOMEM;
     struct batch_block *block = &batch->blocks[batch->count++];
@@ -41,15 +43,15 @@ int batch_add(struct batch *batch, uint64_t index, const struct extent *old)
     return batch->count == BATCH_BLOCKS ? flush(batch) : 0;
 }
 
-int batch_end(struct batch *batch, int result)
+int batch_end(struct batch *batch, int error)
 {
     if (!batch->blocks)
-        return result;
-    if (result == 0)
-        result = flush(batch);
+        return error;
+    if (error == 0)
+        error = flush(batch);
     for (size_t i = 0; i < BATCH_BLOCKS; i++)
         sink_free(&batch->blocks[i].sealed.payload);
     free(batch->blocks);
     batch->blocks = NULL;
-    return result;
+    return error;
 }

@@ -1,4 +1,5 @@
-/* Encodes the blocks of one file on all cores, and puts them in order. */
+/* Encodes the blocks of one file on all cores, and puts them into it in order. Call batch_add
+ * for each block, and then batch_end, also after a failure. */
 #ifndef FS_BULK_BATCH_H
 #define FS_BULK_BATCH_H
 
@@ -6,6 +7,7 @@
 #include "fs/store/disk/extent.h"
 #include "fs/store/write/file.h"
 
+/* More keeps more cores busy between the puts, and holds more encoded blocks in memory. */
 #define BATCH_BLOCKS 128
 
 struct batch_block {
@@ -26,13 +28,13 @@ struct batch {
 
     struct batch_block *blocks;
     size_t count;
-    uint64_t put; /* how many blocks were */
+    uint64_t put; /* how many blocks have been put */
 };
 
 /* `old` is NULL unless recoding. */
 int batch_add(struct batch *batch, uint64_t index, const struct extent *old);
 
-/* Puts what is left, unless `result` is an error, and frees the batch. Returns the first error. */
-int batch_end(struct batch *batch, int result);
+/* Puts what is left, unless `error` is set, and frees the batch. Returns the first error. */
+int batch_end(struct batch *batch, int error);
 
 #endif

@@ -1,5 +1,7 @@
 #include "fs/bulk/job.h"
 
+#include <assert.h>
+
 #include "fs/store/store.h"
 
 void job_stage(struct job *job, const char *stage, uint64_t total)
@@ -53,6 +55,7 @@ static const char *explain(int error)
 
 void job_problem(struct job *job, const char *path, int error)
 {
+    assert(error < 0);
     job->problems++;
     job_note(job, path, explain(error));
 }

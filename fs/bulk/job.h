@@ -1,4 +1,8 @@
-/* How long work on a whole tree tells of its course, and how it is stopped. */
+/* What a long operation on a whole tree has of its caller: where progress and notes go, and the
+ * flag that cancels it.
+ *
+ * The operation calls job_stage as each stage begins, and job_advance as it goes. A file that
+ * fails is a problem: it is reported and counted, through job_survive, and the rest goes on. */
 #ifndef FS_BULK_JOB_H
 #define FS_BULK_JOB_H
 
@@ -6,6 +10,7 @@
 #include <stdatomic.h>
 
 #include "codec/base/bytes.h"
+#include "codec/base/cancel.h"
 
 /* All zeros is a silent job that runs to its end. The callbacks are called from many threads. */
 struct job {
@@ -21,9 +26,10 @@ struct job {
     atomic_ullong done;
 };
 
-static inline int job_status(const struct job *job)
+/* -ECANCELED once the job is cancelled, and 0 before. */
+static inline int job_cancel_error(const struct job *job)
 {
-    return job->cancel && *job->cancel ? -ECANCELED : 0;
+    return cancel_error(job->cancel);
 }
 
 /* Begins a stage, while no other thread works for the job. A total of 0 is unknown. */
@@ -39,8 +45,8 @@ void job_note(struct job *job, const char *path, const char *text);
 /* Tells of a negative errno, and counts it. -ESTALE says that a file changed while being read. */
 void job_problem(struct job *job, const char *path, int error);
 
-/* Returns an error that would only recur with each further file, and 0 after reporting any other.
- */
+/* Takes the result of work on one path. Returns an error that must end the job, such as a full
+ * disk. Reports any other as a problem, and returns 0. */
 int job_survive(struct job *job, const char *path, int result);
 
 #endif

@@ -1,4 +1,5 @@
-/* Tells the first name of a file from its later ones. Safe to use from many threads. */
+/* Hard links: lets a walk handle each file once, under the first name that it meets, and make
+ * the later names afterwards. Claiming and disowning are safe from many threads. */
 #ifndef FS_BULK_LINKS_H
 #define FS_BULK_LINKS_H
 

@@ -16,12 +16,12 @@
 /* Lighter directories are worked on side by side, so this also bounds what each thread holds. */
 #define HEAVY_WEIGHT (2 << 20)
 
-int root_open(const struct root *root, const char *path, struct backing_dir *out)
+int root_open(const struct tree_root *root, const char *path, struct backing_dir *out)
 {
     return root_open_parent(root, path, out, NULL);
 }
 
-int root_open_parent(const struct root *root, const char *path, struct backing_dir *out,
+int root_open_parent(const struct tree_root *root, const char *path, struct backing_dir *out,
                      struct name *name)
 {
     int fd = path_open_directory(root->store ? root->store->root_fd : root->fd, root->store != NULL,
@@ -51,7 +51,7 @@ static int report_failure(void *context, const char *path, int error)
 static int visit_for_job(void *context, const struct walk_entry *entry)
 {
     const struct job_walk *pass = context;
-    int result = job_status(pass->job);
+    int result = job_cancel_error(pass->job);
     if (result == 0)
         result = pass->visit(pass->context, entry);
     return job_survive(pass->job, entry->path, result);
@@ -75,15 +75,15 @@ static void keep_possible_directories(struct listing *listing)
 
 static int walk_in_order(struct job_walk *pass, struct backing_dir *backing_dir)
 {
-    int result = listing_read(backing_dir->fd, !backing_dir->store, &pass->listing);
-    if (result < 0)
-        return result;
+    int error = listing_read(backing_dir->fd, !backing_dir->store, &pass->listing);
+    if (error < 0)
+        return error;
     if (pass->directories_only)
         keep_possible_directories(&pass->listing);
     if (pass->listing.count > 0)
-        result = walk_range(pass, backing_dir, 0, pass->listing.count);
+        error = walk_range(pass, backing_dir, 0, pass->listing.count);
     listing_free(&pass->listing);
-    return result;
+    return error;
 }
 
 int backing_dir_each(struct backing_dir *backing_dir, const char *path, struct job *job,
@@ -103,9 +103,9 @@ int backing_dir_each_in_parallel(struct backing_dir *backing_dir, const char *pa
                                  void *context)
 {
     struct job_walk pass = {path, job, visit, .context = context};
-    int result = listing_read(backing_dir->fd, !backing_dir->store, &pass.listing);
-    if (result < 0)
-        return result;
+    int error = listing_read(backing_dir->fd, !backing_dir->store, &pass.listing);
+    if (error < 0)
+        return error;
     int pack = backing_dir->store ? backing_dir_open_pack(backing_dir) : -ENOENT;
     if (pack >= 0)
         close(pack);
@@ -113,33 +113,33 @@ int backing_dir_each_in_parallel(struct backing_dir *backing_dir, const char *pa
         pass.copies[i] =
             (struct backing_dir){backing_dir->store, backing_dir->fd,
                                  backing_dir->pack ? pack_hold(backing_dir->pack) : NULL};
-    result = parallel_for(pass.listing.count, visit_in_parallel, &pass);
+    error = parallel_for(pass.listing.count, visit_in_parallel, &pass);
     for (unsigned i = 0; i < parallel_workers(); i++)
         if (pass.copies[i].pack)
             pack_release(pass.copies[i].pack);
     listing_free(&pass.listing);
-    return result;
+    return error;
 }
 
-struct scan {
-    const struct root *root;
-    const struct scanner *scanner;
+struct tree_scan {
+    const struct tree_root *root;
+    const struct tree_scanner *scanner;
     struct job *job;
     struct sink directories;
     struct sink interests; /* a byte for each */
-    struct directory current;
-    bool here;
+    struct tree_dir current;
+    bool here; /* the scanner wants its files, and not only its subdirectories */
 };
 
-static int enqueue(struct scan *scan, const char *path, const struct stat *status)
+static int enqueue(struct tree_scan *scan, const char *path, const struct stat *status)
 {
-    const struct scanner *scanner = scan->scanner;
+    const struct tree_scanner *scanner = scan->scanner;
     uint8_t interest = INTEREST_HERE;
     if (scanner->interest)
         interest = scanner->interest(scanner->context, scan->current.status.st_ino, status);
     if (interest == INTEREST_NONE)
         return 0;
-    struct directory directory = {.path = strdup(path), .status = *status};
+    struct tree_dir directory = {.path = strdup(path), .status = *status};
     if (!directory.path || list_add(&scan->interests, &interest, 1) < 0 ||
         list_add(&scan->directories, &directory, sizeof directory) < 0) {
         free(directory.path);
@@ -150,7 +150,7 @@ static int enqueue(struct scan *scan, const char *path, const struct stat *statu
 
 static int scan_entry(void *context, const struct walk_entry *entry)
 {
-    struct scan *scan = context;
+    struct tree_scan *scan = context;
     job_advance(scan->job, 1);
     if (S_ISDIR(entry->status.st_mode))
         return enqueue(scan, entry->path, &entry->status);
@@ -161,55 +161,55 @@ static int scan_entry(void *context, const struct walk_entry *entry)
     return scan->scanner->visit(scan->scanner->context, &scan->current, entry);
 }
 
-static int scan_directory(struct scan *scan)
+static int scan_directory(struct tree_scan *scan)
 {
     struct backing_dir backing_dir;
-    int result = root_open(scan->root, scan->current.path, &backing_dir);
-    if (result < 0)
-        return result;
+    int error = root_open(scan->root, scan->current.path, &backing_dir);
+    if (error < 0)
+        return error;
     struct job_walk pass = {scan->current.path, scan->job, scan_entry, scan,
                             .directories_only = !scan->here};
-    result = walk_in_order(&pass, &backing_dir);
-    if (result == 0 && scan->here && scan->scanner->leave)
-        result = scan->scanner->leave(scan->scanner->context, &scan->current, &backing_dir);
+    error = walk_in_order(&pass, &backing_dir);
+    if (error == 0 && scan->here && scan->scanner->leave)
+        error = scan->scanner->leave(scan->scanner->context, &scan->current, &backing_dir);
     backing_dir_close(&backing_dir);
-    return result;
+    return error;
 }
 
-int tree_scan(const struct root *root, const struct scanner *scanner, struct job *job,
-              struct tree *out)
+int tree_scan(const struct tree_root *root, const struct tree_scanner *scanner, struct job *job,
+              struct dir_tree *out)
 {
-    struct scan scan = {.root = root, .scanner = scanner, .job = job};
+    struct tree_scan scan = {.root = root, .scanner = scanner, .job = job};
     struct stat status;
-    int result = status_of(fstat(root->store ? root->store->root_fd : root->fd, &status));
-    if (result == 0 && root->store)
+    int error = status_of(fstat(root->store ? root->store->root_fd : root->fd, &status));
+    if (error == 0 && root->store)
         store_show_root_mode(root->store, &status);
-    if (result == 0)
-        result = enqueue(&scan, "", &status);
-    for (size_t i = 0; i < LIST_COUNT(scan.directories, struct directory) && result == 0; i++) {
-        scan.current = LIST_ITEMS(scan.directories, struct directory)[i];
+    if (error == 0)
+        error = enqueue(&scan, "", &status);
+    for (size_t i = 0; i < LIST_COUNT(scan.directories, struct tree_dir) && error == 0; i++) {
+        scan.current = LIST_ITEMS(scan.directories, struct tree_dir)[i];
         scan.here = scan.interests.data[i] == INTEREST_HERE;
-        result = scan_directory(&scan);
-        scan.current.failed = result < 0;
-        LIST_ITEMS(scan.directories, struct directory)[i] = scan.current;
-        result = result == -ENOENT ? 0 : job_survive(job, scan.current.path, result);
+        error = scan_directory(&scan);
+        scan.current.failed = error < 0;
+        LIST_ITEMS(scan.directories, struct tree_dir)[i] = scan.current;
+        error = error == -ENOENT ? 0 : job_survive(job, scan.current.path, error);
     }
     sink_free(&scan.interests);
-    *out = (struct tree){LIST_ITEMS(scan.directories, struct directory),
-                         LIST_COUNT(scan.directories, struct directory)};
-    return result;
+    *out = (struct dir_tree){LIST_ITEMS(scan.directories, struct tree_dir),
+                             LIST_COUNT(scan.directories, struct tree_dir)};
+    return error;
 }
 
-void tree_free(struct tree *tree)
+void tree_free(struct dir_tree *tree)
 {
     for (size_t i = 0; i < tree->count; i++)
         free(tree->directories[i].path);
     free(tree->directories);
-    *tree = (struct tree){0};
+    *tree = (struct dir_tree){0};
 }
 
-struct work {
-    struct tree *tree;
+struct tree_work {
+    struct dir_tree *tree;
     struct job *job;
     directory_step step;
     void *context;
@@ -219,23 +219,23 @@ struct work {
 static int work_on(void *context, size_t index, unsigned worker)
 {
     (void)worker;
-    const struct work *work = context;
-    struct directory *directory = &work->tree->directories[index];
+    const struct tree_work *work = context;
+    struct tree_dir *directory = &work->tree->directories[index];
     if (directory->failed || (directory->weight >= HEAVY_WEIGHT) != work->heavy)
         return 0;
-    int result = job_status(work->job);
-    if (result == 0)
-        result = work->step(work->context, directory);
-    directory->failed = result < 0;
-    return job_survive(work->job, directory->path, result);
+    int error = job_cancel_error(work->job);
+    if (error == 0)
+        error = work->step(work->context, directory);
+    directory->failed = error < 0;
+    return job_survive(work->job, directory->path, error);
 }
 
-int tree_work(struct tree *tree, struct job *job, directory_step step, void *context)
+int tree_work(struct dir_tree *tree, struct job *job, directory_step step, void *context)
 {
-    struct work work = {tree, job, step, context, true};
-    int result = 0;
-    for (size_t i = 0; i < tree->count && result == 0; i++)
-        result = work_on(&work, i, 0);
+    struct tree_work work = {tree, job, step, context, true};
+    int error = 0;
+    for (size_t i = 0; i < tree->count && error == 0; i++)
+        error = work_on(&work, i, 0);
     work.heavy = false;
-    return result < 0 ? result : parallel_for(tree->count, work_on, &work);
+    return error < 0 ? error : parallel_for(tree->count, work_on, &work);
 }

@@ -1,5 +1,8 @@
-/* The directories of a store or of a plain tree, as a list that can be worked on in any order and
- * from many threads. However deep the tree, only the directory at hand is open. */
+/* The directories of a store or of a plain tree, as a list that can be worked on in any order
+ * and from many threads. However deep the tree, only the directory at hand is open.
+ *
+ * tree_scan makes the list, breadth first, and lets its caller weigh and mark each directory on
+ * the way. tree_work then runs a step on each, as often as the job needs. */
 #ifndef FS_BULK_TREE_H
 #define FS_BULK_TREE_H
 
@@ -7,19 +10,19 @@
 #include "fs/store/disk/walk.h"
 
 /* A store, or if that is NULL, an open plain directory. */
-struct root {
+struct tree_root {
     struct store *store;
     int fd;
 };
 
 /* Opens a directory by the user's path, following no symlink. */
-int root_open(const struct root *root, const char *path, struct backing_dir *out);
+int root_open(const struct tree_root *root, const char *path, struct backing_dir *out);
 
 /* The same for the directory that holds a path, giving the name that the last part has there. */
-int root_open_parent(const struct root *root, const char *path, struct backing_dir *out,
+int root_open_parent(const struct tree_root *root, const char *path, struct backing_dir *out,
                      struct name *name);
 
-struct directory {
+struct tree_dir {
     char *path;
     struct stat status; /* before it was read */
     uint64_t weight;    /* how much work it holds, in bytes of text */
@@ -28,39 +31,41 @@ struct directory {
     bool failed;        /* it has been reported, and is passed over */
 };
 
-struct tree {
-    struct directory *directories; /* the root first, and each before those inside it */
+struct dir_tree {
+    struct tree_dir *directories; /* the root first, and each before those inside it */
     size_t count;
 };
 
+/* What a scan does with a directory: skip it, only go through it to those below, or visit its
+ * files too. */
 enum interest { INTEREST_NONE, INTEREST_BELOW, INTEREST_HERE };
 
-/* Callbacks other than `visit` may be NULL. A nonzero result ends the scan. */
-struct scanner {
+/* Callbacks other than `visit` may be NULL. Their errors go through job_survive. */
+struct tree_scanner {
     void *context;
     /* `parent` is 0 for the root. */
     enum interest (*interest)(void *context, ino_t parent, const struct stat *directory);
     /* For all entries but directories, in order of their names. */
-    int (*visit)(void *context, struct directory *directory, const struct walk_entry *entry);
-    int (*leave)(void *context, struct directory *directory, struct backing_dir *backing_dir);
+    int (*visit)(void *context, struct tree_dir *directory, const struct walk_entry *entry);
+    int (*leave)(void *context, struct tree_dir *directory, struct backing_dir *backing_dir);
 };
 
 /* What cannot be read is a problem of the job. Free the tree also on failure. */
-int tree_scan(const struct root *root, const struct scanner *scanner, struct job *job,
-              struct tree *out);
-void tree_free(struct tree *tree);
+int tree_scan(const struct tree_root *root, const struct tree_scanner *scanner, struct job *job,
+              struct dir_tree *out);
+void tree_free(struct dir_tree *tree);
 
-typedef int (*directory_step)(void *context, struct directory *directory);
+typedef int (*directory_step)(void *context, struct tree_dir *directory);
 
 /* Works on each directory that has not failed, using all cores. A step should spread its own work
  * too, since heavy directories are taken one at a time. Errors go through job_survive. */
-int tree_work(struct tree *tree, struct job *job, directory_step step, void *context);
+int tree_work(struct dir_tree *tree, struct job *job, directory_step step, void *context);
 
 /* Visits the entries of an open directory as a scan does, directories too. */
 int backing_dir_each(struct backing_dir *backing_dir, const char *path, struct job *job,
                      int (*visit)(void *context, const struct walk_entry *entry), void *context);
 
-/* The same from many threads, each with a folder of its own. */
+/* The same from many threads, each with its own copy of the backing_dir. */
 int backing_dir_each_in_parallel(struct backing_dir *backing_dir, const char *path, struct job *job,
                                  int (*visit)(void *context, const struct walk_entry *entry),
                                  void *context);

@@ -14,7 +14,8 @@ static const char help[] =
     "  --repair   restore what has a spare copy, mend headers, and save what can be read of any\n"
     "             other damaged file as NAME.salvaged. Deletes no file. Unmount the store first\n";
 
-static void print_finding(void *context, enum verdict verdict, const char *path, const char *detail)
+static void print_finding(void *context, enum check_verdict verdict, const char *path,
+                          const char *detail)
 {
     static const char *const words[VERDICTS] = {
         [VERDICT_DAMAGED] = "damaged",
@@ -70,7 +71,7 @@ int command_check(int argc, char **argv)
         {"help", no_argument, NULL, 'h'},
         {0},
     };
-    struct checking checking = {.report = print_finding, .progress = show_progress};
+    struct check_options checking = {.report = print_finding, .progress = show_progress};
 
     for (int option; (option = getopt_long(argc, argv, ":h", options, NULL)) != -1;) {
         if (option == 'h') {

@@ -19,7 +19,7 @@ static const char help[] =
     "  --retrain    replace every codebook, leaving no trace of deleted text in the "
     "store\n" RECIPE_HELP;
 
-static void print_outcome(const struct optimized *outcome, uint64_t problems,
+static void print_outcome(const struct optimize_outcome *outcome, uint64_t problems,
                           const struct bulk_options *options)
 {
     if (options->json)
@@ -36,8 +36,8 @@ static void print_outcome(const struct optimized *outcome, uint64_t problems,
 
 static int optimize_path(const char *path, const struct bulk_options *options, struct sink *why)
 {
-    struct optimizing optimizing = {options->recipe, .retrain = options->retrain};
-    struct optimized outcome = {0};
+    struct optimize_options optimizing = {options->recipe, .retrain = options->retrain};
+    struct optimize_outcome outcome = {0};
     struct store *store = NULL;
     struct job job;
     job_for_terminal(&job, options->quiet);

@@ -20,8 +20,8 @@ static const char help[] =
     "2.\n"
     "\n" RECIPE_HELP;
 
-static void print_outcome(struct store *store, const struct imported *imported, uint64_t problems,
-                          bool json)
+static void print_outcome(struct store *store, const struct import_totals *imported,
+                          uint64_t problems, bool json)
 {
     struct job silent = {0};
     struct statistics statistics;
@@ -59,8 +59,8 @@ static int pack(int source, const char *path, const struct bulk_options *options
     struct store *store = open_store(path, STORE_CREATE);
     if (!store)
         return EXIT_TROUBLE;
-    struct importing importing = {source, options->recipe, SEARCH_NAME_DEFAULT};
-    struct imported imported = {0};
+    struct import_options importing = {source, options->recipe, SEARCH_NAME_DEFAULT};
+    struct import_totals imported = {0};
     struct sink why = {0};
     struct job job;
     job_for_terminal(&job, options->quiet);

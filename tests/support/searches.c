@@ -99,9 +99,9 @@ void site_write(struct site *site, const char *path, uint64_t offset, struct byt
 
 void site_optimize(struct site *site, enum method method)
 {
-    struct optimizing optimizing = {.recipe = {.method = method, .origin = ORIGIN_CHOSEN}};
+    struct optimize_options optimizing = {.recipe = {.method = method, .origin = ORIGIN_CHOSEN}};
     struct job job = {0};
-    struct optimized optimized;
+    struct optimize_outcome optimized;
     struct sink why = {0};
     assert_ok(optimize(site->store, &optimizing, &job, &optimized, &why));
     assert_int_equal(job.problems, 0);

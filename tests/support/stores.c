@@ -178,7 +178,8 @@ int gather_by_path(struct store *store, const char *path)
     return release(store, node, error);
 }
 
-static void print_finding(void *context, enum verdict verdict, const char *path, const char *detail)
+static void print_finding(void *context, enum check_verdict verdict, const char *path,
+                          const char *detail)
 {
     (void)context, (void)verdict;
     printf("check: %s: %s\n", path, detail);
@@ -187,7 +188,7 @@ static void print_finding(void *context, enum verdict verdict, const char *path,
 int64_t count_damage(struct store *store)
 {
     struct check_totals totals = {0};
-    int error = check_store(store, &(struct checking){.report = print_finding}, &totals);
+    int error = check_store(store, &(struct check_options){.report = print_finding}, &totals);
     return error ? error
                  : (int64_t)(totals.verdicts[VERDICT_DAMAGED] + totals.verdicts[VERDICT_UNCHECKED]);
 }

@@ -23,15 +23,16 @@
 
 struct check {
     struct store *store;
-    const struct checking *checking;
+    const struct check_options *options;
     struct check_totals *totals;
     uint8_t text[BLOCK_TEXT_SIZE];
 };
 
-static void report(struct check *check, enum verdict verdict, const char *path, const char *detail)
+static void report(struct check *check, enum check_verdict verdict, const char *path,
+                   const char *detail)
 {
     check->totals->verdicts[verdict]++;
-    check->checking->report(check->checking->context, verdict, *path ? path : ".", detail);
+    check->options->report(check->options->context, verdict, *path ? path : ".", detail);
 }
 
 static bool is_damage(int error)
@@ -58,7 +59,7 @@ static void report_mendable(struct check *check, bool mended, const char *path, 
 
 static void check_format_and_state(struct check *check)
 {
-    bool repair = check->checking->repair;
+    bool repair = check->options->repair;
 
     if (check->store->format_damaged)
         report_mendable(check, repair && store_repair_format(check->store) == 0,
@@ -107,7 +108,7 @@ static void check_side_file(struct check *check, uint64_t id)
         report_error(check, path, sound ? sound : -EBADMSG, "both copies are bad");
     else if (sound < COPIES)
         report_mendable(
-            check, check->checking->repair && side_files_verify(check->store, id, true) == COPIES,
+            check, check->options->repair && side_files_verify(check->store, id, true) == COPIES,
             path, "one of its two copies was bad or missing");
 }
 
@@ -129,12 +130,12 @@ static void check_side_files(struct check *check)
 static void check_summary(struct check *check)
 {
     static const char path[] = INNER_NAME "/" SUMMARY_DIRECTORY;
-    int damaged = summary_verify(check->store, check->checking->repair);
+    int damaged = summary_verify(check->store, check->options->repair);
 
     if (damaged < 0)
         report_error(check, path, damaged, "it cannot be listed");
     else if (damaged > 0)
-        report_mendable(check, check->checking->repair, path,
+        report_mendable(check, check->options->repair, path,
                         "a part was bad; searches do without it until it is made again");
 }
 
@@ -188,9 +189,8 @@ static int check_pack(void *context, const struct walk_entry *directory)
     int fd = backing_dir_open_pack(directory->backing_dir);
     if (fd >= 0) {
         close(fd);
-        report_mendable(check,
-                        check->checking->repair && rewrite_pack(check->store, directory) == 0, path,
-                        "one of the two copies of its index was bad");
+        report_mendable(check, check->options->repair && rewrite_pack(check->store, directory) == 0,
+                        path, "one of the two copies of its index was bad");
     } else {
         report_error(check, path, error, "both copies of its index are bad");
     }
@@ -246,7 +246,8 @@ static int verify_file(struct check *check, const struct walk_entry *entry, stru
     return error;
 }
 
-static void save_remains(struct check *check, const struct walk_entry *entry, struct sink *detail)
+static void salvage_and_describe(struct check *check, const struct walk_entry *entry,
+                                 struct sink *detail)
 {
     struct salvaged copy;
     int error = salvage(check->store, entry, &copy);
@@ -279,31 +280,31 @@ static bool has_gone(const struct walk_entry *entry)
 static int check_file(void *context, const struct walk_entry *entry)
 {
     struct check *check = context;
-    const struct checking *checking = check->checking;
+    const struct check_options *options = check->options;
     struct sink detail = {0};
 
     if (!S_ISREG(entry->status.st_mode))
         return 0;
     check->totals->files++;
-    if (checking->progress)
-        checking->progress(checking->context, check->totals->files);
+    if (options->progress)
+        options->progress(options->context, check->totals->files);
 
     int error = verify_file(check, entry, &detail);
     bool suspect = is_damage(error) || error == -EPROTO;
-    if (checking->repair && suspect && mend_header(check->store, entry) == 0) {
+    if (options->repair && suspect && mend_header(check->store, entry) == 0) {
         report(check, VERDICT_REPAIRED, entry->path, "a bit of its header was flipped");
         error = verify_file(check, entry, &detail);
     }
-    if (checking->repair && is_damage(error)) {
-        save_remains(check, entry, &detail);
+    if (options->repair && is_damage(error)) {
+        salvage_and_describe(check, entry, &detail);
         error = -EBADMSG;
     }
 
-    int status = sink_status(&detail);
-    if (!status && error && error != -ENOENT && !has_gone(entry))
+    int result = sink_status(&detail);
+    if (!result && error && error != -ENOENT && !has_gone(entry))
         report_error(check, entry->path, error, (const char *)detail.data);
     sink_free(&detail);
-    return status;
+    return result;
 }
 
 static int on_failure(void *context, const char *path, int error)
@@ -312,15 +313,16 @@ static int on_failure(void *context, const char *path, int error)
     return 0;
 }
 
-int check_store(struct store *store, const struct checking *checking, struct check_totals *totals)
+int check_store(struct store *store, const struct check_options *options,
+                struct check_totals *totals)
 {
     *totals = (struct check_totals){0};
-    if (checking->repair && !store->writable)
+    if (options->repair && !store->writable)
         return -EROFS;
     struct check *check = malloc(sizeof *check);
     if (!check)
         return -ENOMEM;
-    *check = (struct check){.store = store, .checking = checking, .totals = totals};
+    *check = (struct check){.store = store, .options = options, .totals = totals};
 
     check_format_and_state(check);
     check_side_files(check);

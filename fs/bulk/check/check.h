@@ -4,18 +4,18 @@
 
 #include "fs/store/store.h"
 
-enum verdict {
+enum check_verdict {
     VERDICT_DAMAGED,
     VERDICT_REPAIRED,
     VERDICT_UNCHECKED, /* could not be read, for another reason than damage */
     VERDICTS
 };
 
-struct checking {
+struct check_options {
     bool repair; /* needs a writable store */
     void *context;
     /* `path` is the user's path, or that of an inner file, below the store's root. */
-    void (*report)(void *context, enum verdict verdict, const char *path, const char *detail);
+    void (*report)(void *context, enum check_verdict verdict, const char *path, const char *detail);
     void (*progress)(void *context, uint64_t files); /* may be NULL */
 };
 
@@ -27,6 +27,7 @@ struct check_totals {
 
 /* Decodes every block, and reads both copies of whatever has two. Beside a live writer it sees each
  * file at some moment of the run. Returns an error only if it could not go on. */
-int check_store(struct store *store, const struct checking *checking, struct check_totals *totals);
+int check_store(struct store *store, const struct check_options *options,
+                struct check_totals *totals);
 
 #endif

@@ -55,7 +55,7 @@ int mend_header(struct store *store, const struct walk_entry *entry)
     return error;
 }
 
-/* Opens a stream that stored_file_open refuses, at the newest slot that is left. */
+/* Opens a loose file that stored_file_open refuses, at the newest slot that is left. */
 static int open_at_sound_slot(struct store *store, const struct walk_entry *entry,
                               struct stored_file *out)
 {
@@ -79,7 +79,7 @@ static int open_at_sound_slot(struct store *store, const struct walk_entry *entr
     return 0;
 }
 
-struct rescue {
+struct salvager {
     struct store *store;
     struct stored_file stored_file;
     struct node *parent;
@@ -88,9 +88,9 @@ struct rescue {
     uint8_t text[BLOCK_TEXT_SIZE];
 };
 
-static int make_copy(struct rescue *rescue)
+static int make_copy(struct salvager *salvager)
 {
-    const struct stat *original = &rescue->stored_file.status;
+    const struct stat *original = &salvager->stored_file.status;
     struct creation creation = {
         .mode = S_IFREG | S_IRUSR | S_IWUSR,
         .uid = original->st_uid,
@@ -98,21 +98,21 @@ static int make_copy(struct rescue *rescue)
     };
     struct node *node;
     struct stat status;
-    int error = node_create(rescue->store, rescue->parent, rescue->result->name.text, &creation,
-                            &node, &status, &rescue->copy);
+    int error = node_create(salvager->store, salvager->parent, salvager->result->name.text,
+                            &creation, &node, &status, &salvager->copy);
     if (error)
         return error;
-    node_release(rescue->store, node, 1);
-    return file_truncate(rescue->copy, rescue->stored_file.slot.size);
+    node_release(salvager->store, node, 1);
+    return file_truncate(salvager->copy, salvager->stored_file.slot.size);
 }
 
-static int put_block(struct rescue *rescue, uint64_t index, size_t size)
+static int put_block(struct salvager *salvager, uint64_t index, size_t size)
 {
-    int error = rescue->copy ? 0 : make_copy(rescue);
+    int error = salvager->copy ? 0 : make_copy(salvager);
 
     for (size_t done = 0; !error && done < size;) {
-        ssize_t taken = file_write(rescue->copy, index * BLOCK_TEXT_SIZE + done,
-                                   bytes_of(rescue->text + done, size - done));
+        ssize_t taken = file_write(salvager->copy, index * BLOCK_TEXT_SIZE + done,
+                                   bytes_of(salvager->text + done, size - done));
         if (taken < 0)
             return (int)taken;
         done += (size_t)taken;
@@ -120,32 +120,32 @@ static int put_block(struct rescue *rescue, uint64_t index, size_t size)
     return error;
 }
 
-static int copy_blocks(struct rescue *rescue)
+static int copy_blocks(struct salvager *salvager)
 {
-    struct stored_file *stored_file = &rescue->stored_file;
+    struct stored_file *stored_file = &salvager->stored_file;
     uint64_t size = stored_file->slot.size;
     int error = 0;
 
     for (uint64_t index = 0, step; !error && index < blocks_in(size); index += step) {
         struct extent extent;
-        struct buffer text = {rescue->text, block_text_size(size, index)};
+        struct buffer text = {salvager->text, block_text_size(size, index)};
         int64_t run = stored_file_extent(stored_file, index, &extent);
 
         step = 1;
         if (run < 0) {
             step = BRANCH_WIDTH - index % BRANCH_WIDTH;
-            rescue->result->lost += MIN(step * BLOCK_TEXT_SIZE, size - index * BLOCK_TEXT_SIZE);
+            salvager->result->lost += MIN(step * BLOCK_TEXT_SIZE, size - index * BLOCK_TEXT_SIZE);
         } else if (extent.kind == EXTENT_HOLE) {
             step = (uint64_t)run;
         } else if (stored_file_decode(stored_file, &extent, index, text) != 0) {
-            rescue->result->lost += text.size;
+            salvager->result->lost += text.size;
         } else {
-            error = put_block(rescue, index, text.size);
+            error = put_block(salvager, index, text.size);
         }
     }
-    if (!rescue->copy)
+    if (!salvager->copy)
         return error ? error : -ENODATA;
-    int closing = file_close(rescue->copy);
+    int closing = file_close(salvager->copy);
     return error ? error : closing;
 }
 
@@ -159,36 +159,36 @@ static void name_copy(const char *name, struct name *copy)
     snprintf(copy->text, sizeof copy->text, "%.*s" SALVAGE_SUFFIX, (int)length, name);
 }
 
-static int copy_beside(struct rescue *rescue, const char *path)
+static int copy_beside(struct salvager *salvager, const char *path)
 {
     const char *slash = strrchr(path, '/');
     char *parent = strndup(path, slash ? (size_t)(slash - path) : 0);
-    int error = parent ? node_resolve(rescue->store, parent, &rescue->parent) : -ENOMEM;
+    int error = parent ? node_resolve(salvager->store, parent, &salvager->parent) : -ENOMEM;
 
     free(parent);
     if (error)
         return error;
-    name_copy(slash ? slash + 1 : path, &rescue->result->name);
-    error = copy_blocks(rescue);
-    node_release(rescue->store, rescue->parent, 1);
+    name_copy(slash ? slash + 1 : path, &salvager->result->name);
+    error = copy_blocks(salvager);
+    node_release(salvager->store, salvager->parent, 1);
     return error;
 }
 
 int salvage(struct store *store, const struct walk_entry *entry, struct salvaged *out)
 {
-    struct rescue *rescue = calloc(1, sizeof *rescue);
-    if (!rescue)
+    struct salvager *salvager = calloc(1, sizeof *salvager);
+    if (!salvager)
         return -ENOMEM;
-    rescue->store = store;
-    rescue->result = out;
+    salvager->store = store;
+    salvager->result = out;
 
     *out = (struct salvaged){0};
-    out->earlier = stored_file_open(entry->backing_dir, entry->stored, &rescue->stored_file) != 0;
-    int error = out->earlier ? open_at_sound_slot(store, entry, &rescue->stored_file) : 0;
+    out->earlier = stored_file_open(entry->backing_dir, entry->stored, &salvager->stored_file) != 0;
+    int error = out->earlier ? open_at_sound_slot(store, entry, &salvager->stored_file) : 0;
     if (!error) {
-        error = copy_beside(rescue, entry->path);
-        stored_file_close(&rescue->stored_file);
+        error = copy_beside(salvager, entry->path);
+        stored_file_close(&salvager->stored_file);
     }
-    free(rescue);
+    free(salvager);
     return error;
 }

@@ -4,13 +4,13 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-static ssize_t list_xattrs(struct inode_at place, char *names, size_t size)
+static ssize_t list_xattrs(struct inode_at inode, char *names, size_t size)
 {
-    return storage_get_xattr(place.fd, place.name, NULL, (struct buffer){(uint8_t *)names, size});
+    return storage_get_xattr(inode.fd, inode.name, NULL, (struct buffer){(uint8_t *)names, size});
 }
 
-static int copy_xattr(const struct copier *copier, struct inode_at from, struct inode_at to,
-                      const char *name, char *value)
+static int copy_xattr(const struct attribute_copier *copier, struct inode_at from,
+                      struct inode_at to, const char *name, char *value)
 {
     ssize_t size = storage_get_xattr(from.fd, from.name, name,
                                      (struct buffer){(uint8_t *)value, XATTR_SIZE_MAX});
@@ -25,7 +25,7 @@ static bool goes_last(const char *name)
     return strncmp(name, "system.", strlen("system.")) == 0;
 }
 
-static void tell_of_loss(struct copier *copier, const char *path, int error)
+static void report_lost_xattr(struct attribute_copier *copier, const char *path, int error)
 {
     if (error != -ENOTSUP && error != -EPERM) {
         copier->job->problems++;
@@ -37,7 +37,7 @@ static void tell_of_loss(struct copier *copier, const char *path, int error)
     }
 }
 
-static int copy_xattrs(struct copier *copier, const char *path, struct inode_at from,
+static int copy_xattrs(struct attribute_copier *copier, const char *path, struct inode_at from,
                        struct inode_at to)
 {
     if (list_xattrs(from, NULL, 0) <= 0)
@@ -47,39 +47,39 @@ static int copy_xattrs(struct copier *copier, const char *path, struct inode_at 
         return -ENOMEM;
     ssize_t size = list_xattrs(from, names, XATTR_LIST_MAX);
     if (size < 0)
-        tell_of_loss(copier, path, (int)size);
+        report_lost_xattr(copier, path, (int)size);
     for (int last = 0; last < 2; last++)
         for (const char *name = names; name - names < size; name += strlen(name) + 1) {
             if (goes_last(name) != last)
                 continue;
-            int result = copy_xattr(copier, from, to, name, names + XATTR_LIST_MAX + 1);
-            if (result < 0)
-                tell_of_loss(copier, path, result);
+            int error = copy_xattr(copier, from, to, name, names + XATTR_LIST_MAX + 1);
+            if (error < 0)
+                report_lost_xattr(copier, path, error);
         }
     free(names);
     return 0;
 }
 
-static bool is_refusal(int result)
+static bool is_refusal(int error)
 {
-    return result == -EPERM || result == -EINVAL || result == -ENOTSUP;
+    return error == -EPERM || error == -EINVAL || error == -ENOTSUP;
 }
 
-int attributes_copy(struct copier *copier, const char *path, struct inode_at from,
+int attributes_copy(struct attribute_copier *copier, const char *path, struct inode_at from,
                     struct inode_at to, const struct stat *status)
 {
     mode_t mode = status->st_mode & ALLPERMS;
-    int result = copier->target->set_owner(to.fd, to.name, status->st_uid, status->st_gid);
-    if (is_refusal(result)) {
+    int error = copier->target->set_owner(to.fd, to.name, status->st_uid, status->st_gid);
+    if (is_refusal(error)) {
         mode &= ~(mode_t)(S_ISUID | (S_ISDIR(status->st_mode) ? 0 : S_ISGID));
-        result = copier->target->set_owner(to.fd, to.name, (uid_t)-1, status->st_gid);
+        error = copier->target->set_owner(to.fd, to.name, (uid_t)-1, status->st_gid);
     }
-    if (result == 0 || is_refusal(result))
-        result = copy_xattrs(copier, path, from, to);
-    if (result == 0 && !S_ISLNK(status->st_mode))
-        result = copier->target->set_mode(to.fd, to.name, mode);
-    if (result < 0)
-        return result;
+    if (error == 0 || is_refusal(error))
+        error = copy_xattrs(copier, path, from, to);
+    if (error == 0 && !S_ISLNK(status->st_mode))
+        error = copier->target->set_mode(to.fd, to.name, mode);
+    if (error < 0)
+        return error;
     const struct timespec times[2] = {status->st_atim, status->st_mtim};
     return copier->target->set_times(to.fd, to.name, times);
 }

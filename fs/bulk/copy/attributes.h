@@ -11,7 +11,7 @@ struct inode_at {
     const char *name;
 };
 
-struct copier {
+struct attribute_copier {
     struct job *job;
     const struct storage *target; /* `storage` for a store, and &storage_posix for a plain tree */
     atomic_bool warned;           /* of extended attributes that could not be kept */
@@ -19,7 +19,7 @@ struct copier {
 
 /* The target must be writable by its owner. A process that may not give files away keeps them, and
  * then drops their set-id bits. */
-int attributes_copy(struct copier *copier, const char *path, struct inode_at from,
+int attributes_copy(struct attribute_copier *copier, const char *path, struct inode_at from,
                     struct inode_at to, const struct stat *status);
 
 /* Lets the owner make entries in a store's directory, whose mode is to be set afterwards. */

@@ -6,13 +6,13 @@
 #include "fs/bulk/job.h"
 #include "fs/store/store.h"
 
-struct importing {
+struct import_options {
     int source;              /* an open directory, which is never changed */
     struct training recipe;  /* its origin is ORIGIN_AUTO or ORIGIN_CHOSEN */
     const char *search_name; /* a file of this name gets a note; may be NULL */
 };
 
-struct imported {
+struct import_totals {
     atomic_ullong files; /* regular ones, each counted once */
     atomic_ullong bytes;
 };
@@ -20,7 +20,7 @@ struct imported {
 /* Nobody else may use the store meanwhile. A file of the store is replaced by one of the same name
  * in one step. What cannot be copied is a problem of the job, and the rest goes on. A recipe's
  * fault is put in `why`. */
-int import_tree(struct store *store, const struct importing *importing, struct job *job,
-                struct imported *out, struct sink *why);
+int import_tree(struct store *store, const struct import_options *options, struct job *job,
+                struct import_totals *out, struct sink *why);
 
 #endif

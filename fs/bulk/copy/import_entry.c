@@ -12,7 +12,7 @@
 #include "fs/store/disk/storage.h"
 
 /* Where an entry is being made. */
-struct arrival {
+struct new_entry {
     struct store *store;
     struct node *parent;
     const char *name;
@@ -20,148 +20,150 @@ struct arrival {
     bool replaces;
 };
 
-/* The other name depends on the true one alone, so what a crash left is cleared by the next try. */
-static int prepare(struct arrival *arrival, bool may_exist)
+/* Picks the name to make the entry under. A temporary name depends on the true one alone, so
+ * what a crash left is cleared by the next try. */
+static int choose_first_name(struct new_entry *new_entry, bool may_exist)
 {
     struct node *node;
-    int result = -ENOENT;
+    int error = -ENOENT;
     if (may_exist)
-        result = node_lookup(arrival->store, arrival->parent, arrival->name, &node, NULL);
-    if (result == -ENOENT) {
-        (void)snprintf(arrival->first_name.text, sizeof arrival->first_name, "%s", arrival->name);
+        error = node_lookup(new_entry->store, new_entry->parent, new_entry->name, &node, NULL);
+    if (error == -ENOENT) {
+        (void)snprintf(new_entry->first_name.text, sizeof new_entry->first_name, "%s",
+                       new_entry->name);
         return 0;
     }
-    if (result < 0)
-        return result;
-    node_release(arrival->store, node, 1);
-    arrival->replaces = true;
-    (void)snprintf(arrival->first_name.text, sizeof arrival->first_name,
-                   ".incoming-densefs-%016" PRIx64, checksum(bytes_of_string(arrival->name)));
-    result = node_remove(arrival->store, arrival->parent, arrival->first_name.text, false);
-    return result == -ENOENT ? 0 : result;
+    if (error < 0)
+        return error;
+    node_release(new_entry->store, node, 1);
+    new_entry->replaces = true;
+    (void)snprintf(new_entry->first_name.text, sizeof new_entry->first_name,
+                   ".incoming-densefs-%016" PRIx64, checksum(bytes_of_string(new_entry->name)));
+    error = node_remove(new_entry->store, new_entry->parent, new_entry->first_name.text, false);
+    return error == -ENOENT ? 0 : error;
 }
 
-/* Gives what was made its true name, or removes it if `result` is an error. */
-static int conclude(const struct arrival *arrival, int result)
+/* Gives what was made its true name, or removes it if `error` is set. */
+static int rename_or_remove(const struct new_entry *new_entry, int error)
 {
-    const char *made = arrival->first_name.text;
-    if (result == 0 && arrival->replaces)
-        result =
-            node_rename(arrival->store, arrival->parent, made, arrival->parent, arrival->name, 0);
-    if (result < 0)
-        (void)node_remove(arrival->store, arrival->parent, made, false);
-    return result;
+    const char *made = new_entry->first_name.text;
+    if (error == 0 && new_entry->replaces)
+        error = node_rename(new_entry->store, new_entry->parent, made, new_entry->parent,
+                            new_entry->name, 0);
+    if (error < 0)
+        (void)node_remove(new_entry->store, new_entry->parent, made, false);
+    return error;
 }
 
-struct filling {
+struct file_import {
     struct importer *importer;
-    struct text text;
+    struct file_text text;
 };
 
 static int seal_source_block(void *context, struct batch_block *block)
 {
-    struct filling *filling = context;
-    size_t size = block_text_size(filling->text.size, block->index);
+    struct file_import *import = context;
+    size_t size = block_text_size(import->text.size, block->index);
     uint8_t *data = malloc(size + PADDING);
     if (!data)
         return -ENOMEM;
-    int result =
-        text_read(&filling->text, block->index * BLOCK_TEXT_SIZE, (struct buffer){data, size});
-    if (result == 0)
-        result = training_plan_seal(&filling->importer->training_plan, bytes_of(data, size),
-                                    block->index == 0, &block->sealed);
+    int error =
+        file_text_read(&import->text, block->index * BLOCK_TEXT_SIZE, (struct buffer){data, size});
+    if (error == 0)
+        error = training_plan_seal(&import->importer->plan, bytes_of(data, size), block->index == 0,
+                                   &block->sealed);
     free(data);
-    job_advance(filling->importer->job, size);
-    return result < 0 ? result : block->sealed.extent.kind != EXTENT_HOLE;
+    job_advance(import->importer->job, size);
+    return error < 0 ? error : block->sealed.extent.kind != EXTENT_HOLE;
 }
 
-static int put_blocks(struct filling *filling, struct file *file)
+static int put_blocks(struct file_import *import, struct file *file)
 {
-    struct batch batch = {file, filling->importer->job, seal_source_block, .context = filling};
-    int result = 0;
-    for (uint64_t index = 0; result == 0;) {
-        int64_t count = text_next_run(&filling->text, &index);
+    struct batch batch = {file, import->importer->job, seal_source_block, .context = import};
+    int error = 0;
+    for (uint64_t index = 0; error == 0;) {
+        int64_t count = file_text_next_run(&import->text, &index);
         if (count <= 0)
             return batch_end(&batch, (int)count);
-        while (count-- > 0 && result == 0)
-            result = batch_add(&batch, index++, NULL);
+        while (count-- > 0 && error == 0)
+            error = batch_add(&batch, index++, NULL);
     }
-    return batch_end(&batch, result);
+    return batch_end(&batch, error);
 }
 
-static int put_contents(struct filling *filling, const char *path, struct file *file)
+static int put_contents(struct file_import *import, const char *path, struct file *file)
 {
     struct extent grammar;
-    int result = file_truncate(file, filling->text.size);
-    if (result < 0)
-        return result;
-    if (near_duplicates_find(&filling->importer->training_plan.near_duplicates, path,
-                             filling->text.version, &grammar)) {
-        job_advance(filling->importer->job, filling->text.size);
+    int error = file_truncate(file, import->text.size);
+    if (error < 0)
+        return error;
+    if (near_duplicates_find(&import->importer->plan.near_duplicates, path, import->text.version,
+                             &grammar)) {
+        job_advance(import->importer->job, import->text.size);
         return file_put_grammar(file, &grammar, NULL);
     }
-    result = put_blocks(filling, file);
-    return result < 0 ? result : text_verify(&filling->text);
+    error = put_blocks(import, file);
+    return error < 0 ? error : file_text_verify(&import->text);
 }
 
-static int copy_attributes(struct transfer *transfer, const struct arrival *arrival,
+static int copy_attributes(struct dir_import *transfer, const struct new_entry *new_entry,
                            const char *path, struct inode_at from, const struct stat *status)
 {
     struct name stored;
-    int result = name_to_stored(arrival->first_name.text, &stored);
-    if (result < 0)
-        return result;
+    int error = name_to_stored(new_entry->first_name.text, &stored);
+    if (error < 0)
+        return error;
     return attributes_copy(&transfer->importer->copier, path, from,
                            (struct inode_at){transfer->target.fd, stored.text}, status);
 }
 
-static int write_file(struct transfer *transfer, const struct arrival *arrival, const char *path,
-                      struct filling *filling)
+static int write_file(struct dir_import *transfer, const struct new_entry *new_entry,
+                      const char *path, struct file_import *import)
 {
-    const struct stat *source = &filling->text.status;
+    const struct stat *source = &import->text.status;
     struct creation creation = {S_IFREG | S_IRUSR | S_IWUSR, 0, NULL, geteuid(), getegid()};
     struct node *node;
     struct file *file;
     struct stat status;
-    int result = node_create(arrival->store, arrival->parent, arrival->first_name.text, &creation,
-                             &node, &status, &file);
-    if (result < 0)
-        return result;
-    result = put_contents(filling, path, file);
-    if (result == 0)
-        result = node_set_times(arrival->store, node,
-                                (struct timespec[]){source->st_atim, source->st_mtim});
-    if (result == 0)
-        result = file_commit(file, arrival->replaces);
+    int error = node_create(new_entry->store, new_entry->parent, new_entry->first_name.text,
+                            &creation, &node, &status, &file);
+    if (error < 0)
+        return error;
+    error = put_contents(import, path, file);
+    if (error == 0)
+        error = node_set_times(new_entry->store, node,
+                               (struct timespec[]){source->st_atim, source->st_mtim});
+    if (error == 0)
+        error = file_commit(file, new_entry->replaces);
     int closed = file_close(file);
-    node_release(arrival->store, node, 1);
-    if (result == 0)
-        result = closed;
-    if (result == 0)
-        result = copy_attributes(transfer, arrival, path, (struct inode_at){filling->text.fd, NULL},
-                                 source);
-    return conclude(arrival, result);
+    node_release(new_entry->store, node, 1);
+    if (error == 0)
+        error = closed;
+    if (error == 0)
+        error = copy_attributes(transfer, new_entry, path, (struct inode_at){import->text.fd, NULL},
+                                source);
+    return rename_or_remove(new_entry, error);
 }
 
-static int import_file(struct transfer *transfer, const struct arrival *arrival,
+static int import_file(struct dir_import *transfer, const struct new_entry *new_entry,
                        const struct walk_entry *entry)
 {
-    struct filling filling = {.importer = transfer->importer};
-    int result = text_open(entry->backing_dir, entry->stored, &filling.text);
-    if (result < 0)
-        return result;
-    result = filling.text.size > FILE_SIZE_MAX
-                 ? -EFBIG
-                 : write_file(transfer, arrival, entry->path, &filling);
-    if (result == 0) {
+    struct file_import import = {.importer = transfer->importer};
+    int error = file_text_open(entry->backing_dir, entry->stored, &import.text);
+    if (error < 0)
+        return error;
+    error = import.text.size > FILE_SIZE_MAX
+                ? -EFBIG
+                : write_file(transfer, new_entry, entry->path, &import);
+    if (error == 0) {
         transfer->importer->totals->files++;
-        transfer->importer->totals->bytes += filling.text.size;
+        transfer->importer->totals->bytes += import.text.size;
     }
-    text_close(&filling.text);
-    return result;
+    file_text_close(&import.text);
+    return error;
 }
 
-static int import_special(struct transfer *transfer, const struct arrival *arrival,
+static int import_special(struct dir_import *transfer, const struct new_entry *new_entry,
                           const struct walk_entry *entry)
 {
     char target[PATH_MAX] = "";
@@ -175,61 +177,62 @@ static int import_special(struct transfer *transfer, const struct arrival *arriv
     }
     struct node *node;
     struct stat status;
-    int result = node_create(arrival->store, arrival->parent, arrival->first_name.text, &creation,
-                             &node, &status, NULL);
-    if (result < 0)
-        return result;
-    node_release(arrival->store, node, 1);
+    int error = node_create(new_entry->store, new_entry->parent, new_entry->first_name.text,
+                            &creation, &node, &status, NULL);
+    if (error < 0)
+        return error;
+    node_release(new_entry->store, node, 1);
     struct inode_at from = {entry->backing_dir->fd, entry->stored};
-    return conclude(arrival, copy_attributes(transfer, arrival, entry->path, from, source));
+    return rename_or_remove(new_entry,
+                            copy_attributes(transfer, new_entry, entry->path, from, source));
 }
 
 int import_entry(void *context, const struct walk_entry *entry)
 {
-    struct transfer *transfer = context;
+    struct dir_import *transfer = context;
     struct importer *importer = transfer->importer;
     if (S_ISDIR(entry->status.st_mode))
         return 0;
     int result = links_claim(&importer->links, &entry->status, entry->path);
     if (result <= 0)
         return result;
-    struct arrival arrival = {importer->store, transfer->node, .name = entry->stored};
-    result = prepare(&arrival, !transfer->is_new);
+    struct new_entry new_entry = {importer->store, transfer->node, .name = entry->stored};
+    result = choose_first_name(&new_entry, !transfer->is_new);
     if (result == 0)
-        result = S_ISREG(entry->status.st_mode) ? import_file(transfer, &arrival, entry)
-                                                : import_special(transfer, &arrival, entry);
+        result = S_ISREG(entry->status.st_mode) ? import_file(transfer, &new_entry, entry)
+                                                : import_special(transfer, &new_entry, entry);
     if (result < 0)
         links_disown(&importer->links, &entry->status);
     return result;
 }
 
-static int link_into(struct arrival *arrival, const char *first)
+static int link_into(struct new_entry *new_entry, const char *first)
 {
     struct node *node;
-    int result = node_resolve(arrival->store, first, &node);
-    if (result < 0)
-        return result;
-    result = prepare(arrival, true);
+    int error = node_resolve(new_entry->store, first, &node);
+    if (error < 0)
+        return error;
+    error = choose_first_name(new_entry, true);
     /* What it replaces must not go before the new contents are durable. */
-    if (result == 0 && arrival->replaces)
-        result = store_checkpoint(arrival->store);
-    if (result == 0)
-        result = node_link(arrival->store, node, arrival->parent, arrival->first_name.text);
-    node_release(arrival->store, node, 1);
-    return result < 0 ? result : conclude(arrival, 0);
+    if (error == 0 && new_entry->replaces)
+        error = store_checkpoint(new_entry->store);
+    if (error == 0)
+        error = node_link(new_entry->store, node, new_entry->parent, new_entry->first_name.text);
+    node_release(new_entry->store, node, 1);
+    return error < 0 ? error : rename_or_remove(new_entry, 0);
 }
 
 int import_link(void *importer, const char *first, const char *later)
 {
     const char *slash = strrchr(later, '/');
-    struct arrival arrival = {((struct importer *)importer)->store,
-                              .name = slash ? slash + 1 : later};
+    struct new_entry new_entry = {((struct importer *)importer)->store,
+                                  .name = slash ? slash + 1 : later};
     char *directory = strndup(later, slash ? (size_t)(slash - later) : 0);
-    int result = directory ? node_resolve(arrival.store, directory, &arrival.parent) : -ENOMEM;
+    int error = directory ? node_resolve(new_entry.store, directory, &new_entry.parent) : -ENOMEM;
     free(directory);
-    if (result < 0)
-        return result;
-    result = link_into(&arrival, first);
-    node_release(arrival.store, arrival.parent, 1);
-    return result;
+    if (error < 0)
+        return error;
+    error = link_into(&new_entry, first);
+    node_release(new_entry.store, new_entry.parent, 1);
+    return error;
 }

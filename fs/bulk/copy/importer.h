@@ -10,17 +10,17 @@
 
 struct importer {
     struct store *store;
-    const struct importing *importing;
+    const struct import_options *options;
     struct job *job;
-    struct imported *totals;
-    struct training_plan training_plan;
+    struct import_totals *totals;
+    struct training_plan plan;
     struct links links;
-    struct copier copier;
+    struct attribute_copier copier;
     uint64_t weight; /* of all regular files */
 };
 
 /* A directory being copied. */
-struct transfer {
+struct dir_import {
     struct importer *importer;
     const char *path;
     struct backing_dir source, target;
@@ -34,17 +34,17 @@ struct stat import_status(const struct stat *source);
 /* How much reading a file takes, which for a sparse one is less than its size. */
 uint64_t import_weight(const struct stat *source);
 
-/* Copies anything but a directory, as a backing file of its own. A file's later names are put off.
- * Takes a struct transfer. */
+/* Copies anything but a directory, as a backing file of its own. Further hard links to a file wait
+ * for import_link. Takes a struct dir_import. */
 int import_entry(void *context, const struct walk_entry *entry);
 
 /* Gives an imported file a later name. Takes a struct importer. */
 int import_link(void *importer, const char *first, const char *later);
 
 /* Copies a directory's entries into a new one, the small files as members of its pack. */
-int import_with_pack(struct transfer *transfer);
+int import_with_pack(struct dir_import *transfer);
 
-/* After a checkpoint, makes the members count. */
-int import_stubs(struct transfer *transfer);
+/* After a checkpoint, makes the stubs, by which the pack's members become files. */
+int import_stubs(struct dir_import *transfer);
 
 #endif

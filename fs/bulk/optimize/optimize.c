@@ -94,7 +94,7 @@ static int add_texts_to_plans(struct optimizer *optimizer)
     int error = 0;
     job_stage(optimizer->job, "listing", 0);
     for (size_t i = 0; i < optimizer->statistics.tree.count && error == 0; i++) {
-        const struct directory *directory = &optimizer->statistics.tree.directories[i];
+        const struct tree_dir *directory = &optimizer->statistics.tree.directories[i];
         struct backing_dir backing_dir;
         if (directory->failed || !(directory->marks & marks) ||
             backing_dir_open(optimizer->store, directory->path, &backing_dir) < 0)
@@ -181,10 +181,10 @@ static int take_statistics(struct optimizer *optimizer)
     return statistics_gather(optimizer->store, &optimizer->work_filter, optimizer->job, statistics);
 }
 
-static void note_postponed(const struct optimizer *optimizer, struct optimized *out)
+static void note_postponed(const struct optimizer *optimizer, struct optimize_outcome *out)
 {
     for (size_t i = 0; i < optimizer->statistics.tree.count; i++) {
-        const struct directory *directory = &optimizer->statistics.tree.directories[i];
+        const struct tree_dir *directory = &optimizer->statistics.tree.directories[i];
         if (!(directory->marks & MARK_RECENT))
             continue;
         out->postponed = true;
@@ -194,7 +194,7 @@ static void note_postponed(const struct optimizer *optimizer, struct optimized *
 }
 
 /* Returns 1 if another round may find more to do. */
-static int run_round(struct optimizer *optimizer, struct optimized *out, struct sink *why)
+static int run_round(struct optimizer *optimizer, struct optimize_outcome *out, struct sink *why)
 {
     const struct statistics *statistics = &optimizer->statistics;
     int error = take_statistics(optimizer);
@@ -224,11 +224,11 @@ static int run_round(struct optimizer *optimizer, struct optimized *out, struct 
 
 /* Later rounds meet the same problems as the first, and keep quiet about them. One that ran
  * out of space may have freed some, and is tried again. */
-static int run_rounds(struct store *store, const struct optimizing *optimizing, struct job *job,
-                      struct optimized *out, struct sink *why)
+static int run_rounds(struct store *store, const struct optimize_options *optimizing,
+                      struct job *job, struct optimize_outcome *out, struct sink *why)
 {
     struct job quiet = {job->context, job->progress, .cancel = job->cancel};
-    struct optimizing plain = *optimizing;
+    struct optimize_options plain = *optimizing;
     plain.recipe = OPTIMIZING_DEFAULT.recipe;
     plain.retrain = false;
     plain.ignore_misfits |= optimizing->recipe.origin == ORIGIN_CHOSEN;
@@ -270,10 +270,10 @@ static int report_survivors(struct store *store, struct job *job)
     return 0;
 }
 
-int optimize(struct store *store, const struct optimizing *optimizing, struct job *job,
-             struct optimized *out, struct sink *why)
+int optimize(struct store *store, const struct optimize_options *optimizing, struct job *job,
+             struct optimize_outcome *out, struct sink *why)
 {
-    *out = (struct optimized){0};
+    *out = (struct optimize_outcome){0};
     if (!store->writable)
         return -EROFS;
     if (optimizing->retrain)

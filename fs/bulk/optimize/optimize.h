@@ -7,9 +7,9 @@
 #include "codec/train.h"
 #include "fs/bulk/optimize/statistics.h"
 
-#define OPTIMIZING_DEFAULT ((struct optimizing){.recipe = {.origin = ORIGIN_AUTO}})
+#define OPTIMIZING_DEFAULT ((struct optimize_options){.recipe = {.origin = ORIGIN_AUTO}})
 
-struct optimizing {
+struct optimize_options {
     /* With ORIGIN_CHOSEN every file takes it. With ORIGIN_AUTO the user's earlier choices stay. */
     struct training recipe;
     bool retrain; /* replace every side file, so that no trace of deleted text is left */
@@ -20,7 +20,7 @@ struct optimizing {
     bool ignore_misfits; /* train for fresh text only */
 };
 
-struct optimized {
+struct optimize_outcome {
     uint64_t disk_before, disk_after;
     uint64_t files, text; /* in the directories that were looked at */
     uint64_t fresh;       /* of that text, what was fresh */
@@ -30,7 +30,7 @@ struct optimized {
 
 /* What has to be left as it is, such as a damaged file, is a problem of the job, and the rest goes
  * on. A recipe's fault is put in `why`. */
-int optimize(struct store *store, const struct optimizing *optimizing, struct job *job,
-             struct optimized *out, struct sink *why);
+int optimize(struct store *store, const struct optimize_options *optimizing, struct job *job,
+             struct optimize_outcome *out, struct sink *why);
 
 #endif

@@ -17,7 +17,7 @@ struct side_file_decision {
 
 struct optimizer {
     struct store *store;
-    const struct optimizing *optimizing;
+    const struct optimize_options *optimizing;
     struct work_filter work_filter;
     struct job *job;
     bool is_first_round;
@@ -34,7 +34,7 @@ struct optimizer {
     atomic_bool unfinished; /* another round is wanted even if nothing has changed */
 };
 
-static inline bool optimizing_replaces_all(const struct optimizing *optimizing)
+static inline bool optimizing_replaces_all(const struct optimize_options *optimizing)
 {
     return optimizing->retrain || optimizing->recipe.origin == ORIGIN_CHOSEN;
 }

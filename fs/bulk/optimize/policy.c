@@ -169,7 +169,7 @@ static void decide_for_whole_store(struct optimizer *optimizer)
 
 int optimizer_decide(struct optimizer *optimizer)
 {
-    const struct optimizing *optimizing = optimizer->optimizing;
+    const struct optimize_options *optimizing = optimizer->optimizing;
     const struct statistics *statistics = &optimizer->statistics;
     optimizer->decisions = calloc(statistics->book_count + 1, sizeof *optimizer->decisions);
     if (!optimizer->decisions)

@@ -237,7 +237,7 @@ static int choose(void *context, const char *stored, struct stored_file *stored_
     return recodes > 0 ? GATHER_RECODED : GATHER_AS_IT_IS;
 }
 
-static int recode_and_gather(struct dir_rewrite *rewrite, struct directory *directory)
+static int recode_and_gather(struct dir_rewrite *rewrite, struct tree_dir *directory)
 {
     struct optimizer *optimizer = rewrite->optimizer;
     struct backing_dir backing_dir;
@@ -258,7 +258,7 @@ static int recode_and_gather(struct dir_rewrite *rewrite, struct directory *dire
     return error;
 }
 
-static int rewrite_directory(void *context, struct directory *directory)
+static int rewrite_directory(void *context, struct tree_dir *directory)
 {
     struct optimizer *optimizer = context;
     uint64_t marks = directory->marks & optimizer_marks(optimizer);
@@ -280,7 +280,7 @@ static int rewrite_directory(void *context, struct directory *directory)
     return ignore_transient(optimizer, error);
 }
 
-static int finish_directory(void *context, struct directory *directory)
+static int finish_directory(void *context, struct tree_dir *directory)
 {
     struct optimizer *optimizer = context;
     struct node *node;
@@ -297,7 +297,7 @@ static int finish_directory(void *context, struct directory *directory)
 
 int optimizer_rewrite(struct optimizer *optimizer)
 {
-    struct tree *tree = &optimizer->statistics.tree;
+    struct dir_tree *tree = &optimizer->statistics.tree;
     uint64_t weight = 0;
     for (size_t i = 0; i < tree->count; i++)
         weight += tree->directories[i].weight;

@@ -133,7 +133,7 @@ static void identify(struct store *store, struct side_file_use *book)
 }
 
 /* Counts `text` bytes that share an extent. A recent file asks for nothing yet. */
-static void count_extent(struct statistics_counter *counter, struct directory *directory,
+static void count_extent(struct statistics_counter *counter, struct tree_dir *directory,
                          const struct extent *extent, uint64_t text, bool recent)
 {
     struct statistics *statistics = counter->statistics;
@@ -163,7 +163,7 @@ static void count_extent(struct statistics_counter *counter, struct directory *d
     }
 }
 
-static void count_member(struct statistics_counter *counter, struct directory *directory,
+static void count_member(struct statistics_counter *counter, struct tree_dir *directory,
                          const struct extent *extent, uint64_t size)
 {
     counter->statistics->original += size;
@@ -173,7 +173,7 @@ static void count_member(struct statistics_counter *counter, struct directory *d
     count_extent(counter, directory, extent, size, false);
 }
 
-static int count_blocks(struct statistics_counter *counter, struct directory *directory,
+static int count_blocks(struct statistics_counter *counter, struct tree_dir *directory,
                         struct stored_file *stored_file, uint64_t *payload)
 {
     uint64_t size = stored_file->slot.size, blocks = blocks_in(size);
@@ -182,7 +182,7 @@ static int count_blocks(struct statistics_counter *counter, struct directory *di
     for (uint64_t index = 0; index < blocks;) {
         struct extent extent;
         int64_t count = stored_file_extent(stored_file, index, &extent);
-        if (count < 0 || job_status(counter->job) < 0)
+        if (count < 0 || job_cancel_error(counter->job) < 0)
             return count < 0 ? (int)count : -ECANCELED;
         uint64_t end = MIN(index + (uint64_t)count, blocks);
         count_extent(counter, directory, &extent,
@@ -193,7 +193,7 @@ static int count_blocks(struct statistics_counter *counter, struct directory *di
     return 0;
 }
 
-static int count_stored_file(struct statistics_counter *counter, struct directory *directory,
+static int count_stored_file(struct statistics_counter *counter, struct tree_dir *directory,
                              struct stored_file *stored_file)
 {
     struct statistics *statistics = counter->statistics;
@@ -233,7 +233,7 @@ static void load_pack(struct statistics_counter *counter, struct backing_dir *ba
     counter->pack_tried = true;
 }
 
-static int count_file(struct statistics_counter *counter, struct directory *directory,
+static int count_file(struct statistics_counter *counter, struct tree_dir *directory,
                       const struct walk_entry *entry)
 {
     if (is_plain_stub(&entry->status)) {
@@ -257,7 +257,7 @@ static int count_file(struct statistics_counter *counter, struct directory *dire
     return error;
 }
 
-static int count_entry(void *context, struct directory *directory, const struct walk_entry *entry)
+static int count_entry(void *context, struct tree_dir *directory, const struct walk_entry *entry)
 {
     struct statistics_counter *counter = context;
     struct statistics *statistics = counter->statistics;
@@ -295,7 +295,7 @@ static uint64_t count_pack(struct statistics_counter *counter, const struct pack
     return payloads - live + dead_index;
 }
 
-static int count_directory(void *context, struct directory *directory,
+static int count_directory(void *context, struct tree_dir *directory,
                            struct backing_dir *backing_dir)
 {
     struct statistics_counter *counter = context;
@@ -344,7 +344,7 @@ static int list_books(struct store *store, struct statistics *statistics)
     return 0;
 }
 
-static int count_inner_file(void *context, struct directory *directory,
+static int count_inner_file(void *context, struct tree_dir *directory,
                             const struct walk_entry *entry)
 {
     struct statistics *statistics = context;
@@ -364,10 +364,10 @@ static int count_inner_file(void *context, struct directory *directory,
 static int count_inner_files(struct statistics_counter *counter)
 {
     struct statistics *statistics = counter->statistics;
-    struct scanner scanner = {.context = statistics, .visit = count_inner_file};
-    struct tree tree;
-    int error =
-        tree_scan(&(struct root){NULL, counter->store->inner_fd}, &scanner, counter->job, &tree);
+    struct tree_scanner scanner = {.context = statistics, .visit = count_inner_file};
+    struct dir_tree tree;
+    int error = tree_scan(&(struct tree_root){NULL, counter->store->inner_fd}, &scanner,
+                          counter->job, &tree);
     for (size_t i = 0; i < tree.count; i++) {
         statistics->directory_use += disk_use_of(&tree.directories[i].status);
         statistics->disk_use += disk_use_of(&tree.directories[i].status);
@@ -390,13 +390,13 @@ int statistics_gather(struct store *store, const struct work_filter *work_filter
                       struct statistics *out)
 {
     struct statistics_counter counter = {store, work_filter, job, out, .links = LINKS_INITIALIZER};
-    struct scanner scanner = {&counter, interest_in, count_entry, count_directory};
+    struct tree_scanner scanner = {&counter, interest_in, count_entry, count_directory};
     *out = (struct statistics){0};
     job_stage(job, "counting", 0);
     side_files_enter(store);
     int error = list_books(store, out);
     if (error == 0)
-        error = tree_scan(&(struct root){store, -1}, &scanner, job, &out->tree);
+        error = tree_scan(&(struct tree_root){store, -1}, &scanner, job, &out->tree);
     if (error == 0)
         error = count_inner_files(&counter);
     side_files_leave(store);

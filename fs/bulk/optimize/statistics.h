@@ -82,7 +82,7 @@ struct statistics {
 
     struct side_file_use *books; /* in order of id */
     size_t book_count;
-    struct tree tree;
+    struct dir_tree tree;
 };
 
 /* Safe beside a writer. What cannot be read is a problem of the job. Call statistics_free also

@@ -118,10 +118,10 @@ static void log_line(void *store, const char *line)
     store_log(store, "upkeep: %s", line);
 }
 
-static int run_pass(struct upkeep *upkeep, bool whole, struct optimized *report)
+static int run_pass(struct upkeep *upkeep, bool whole, struct optimize_outcome *report)
 {
     struct job job = {.context = upkeep->store, .say = log_line, .cancel = &upkeep->cancel};
-    struct optimizing optimizing = OPTIMIZING_DEFAULT;
+    struct optimize_options optimizing = OPTIMIZING_DEFAULT;
     time_t recent_for = (time_t)(delay(upkeep, RECENT_FOR) / MS_PER_SECOND);
     optimizing.work_filter =
         (struct work_filter){upkeep->changes, true, recent_for ? time(NULL) - recent_for : 0};
@@ -152,7 +152,7 @@ static int run_pass(struct upkeep *upkeep, bool whole, struct optimized *report)
 static void *pass(void *context)
 {
     struct upkeep *upkeep = context;
-    struct optimized report;
+    struct optimize_outcome report;
     is_pass_thread = true;
     background_lower_priority();
     bool whole = !upkeep->is_large || upkeep->unreviewed >= upkeep->review_at ||

@@ -31,11 +31,11 @@ struct near_duplicate {
 
 struct grammar_build {
     struct near_duplicates *set;
-    const struct root *root;
+    const struct tree_root *root;
     struct job *job;
     struct repeats *repeats;
     struct grammar_builder *builder;
-    struct opener openers[PARALLEL_WORKERS_MAX];
+    struct file_text_opener openers[PARALLEL_WORKERS_MAX];
     uint64_t blocks_fed, bytes_kept;
     uint64_t bytes_probed;
     struct sink probes;
@@ -70,26 +70,26 @@ static int read_candidate(struct grammar_build *build, size_t number, unsigned w
                           block_reader take)
 {
     struct near_duplicate *file = &FILES(build->set)[number];
-    struct text text;
-    int error = opener_open(&build->openers[worker], build->root, file->path, &text);
+    struct file_text text;
+    int error = file_text_opener_open(&build->openers[worker], build->root, file->path, &text);
     if (error < 0)
         return error;
     uint8_t *block = malloc(BLOCK_TEXT_SIZE + PADDING);
     error = !block ? -ENOMEM : text.size == file->size ? 0 : -ESTALE;
     for (uint64_t i = 0; i < blocks_in(text.size) && error == 0; i++) {
         size_t size = block_text_size(text.size, i);
-        error = job_status(build->job);
+        error = job_cancel_error(build->job);
         if (error == 0)
-            error = text_read(&text, i * BLOCK_TEXT_SIZE, (struct buffer){block, size});
+            error = file_text_read(&text, i * BLOCK_TEXT_SIZE, (struct buffer){block, size});
         if (error == 0)
             error = take(build, number, i, bytes_of(block, size));
         job_advance(build->job, size);
     }
     file->version = text.version;
     if (error == 0)
-        error = text_verify(&text);
+        error = file_text_verify(&text);
     free(block);
-    text_close(&text);
+    file_text_close(&text);
     return error;
 }
 
@@ -225,15 +225,15 @@ static int compare_paths(const void *a, const void *b)
                   ((const struct near_duplicate *)b)->path);
 }
 
-int near_duplicates_build(struct near_duplicates *set, struct store *store, const struct root *root,
-                          struct job *job)
+int near_duplicates_build(struct near_duplicates *set, struct store *store,
+                          const struct tree_root *root, struct job *job)
 {
     struct grammar_build build = {.set = set, .root = root, .job = job};
     int error = FILE_COUNT(set) > 0 && !set->insist ? keep_repeats(&build) : 0;
     if (error == 0 && FILE_COUNT(set) > 0)
         error = build_grammar(&build, store);
     for (size_t i = 0; i < COUNT_OF(build.openers); i++)
-        opener_close(&build.openers[i]);
+        file_text_opener_close(&build.openers[i]);
     if (error < 0 || !set->grammar) {
         near_duplicates_free(set);
         return error;

@@ -5,7 +5,7 @@
 #ifndef FS_BULK_TRAIN_NEAR_DUPLICATES_H
 #define FS_BULK_TRAIN_NEAR_DUPLICATES_H
 
-#include "fs/bulk/text.h"
+#include "fs/bulk/file_text.h"
 
 /* Starts as zeros. */
 struct near_duplicates {
@@ -21,8 +21,8 @@ void near_duplicates_free(struct near_duplicates *set);
 int near_duplicates_add(struct near_duplicates *set, const char *path, uint64_t size);
 
 /* Builds a grammar and adds it to the store, if that is insisted on or clearly smaller. */
-int near_duplicates_build(struct near_duplicates *set, struct store *store, const struct root *root,
-                          struct job *job);
+int near_duplicates_build(struct near_duplicates *set, struct store *store,
+                          const struct tree_root *root, struct job *job);
 
 /* Whether the grammar has the file of this path. Takes a struct near_duplicates. */
 bool near_duplicates_hold(void *set, const char *path);

@@ -100,20 +100,20 @@ struct bytes excerpt_of(struct bytes range)
     return bytes_of(range.data + excerpt_start(range.size), MIN(range.size, CLUSTER_EXCERPT_SIZE));
 }
 
-static int read_range(struct opener *opener, const struct root *root,
+static int read_range(struct file_text_opener *opener, const struct tree_root *root,
                       const struct sample_range *range, size_t start, struct buffer out)
 {
-    struct text text;
-    int error = opener_open(opener, root, range->path, &text);
+    struct file_text text;
+    int error = file_text_opener_open(opener, root, range->path, &text);
     if (error < 0)
         return error;
-    error = text_read(&text, range->offset + start, out);
-    text_close(&text);
+    error = file_text_read(&text, range->offset + start, out);
+    file_text_close(&text);
     return error;
 }
 
 /* Returns the size of the excerpt, which is 0 if it cannot be read. */
-static size_t read_excerpt(struct opener *opener, const struct root *root,
+static size_t read_excerpt(struct file_text_opener *opener, const struct tree_root *root,
                            const struct sample_range *range, uint8_t excerpt[CLUSTER_EXCERPT_SIZE])
 {
     struct buffer out = {excerpt, MIN(range->size, CLUSTER_EXCERPT_SIZE)};
@@ -122,10 +122,10 @@ static size_t read_excerpt(struct opener *opener, const struct root *root,
 
 struct kind_sorter {
     struct sampler *sampler;
-    const struct root *root;
+    const struct tree_root *root;
     struct job *job;
     struct clusters *clusters;
-    struct opener openers[PARALLEL_WORKERS_MAX];
+    struct file_text_opener openers[PARALLEL_WORKERS_MAX];
 };
 
 static int add_excerpts(struct kind_sorter *sorter)
@@ -135,7 +135,7 @@ static int add_excerpts(struct kind_sorter *sorter)
         const struct sample_range *range = &RANGES(sorter->sampler)[i];
         uint8_t excerpt[CLUSTER_EXCERPT_SIZE];
         size_t size = read_excerpt(&sorter->openers[0], sorter->root, range, excerpt);
-        error = job_status(sorter->job);
+        error = job_cancel_error(sorter->job);
         if (error == 0 && size > 0)
             error = clusters_add(sorter->clusters, bytes_of(excerpt, size),
                                  weight_of(sorter->sampler, range));
@@ -152,10 +152,10 @@ static int find_kind(void *context, size_t index, unsigned worker)
     size_t size = read_excerpt(&sorter->openers[worker], sorter->root, range, excerpt);
     range->kind = size ? clusters_find(sorter->clusters, bytes_of(excerpt, size)) : CLUSTER_NONE;
     job_advance(sorter->job, 1);
-    return job_status(sorter->job);
+    return job_cancel_error(sorter->job);
 }
 
-int sampler_sort(struct sampler *sampler, const struct root *root, struct job *job,
+int sampler_sort(struct sampler *sampler, const struct tree_root *root, struct job *job,
                  struct clusters *clusters)
 {
     struct kind_sorter sorter = {sampler, root, job, .clusters = clusters};
@@ -164,11 +164,11 @@ int sampler_sort(struct sampler *sampler, const struct root *root, struct job *j
     int kinds = error < 0 ? error : clusters_finish(clusters);
     error = kinds < 0 ? kinds : parallel_for(RANGE_COUNT(sampler), find_kind, &sorter);
     for (size_t i = 0; i < COUNT_OF(sorter.openers); i++)
-        opener_close(&sorter.openers[i]);
+        file_text_opener_close(&sorter.openers[i]);
     return error < 0 ? error : kinds;
 }
 
-static int take_range(struct opener *opener, const struct root *root,
+static int take_range(struct file_text_opener *opener, const struct tree_root *root,
                       const struct sample_range *range, struct drawn_sample *drawn)
 {
     struct buffer room = {sink_reserve(&drawn->text, range->size), range->size};
@@ -182,24 +182,24 @@ static int take_range(struct opener *opener, const struct root *root,
     return list_add(&drawn->ends, &end, sizeof end);
 }
 
-int sampler_draw(const struct sampler *sampler, const struct root *root, struct job *job, int kind,
-                 size_t limit, struct drawn_sample *out)
+int sampler_draw(const struct sampler *sampler, const struct tree_root *root, struct job *job,
+                 int kind, size_t limit, struct drawn_sample *out)
 {
     uint64_t population = sampler_population(sampler, kind), passed = 0;
     double share = population > limit ? (double)limit / (double)population : 1;
-    struct opener opener = {0};
+    struct file_text_opener opener = {0};
     int error = 0;
     for (size_t i = 0; i < RANGE_COUNT(sampler) && error == 0; i++) {
         const struct sample_range *range = &RANGES(sampler)[i];
         if (range->kind != kind)
             continue;
         passed += weight_of(sampler, range);
-        error = job_status(job);
+        error = job_cancel_error(job);
         if (error == 0 && (double)out->text.size < share * (double)passed &&
             out->text.size + range->size <= limit)
             error = take_range(&opener, root, range, out);
     }
-    opener_close(&opener);
+    file_text_opener_close(&opener);
     out->sample = (struct sample){sink_bytes(&out->text), LIST_ITEMS(out->ends, uint32_t),
                                   LIST_COUNT(out->ends, uint32_t)};
     return error;

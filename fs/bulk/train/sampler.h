@@ -9,7 +9,7 @@
 
 #include "codec/cluster.h"
 #include "codec/train.h"
-#include "fs/bulk/text.h"
+#include "fs/bulk/file_text.h"
 
 struct sample_range {
     char *path;
@@ -43,7 +43,7 @@ struct bytes excerpt_of(struct bytes range);
 
 /* Fits the clusters to the ranges, and gives each range its kind. Returns the number of kinds.
  * Here and below, a range that cannot be read is passed over. */
-int sampler_sort(struct sampler *sampler, const struct root *root, struct job *job,
+int sampler_sort(struct sampler *sampler, const struct tree_root *root, struct job *job,
                  struct clusters *clusters);
 
 /* A sample, and the memory that it points into. Starts as zeros. */
@@ -54,8 +54,8 @@ struct drawn_sample {
 };
 
 /* Reads ranges of a kind, evenly spread and of at most `limit` bytes in all. */
-int sampler_draw(const struct sampler *sampler, const struct root *root, struct job *job, int kind,
-                 size_t limit, struct drawn_sample *out);
+int sampler_draw(const struct sampler *sampler, const struct tree_root *root, struct job *job,
+                 int kind, size_t limit, struct drawn_sample *out);
 void drawn_sample_free(struct drawn_sample *drawn);
 
 #endif

@@ -116,7 +116,7 @@ static int find_best_existing(const struct training_plan *plan, struct book_choi
     double best = 0;
     for (size_t i = 0; i < plan->count; i++) {
         struct trial_sizes fit = {0};
-        int error = job_status(plan->job);
+        int error = job_cancel_error(plan->job);
         if (error == 0)
             error = measure(plan->books[i], choice->sample, QUICK_TRIAL_RANGE_SIZE, &fit);
         if (error < 0)

@@ -31,7 +31,7 @@
 /* Set the first five fields and leave the rest zero. */
 struct training_plan {
     struct store *store;
-    struct root root;       /* where the texts are */
+    struct tree_root root;  /* where the texts are */
     struct training recipe; /* without population and cancel */
     struct job *job;
     uint64_t store_text; /* how much the store holds, if that is known */

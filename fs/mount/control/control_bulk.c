@@ -65,7 +65,7 @@ static int start_sending(struct control_job *control, struct bulk_sender *sender
     return control->caller.uid == 0 || control->caller.uid == geteuid() ? 0 : -EPERM;
 }
 
-static void finish_sending(struct bulk_sender *sender, const struct optimized *outcome,
+static void finish_sending(struct bulk_sender *sender, const struct optimize_outcome *outcome,
                            struct sink *text)
 {
     const uint64_t more[] = {outcome->disk_before, outcome->disk_after, outcome->changed};
@@ -90,15 +90,15 @@ int control_stat(struct control_job *job)
         error = sink_status(&text);
     }
     statistics_free(&statistics);
-    finish_sending(&sender, &(struct optimized){0}, &text);
+    finish_sending(&sender, &(struct optimize_outcome){0}, &text);
     return error;
 }
 
-static int read_request(struct bytes request, struct optimizing *out)
+static int read_request(struct bytes request, struct optimize_options *out)
 {
     struct cursor cursor = {.rest = request};
     struct training *recipe = &out->recipe;
-    *out = (struct optimizing){.retrain = cursor_int(&cursor, 1)};
+    *out = (struct optimize_options){.retrain = cursor_int(&cursor, 1)};
     recipe->method = (enum method)cursor_int(&cursor, 1);
     recipe->origin = cursor_int(&cursor, 1) ? ORIGIN_CHOSEN : ORIGIN_AUTO;
     recipe->best = cursor_int(&cursor, 1);
@@ -116,7 +116,7 @@ int control_optimize(struct control_job *job)
 {
     struct mount *mount = job->mount;
     struct bulk_sender sender;
-    struct optimizing optimizing;
+    struct optimize_options optimizing;
     int error = start_sending(job, &sender);
     if (error == 0)
         error = read_request(job->request, &optimizing);
@@ -124,7 +124,7 @@ int control_optimize(struct control_job *job)
         error = mount->upkeep ? upkeep_take_over(mount->upkeep) : -EROFS;
     if (error < 0)
         return error;
-    struct optimized outcome;
+    struct optimize_outcome outcome;
     struct sink why = {0};
     error = optimize(mount->store, &optimizing, &sender.job, &outcome, &why);
     upkeep_yield(mount->upkeep);
@@ -137,7 +137,7 @@ int control_optimize(struct control_job *job)
 struct bulk_receiver {
     struct job *job;
     struct sink *text;
-    struct optimized *outcome;
+    struct optimize_outcome *outcome;
 };
 
 static int receive_frame(void *context, struct bytes frame)
@@ -172,12 +172,12 @@ static int receive_frame(void *context, struct bytes frame)
 int control_call_stat(int fd, bool json, struct job *job, struct sink *out)
 {
     uint8_t request = json;
-    struct bulk_receiver receiver = {job, out, &(struct optimized){0}};
+    struct bulk_receiver receiver = {job, out, &(struct optimize_outcome){0}};
     return control_call(fd, CONTROL_STAT, bytes_of(&request, 1), receive_frame, &receiver);
 }
 
-int control_call_optimize(int fd, const struct optimizing *optimizing, struct job *job,
-                          struct optimized *out, struct sink *why)
+int control_call_optimize(int fd, const struct optimize_options *optimizing, struct job *job,
+                          struct optimize_outcome *out, struct sink *why)
 {
     const struct training *recipe = &optimizing->recipe;
     const uint8_t fields[] = {
@@ -187,7 +187,7 @@ int control_call_optimize(int fd, const struct optimizing *optimizing, struct jo
     sink_put(&request, fields, sizeof fields);
     sink_put(&request, recipe->dtd.data, recipe->dtd.size);
     struct bulk_receiver receiver = {job, why, out};
-    *out = (struct optimized){0};
+    *out = (struct optimize_outcome){0};
     int error = sink_status(&request);
     if (error == 0)
         error = control_call(fd, CONTROL_OPTIMIZE, sink_bytes(&request), receive_frame, &receiver);

@@ -10,7 +10,7 @@
 int control_call_stat(int fd, bool json, struct job *job, struct sink *out);
 
 /* As optimize, likewise. Returns -EBUSY while another caller's is running. */
-int control_call_optimize(int fd, const struct optimizing *optimizing, struct job *job,
-                          struct optimized *out, struct sink *why);
+int control_call_optimize(int fd, const struct optimize_options *optimizing, struct job *job,
+                          struct optimize_outcome *out, struct sink *why);
 
 #endif

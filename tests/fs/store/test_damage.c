@@ -52,8 +52,9 @@ static int note_target(const char *path, const struct stat *status, int type, st
 /* Members, loose files with both slots in use, dead members under live names, and a summary. */
 static void make_store(void)
 {
-    struct optimizing optimizing = {.recipe = {.method = METHOD_WORD, .origin = ORIGIN_CHOSEN}};
-    struct optimized done;
+    struct optimize_options optimizing = {
+        .recipe = {.method = METHOD_WORD, .origin = ORIGIN_CHOSEN}};
+    struct optimize_outcome done;
     struct job job = {0};
     struct sink why = {0};
     scratch = scratch_new();
@@ -97,7 +98,7 @@ static void try_search(struct store *store)
     }
 }
 
-static void ignore_finding(void *context, enum verdict verdict, const char *path,
+static void ignore_finding(void *context, enum check_verdict verdict, const char *path,
                            const char *detail)
 {
     (void)context, (void)verdict, (void)path, (void)detail;
@@ -122,7 +123,7 @@ static void try_store(const char *target)
     if (lost > (strstr(target, PACK_NAME) ? FILES / 2 : !strstr(target, INNER_NAME)))
         fail_msg("damage to %s spread to %zu files", target, lost);
     try_search(store);
-    assert_ok(check_store(store, &(struct checking){.report = ignore_finding}, &totals));
+    assert_ok(check_store(store, &(struct check_options){.report = ignore_finding}, &totals));
     assert_true(totals.verdicts[VERDICT_DAMAGED] >= lost);
     assert_ok(store_close(store));
     sink_free(&got);

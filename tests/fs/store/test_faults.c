@@ -151,8 +151,8 @@ static size_t count_markers(struct store *store)
 static void run_optimize(void)
 {
     static const enum method methods[] = {METHOD_AUTO, METHOD_PAIR, METHOD_WORD, METHOD_GRAMMAR};
-    struct optimizing optimizing = OPTIMIZING_DEFAULT;
-    struct optimized done;
+    struct optimize_options optimizing = OPTIMIZING_DEFAULT;
+    struct optimize_outcome done;
     struct job job = {0};
     struct sink why = {0};
     optimizing.retrain = random_below(&run.seed, 2);
@@ -220,8 +220,8 @@ static void take_step(void)
 
 static void import(const struct scratch *source)
 {
-    struct importing importing = {open(source->path, O_RDONLY), {.origin = ORIGIN_AUTO}, NULL};
-    struct imported imported = {0};
+    struct import_options importing = {open(source->path, O_RDONLY), {.origin = ORIGIN_AUTO}, NULL};
+    struct import_totals imported = {0};
     struct job job = {0};
     struct sink why = {0};
     import_tree(run.store, &importing, &job, &imported, &why);

@@ -89,24 +89,24 @@ static void remove_file(size_t file)
     sink_free(&world.texts[file]);
 }
 
-static bool run(struct optimizing optimizing)
+static bool run(struct optimize_options optimizing)
 {
     struct job job = {0};
-    struct optimized outcome;
+    struct optimize_outcome outcome;
     struct sink why = {0};
     assert_ok(optimize(world.store, &optimizing, &job, &outcome, &why));
     assert_int_equal(job.problems, 0);
     return outcome.changed;
 }
 
-static struct optimizing by_method(enum method method)
+static struct optimize_options by_method(enum method method)
 {
-    return (struct optimizing){.recipe = {.method = method, .origin = ORIGIN_CHOSEN}};
+    return (struct optimize_options){.recipe = {.method = method, .origin = ORIGIN_CHOSEN}};
 }
 
-static struct optimizing retraining(void)
+static struct optimize_options retraining(void)
 {
-    return (struct optimizing){.recipe = {.origin = ORIGIN_AUTO}, .retrain = true};
+    return (struct optimize_options){.recipe = {.origin = ORIGIN_AUTO}, .retrain = true};
 }
 
 struct figures {
@@ -138,7 +138,7 @@ static int count_write(int fd, struct bytes data, uint64_t offset)
 }
 
 /* Any other change begins with a write to the state file. */
-static void assert_writes_nothing(struct optimizing optimizing)
+static void assert_writes_nothing(struct optimize_options optimizing)
 {
     static struct storage counting;
     counting = storage_posix;
@@ -373,8 +373,9 @@ TEST(retraining_says_when_an_old_codebook_is_held_on_to)
     require(open_by_path(world.store, path_of(held).text, O_RDONLY, &file) == 0);
     remove_file(held);
     struct job job = {0};
-    struct optimizing optimizing = retraining();
-    assert_ok(optimize(world.store, &optimizing, &job, &(struct optimized){0}, &(struct sink){0}));
+    struct optimize_options optimizing = retraining();
+    assert_ok(
+        optimize(world.store, &optimizing, &job, &(struct optimize_outcome){0}, &(struct sink){0}));
     assert_int_equal(job.problems, 1);
     assert_ok(file_close(file));
     run(optimizing);
@@ -405,14 +406,14 @@ TEST(runs_that_are_cancelled_ever_later_get_there)
 {
     add_files(TEXT_ENGLISH, 40, NOTE_SIZE);
     add_files(TEXT_ENGLISH, 1, 200000);
-    struct optimizing optimizing = OPTIMIZING_DEFAULT;
+    struct optimize_options optimizing = OPTIMIZING_DEFAULT;
     int result = -ECANCELED;
     for (int steps = 1; result == -ECANCELED; steps += 7) {
         atomic_int steps_left = steps;
         struct job job = {&steps_left, count_down, .cancel = &cancel};
         cancel = false;
-        result =
-            optimize(world.store, &optimizing, &job, &(struct optimized){0}, &(struct sink){0});
+        result = optimize(world.store, &optimizing, &job, &(struct optimize_outcome){0},
+                          &(struct sink){0});
     }
     assert_ok(result);
     assert_int_equal(figures().books[METHOD_PAIR], 1);
@@ -422,7 +423,7 @@ TEST(runs_that_are_cancelled_ever_later_get_there)
 TEST(a_recent_file_is_left_a_while)
 {
     add_files(TEXT_ENGLISH, 3, NOTE_SIZE);
-    struct optimizing idle = OPTIMIZING_DEFAULT;
+    struct optimize_options idle = OPTIMIZING_DEFAULT;
     idle.work_filter = (struct work_filter){.thrifty = true, .recent = time(NULL) - 60};
     assert_false(run(idle));
     idle.work_filter.recent += 120;

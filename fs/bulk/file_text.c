@@ -1,4 +1,4 @@
-#include "fs/bulk/text.h"
+#include "fs/bulk/file_text.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -13,13 +13,13 @@ static uint64_t plain_version(const struct stat *status)
     return checksum(bytes_of(fields, sizeof fields));
 }
 
-int text_open(struct backing_dir *backing_dir, const char *name, struct text *out)
+int file_text_open(struct backing_dir *backing_dir, const char *name, struct file_text *out)
 {
     out->stored = backing_dir->store != NULL;
     if (out->stored) {
-        int result = stored_file_open(backing_dir, name, &out->stored_file);
-        if (result < 0)
-            return result;
+        int error = stored_file_open(backing_dir, name, &out->stored_file);
+        if (error < 0)
+            return error;
         out->fd = out->stored_file.fd;
         out->status = out->stored_file.status;
         out->size = out->stored_file.slot.size;
@@ -34,7 +34,7 @@ int text_open(struct backing_dir *backing_dir, const char *name, struct text *ou
     return 0;
 }
 
-void text_close(struct text *text)
+void file_text_close(struct file_text *text)
 {
     if (text->stored)
         stored_file_close(&text->stored_file);
@@ -42,7 +42,7 @@ void text_close(struct text *text)
         close(text->fd);
 }
 
-int text_read(struct text *text, uint64_t offset, struct buffer out)
+int file_text_read(struct file_text *text, uint64_t offset, struct buffer out)
 {
     ssize_t size = text->stored ? stored_file_read(&text->stored_file, offset, out)
                                 : storage_posix.read(text->fd, out, offset);
@@ -51,7 +51,7 @@ int text_read(struct text *text, uint64_t offset, struct buffer out)
     return (size_t)size == out.size ? 0 : -ESTALE;
 }
 
-static int64_t next_stored_run(struct text *text, uint64_t *first)
+static int64_t next_stored_run(struct file_text *text, uint64_t *first)
 {
     uint64_t blocks = blocks_in(text->size), end = *first;
     while (end < blocks) {
@@ -68,7 +68,7 @@ static int64_t next_stored_run(struct text *text, uint64_t *first)
     return (int64_t)(end - *first);
 }
 
-int64_t text_next_run(struct text *text, uint64_t *first)
+int64_t file_text_next_run(struct file_text *text, uint64_t *first)
 {
     uint64_t end = blocks_in(text->size);
     if (*first >= end)
@@ -88,42 +88,43 @@ int64_t text_next_run(struct text *text, uint64_t *first)
     return end > *first ? (int64_t)(end - *first) : 0;
 }
 
-int text_verify(const struct text *text)
+int file_text_verify(const struct file_text *text)
 {
     if (text->stored)
         return 0;
     struct stat status;
     uint8_t beyond;
-    int result = status_of(fstat(text->fd, &status));
-    if (result < 0)
-        return result;
+    int error = status_of(fstat(text->fd, &status));
+    if (error < 0)
+        return error;
     /* The length of a file in /proc, or on a stale network mount, need not be true. */
     bool longer = storage_posix.read(text->fd, (struct buffer){&beyond, 1}, text->size) > 0;
     return longer || plain_version(&status) != text->version ? -ESTALE : 0;
 }
 
-int opener_open(struct opener *opener, const struct root *root, const char *path, struct text *out)
+int file_text_opener_open(struct file_text_opener *opener, const struct tree_root *root,
+                          const char *path, struct file_text *out)
 {
     const char *slash = strrchr(path, '/'), *name = slash ? slash + 1 : path;
     size_t length = slash ? (size_t)(slash - path) : 0;
     if (!opener->directory || strlen(opener->directory) != length ||
         memcmp(opener->directory, path, length) != 0) {
-        opener_close(opener);
+        file_text_opener_close(opener);
         char *directory = strndup(path, length);
-        int result = directory ? root_open(root, directory, &opener->backing_dir) : -ENOMEM;
-        if (result < 0) {
+        int error = directory ? root_open(root, directory, &opener->backing_dir) : -ENOMEM;
+        if (error < 0) {
             free(directory);
-            return result;
+            return error;
         }
         opener->directory = directory;
     }
     struct name stored;
-    int result = root->store ? name_to_stored(name, &stored) : 0;
-    return result < 0 ? result
-                      : text_open(&opener->backing_dir, root->store ? stored.text : name, out);
+    int error = root->store ? name_to_stored(name, &stored) : 0;
+    return error < 0 ? error
+                     : file_text_open(&opener->backing_dir, root->store ? stored.text : name, out);
 }
 
-void opener_close(struct opener *opener)
+void file_text_opener_close(struct file_text_opener *opener)
 {
     if (opener->directory)
         backing_dir_close(&opener->backing_dir);
