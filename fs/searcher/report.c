@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "codec/base/parallel.h"
-#include "fs/searcher/run.h"
+#include "fs/searcher/search_run.h"
 
 #define BATCH_FILES 128
 /* A file with more lines than fit is read again in its turn, and they are passed on as they come.
@@ -12,8 +12,9 @@
 #define KEPT_LINES_MAX ((size_t)512 << 10)
 #define OVERFLOWED 1
 
-struct finding {
-    const struct visit *visit;
+/* A file with a hit, or a file or directory with an error, that waits for its turn. */
+struct pending_result {
+    const struct scope_dir *dir;
     uint32_t entry;
     int verdict;
     struct source *source;
@@ -28,24 +29,24 @@ struct kept_line {
     size_t size, span_count;
 };
 
-struct report {
-    struct run *run;
+struct search_report {
+    struct search_run *run;
     const struct listener *listener;
     bool wants_lines;
-    size_t prefix; /* of a visit's path that is the searched directory's */
+    size_t prefix; /* of a directory's path that is the searched directory's */
     struct sink path;
     int trouble; /* the first */
-    struct finding batch[BATCH_FILES];
+    struct pending_result batch[BATCH_FILES];
     size_t count;
 };
 
 /* One pass over a file's lines. */
-struct pass {
-    struct report *report;
-    struct finding *finding;
-    bool direct;
+struct line_pass {
+    struct search_report *report;
+    struct pending_result *pending;
+    bool direct; /* lines go straight to the listener, and are not kept */
     uint64_t seen;
-    int refusal; /* the listener's */
+    int refusal; /* the listener's nonzero result, if any */
 };
 
 static size_t aligned(size_t size)
@@ -66,69 +67,70 @@ static int keep_line(struct sink *kept, const struct line *line)
     return sink_status(kept);
 }
 
-static int replay_lines(struct report *report, const struct sink *kept)
+static int replay_lines(struct search_report *report, const struct sink *kept)
 {
-    int status = 0;
-    for (size_t at = 0; status == 0 && at < kept->size;) {
+    int result = 0;
+    for (size_t at = 0; result == 0 && at < kept->size;) {
         const struct kept_line *head = (const struct kept_line *)(kept->data + at);
         const struct span *spans = (const struct span *)(head + 1);
         struct line line = {head->number, bytes_of(spans + head->span_count, head->size), spans,
                             head->span_count};
-        status =
+        result =
             report->listener->on_line(report->listener->context, sink_bytes(&report->path), &line);
         at = (size_t)(line.text.data - kept->data) + aligned(head->size);
     }
-    return status;
+    return result;
 }
 
 static int take_line(void *context, const struct line *line)
 {
-    struct pass *pass = context;
+    struct line_pass *pass = context;
     const struct listener *listener = pass->report->listener;
-    if (++pass->seen <= pass->finding->lines)
+    if (++pass->seen <= pass->pending->lines)
         return 0; /* passed on before the file changed and was opened again */
-    pass->finding->lines++;
+    pass->pending->lines++;
     if (!pass->direct)
-        return listener->on_line ? keep_line(&pass->finding->kept, line) : 0;
+        return listener->on_line ? keep_line(&pass->pending->kept, line) : 0;
     pass->refusal = listener->on_line(listener->context, sink_bytes(&pass->report->path), line);
     return pass->refusal != 0;
 }
 
 static int take_lines(void *context, struct document *document)
 {
-    struct pass *pass = context;
+    struct line_pass *pass = context;
     pass->seen = 0;
     if (!pass->direct)
-        pass->finding->lines = pass->finding->kept.size = 0;
+        pass->pending->lines = pass->pending->kept.size = 0;
     return query_lines(pass->report->run->query, document, take_line, pass);
 }
 
-static int read_lines(struct pass *pass, unsigned worker)
+static int read_lines(struct line_pass *pass, unsigned worker)
 {
-    struct finding *finding = pass->finding;
-    struct reader *reader = &pass->report->run->readers[worker];
-    finding->lines = finding->kept.size = 0;
-    int opened = reader_open(reader, finding->visit, finding->source, finding->file);
-    return reader_apply(reader, opened, take_lines, pass);
+    struct pending_result *pending = pass->pending;
+    struct source_reader *reader = &pass->report->run->readers[worker];
+    pending->lines = pending->kept.size = 0;
+    int opened = source_reader_open(reader, pending->dir, pending->source, pending->file);
+    return source_reader_apply(reader, opened, take_lines, pass);
 }
 
 static int find_lines(void *context, size_t index, unsigned worker)
 {
-    struct report *report = context;
-    struct finding *finding = &report->batch[index];
+    struct search_report *report = context;
+    struct pending_result *pending = &report->batch[index];
     searcher_give_way(report->run->searcher);
-    if (finding->source)
-        finding->verdict = read_lines(&(struct pass){.report = report, .finding = finding}, worker);
+    if (pending->source)
+        pending->verdict =
+            read_lines(&(struct line_pass){.report = report, .pending = pending}, worker);
     return 0;
 }
 
-static int set_path(struct report *report, const struct visit *visit, uint32_t entry)
+static int set_path(struct search_report *report, const struct scope_dir *dir, uint32_t entry)
 {
     struct sink *path = &report->path;
-    const char *name = visit->snapshot->entries[entry].name;
+    const char *name = dir->snapshot->entries[entry].name;
     path->size = 0;
-    if (visit != report->run->scope->visits) {
-        sink_put(path, visit->path + report->prefix, strlen(visit->path + report->prefix));
+    if (dir != report->run->scope->dirs) {
+        sink_put(path, dir->path + report->prefix, strlen(dir->path + report->prefix));
         sink_put(path, "/", 1);
     }
     sink_put(path, name, strlen(name) + 1);
@@ -136,123 +138,124 @@ static int set_path(struct report *report, const struct visit *visit, uint32_t e
     return sink_status(path);
 }
 
-static int tell(struct report *report, struct finding *finding)
+static int tell(struct search_report *report, struct pending_result *pending)
 {
     const struct listener *listener = report->listener;
-    int status = set_path(report, finding->visit, finding->entry);
-    if (status == 0 && finding->source && finding->verdict == OVERFLOWED) {
-        struct pass pass = {.report = report, .finding = finding, .direct = true};
-        finding->verdict = read_lines(&pass, 0);
-        status = pass.refusal;
-    } else if (status == 0) {
-        status = replay_lines(report, &finding->kept);
+    int result = set_path(report, pending->dir, pending->entry);
+    if (result == 0 && pending->source && pending->verdict == OVERFLOWED) {
+        struct line_pass pass = {.report = report, .pending = pending, .direct = true};
+        pending->verdict = read_lines(&pass, 0);
+        result = pass.refusal;
+    } else if (result == 0) {
+        result = replay_lines(report, &pending->kept);
     }
-    if (status != 0 || run_is_cancelled(report->run))
-        return status ? status : -ECANCELED;
+    if (result != 0 || run_is_cancelled(report->run))
+        return result ? result : -ECANCELED;
     struct bytes path = sink_bytes(&report->path);
-    if (finding->verdict >= 0)
-        return listener->on_file ? listener->on_file(listener->context, path, finding->lines) : 0;
-    report->trouble = report->trouble ? report->trouble : finding->verdict;
+    if (pending->verdict >= 0)
+        return listener->on_file ? listener->on_file(listener->context, path, pending->lines) : 0;
+    report->trouble = report->trouble ? report->trouble : pending->verdict;
     if (listener->on_trouble)
-        status = listener->on_trouble(listener->context, path, finding->verdict);
-    bool ends = finding->source && run_is_ended_by(report->run, finding->verdict);
-    return status == 0 && ends ? finding->verdict : status;
+        result = listener->on_trouble(listener->context, path, pending->verdict);
+    bool ends = pending->source && run_is_ended_by(report->run, pending->verdict);
+    return result == 0 && ends ? pending->verdict : result;
 }
 
-static int tell_batch(struct report *report)
+static int tell_batch(struct search_report *report)
 {
-    int status = report->wants_lines ? parallel_for(report->count, find_lines, report) : 0;
-    for (size_t i = 0; status == 0 && i < report->count; i++)
-        status = tell(report, &report->batch[i]);
+    int result = report->wants_lines ? parallel_for(report->count, find_lines, report) : 0;
+    for (size_t i = 0; result == 0 && i < report->count; i++)
+        result = tell(report, &report->batch[i]);
     report->count = 0;
-    return status;
+    return result;
 }
 
 /* The bundles come first, and then the other sources; each kind is in the order of its entries. */
-static void find_source(struct finding *finding)
+static void find_source(struct pending_result *pending)
 {
-    const struct snapshot *snapshot = finding->visit->snapshot;
-    bool stub = snapshot->entries[finding->entry].stub;
+    const struct snapshot *snapshot = pending->dir->snapshot;
+    bool stub = snapshot->entries[pending->entry].stub;
     uint32_t low = 0;
     for (uint32_t high = snapshot->source_count; high - low > 1;) {
         uint32_t middle = low + (high - low) / 2;
         const struct source *source = &snapshot->sources[middle];
         bool reached = source->bundle != stub ? source->bundle
-                                              : source_entry(snapshot, source, 0) <= finding->entry;
+                                              : source_entry(snapshot, source, 0) <= pending->entry;
         *(reached ? &low : &high) = middle;
     }
-    finding->source = &snapshot->sources[low];
-    while (source_entry(snapshot, finding->source, finding->file) != finding->entry)
-        finding->file++;
+    pending->source = &snapshot->sources[low];
+    while (source_entry(snapshot, pending->source, pending->file) != pending->entry)
+        pending->file++;
 }
 
-static int add_finding(struct report *report, const struct visit *visit, uint32_t entry,
+static int add_pending(struct search_report *report, const struct scope_dir *dir, uint32_t entry,
                        int verdict)
 {
-    struct finding *finding = &report->batch[report->count++];
-    finding->kept.size = 0;
-    *finding = (struct finding){visit, entry, verdict, .kept = finding->kept};
+    struct pending_result *pending = &report->batch[report->count++];
+    pending->kept.size = 0;
+    *pending = (struct pending_result){dir, entry, verdict, .kept = pending->kept};
     if (report->wants_lines && verdict == VERDICT_HIT)
-        find_source(finding);
+        find_source(pending);
     return report->count == BATCH_FILES ? tell_batch(report) : 0;
 }
 
 /* Where the report is in one of the directories that lead to the current one. */
-struct position {
-    const struct visit *visit;
+struct report_position {
+    const struct scope_dir *dir;
     uint32_t entry;
     size_t child;
 };
 
-/* Returns the visit's next child, or NULL, after adding the files before it. */
-static const struct visit *advance(struct report *report, struct position *position, int *status)
+/* Returns the directory's next child, or NULL, after adding the files before it. */
+static const struct scope_dir *advance(struct search_report *report,
+                                       struct report_position *position, int *status)
 {
-    const struct visit *visit = position->visit, *child = NULL;
-    if (position->child < visit->child_count)
-        child = &report->run->scope->visits[visit->first_child + position->child++];
-    uint32_t end = child ? child->entry : visit->entry_count;
-    _Atomic int16_t *verdicts = report->run->verdicts + visit->first_entry;
+    const struct scope_dir *dir = position->dir, *child = NULL;
+    if (position->child < dir->child_count)
+        child = &report->run->scope->dirs[dir->first_child + position->child++];
+    uint32_t end = child ? child->entry : dir->entry_count;
+    _Atomic int16_t *verdicts = report->run->verdicts + dir->first_entry;
     for (; *status == 0 && position->entry < end; position->entry++) {
         int verdict = atomic_load_explicit(&verdicts[position->entry], memory_order_relaxed);
         if (verdict)
-            *status = add_finding(report, visit, position->entry, verdict);
+            *status = add_pending(report, dir, position->entry, verdict);
     }
     if (*status == 0 && child && child->error)
-        *status = add_finding(report, visit, child->entry, child->error);
+        *status = add_pending(report, dir, child->entry, child->error);
     return child;
 }
 
-static int add_all(struct report *report)
+static int add_all(struct search_report *report)
 {
     const struct scope *scope = report->run->scope;
-    struct position *positions = malloc(scope->count * sizeof *positions);
+    struct report_position *positions = malloc(scope->count * sizeof *positions);
     if (!positions)
         return -ENOMEM;
-    positions[0] = (struct position){.visit = scope->visits};
-    int status = scope->visits->error;
-    for (size_t depth = scope->visits->snapshot ? 1 : 0; status == 0 && depth > 0;) {
-        const struct visit *child = advance(report, &positions[depth - 1], &status);
+    positions[0] = (struct report_position){.dir = scope->dirs};
+    int result = scope->dirs->error;
+    for (size_t depth = scope->dirs->snapshot ? 1 : 0; result == 0 && depth > 0;) {
+        const struct scope_dir *child = advance(report, &positions[depth - 1], &result);
         if (!child)
             depth--;
         else if (child->snapshot)
-            positions[depth++] = (struct position){.visit = child};
+            positions[depth++] = (struct report_position){.dir = child};
     }
     free(positions);
-    return status;
+    return result;
 }
 
-int report_verdicts(struct run *run, const struct listener *listener)
+int report_verdicts(struct search_run *run, const struct listener *listener)
 {
     size_t top = strlen(run->search->directory);
-    struct report report = {.run = run,
-                            .listener = listener,
-                            .wants_lines = listener->on_line || listener->counts,
-                            .prefix = top + (top > 0)};
-    int status = add_all(&report);
-    if (status == 0)
-        status = tell_batch(&report);
+    struct search_report report = {.run = run,
+                                   .listener = listener,
+                                   .wants_lines = listener->on_line || listener->counts,
+                                   .prefix = top + (top > 0)};
+    int result = add_all(&report);
+    if (result == 0)
+        result = tell_batch(&report);
     for (size_t i = 0; i < BATCH_FILES; i++)
         sink_free(&report.batch[i].kept);
     sink_free(&report.path);
-    return status ? status : report.trouble;
+    return result ? result : report.trouble;
 }

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #include "codec/base/parallel.h"
-#include "fs/searcher/run.h"
+#include "fs/searcher/search_run.h"
 #include "fs/searcher/source/access.h"
 #include "fs/searcher/warm_up.h"
 #include "fs/store/disk/epoch.h"
@@ -23,8 +23,10 @@
  * this long after a change, searches yield often. Always doing so would starve them on a busy
  * machine. */
 #define GIVE_WAY_MS 15
-/* The indexes get one part in so many of the budget, and so does a summary in memory. */
-#define PRIMING_PARTS 4
+/* The codebooks' indexes get one part in so many of the budget, and so does a summary in memory;
+ * the cache gives that up once they are built. Outside the budget are the catalog, the tables of
+ * a summary on disk, and the loaded side files. */
+#define WARM_UP_PARTS 4
 
 struct searcher {
     struct store *store;
@@ -37,7 +39,7 @@ struct searcher {
     atomic_ullong giving_way_until;
     atomic_bool searched_root;
 
-    pthread_mutex_t lock;
+    pthread_mutex_t lock; /* guards what follows */
     struct summary *summary;
     uint64_t trusted_until;
     struct scope *scope; /* the last search's */
@@ -51,12 +53,12 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
     searcher->store = store;
     searcher->budget = cache_size;
     pthread_mutex_init(&searcher->lock, NULL);
-    int status = catalog_new(&searcher->catalog);
-    if (status == 0 && cache_size > 0)
-        status = cache_new(cache_size, &searcher->cache);
-    if (status < 0) {
+    int error = catalog_new(&searcher->catalog);
+    if (error == 0 && cache_size > 0)
+        error = cache_new(cache_size, &searcher->cache);
+    if (error < 0) {
         searcher_free(searcher);
-        return status;
+        return error;
     }
     searcher->observer = (struct store_observer){.context = searcher->catalog,
                                                  .directory_changed = catalog_directory_changed,
@@ -69,7 +71,7 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
 int searcher_expect_many(struct searcher *searcher)
 {
     return searcher->cache ? warm_up_new(searcher->store, searcher->cache,
-                                         searcher->budget / PRIMING_PARTS, &searcher->warm_up)
+                                         searcher->budget / WARM_UP_PARTS, &searcher->warm_up)
                            : 0;
 }
 
@@ -127,7 +129,8 @@ static int find_scope(struct searcher *searcher, const struct search *search, st
 {
     pthread_mutex_lock(&searcher->lock);
     struct scope *last = searcher->scope;
-    bool serves = last && scope_serves(last, searcher->catalog, search->directory, search->caller);
+    bool serves =
+        last && scope_is_reusable(last, searcher->catalog, search->directory, search->caller);
     if (serves) {
         last->references++;
         *out = last;
@@ -135,10 +138,10 @@ static int find_scope(struct searcher *searcher, const struct search *search, st
     pthread_mutex_unlock(&searcher->lock);
     if (serves)
         return 0;
-    int status = scope_gather(searcher->store, searcher->catalog, search->directory, search->caller,
-                              search->cancel, out);
-    if (status < 0)
-        return status;
+    int error = scope_gather(searcher->store, searcher->catalog, search->directory, search->caller,
+                             search->cancel, out);
+    if (error < 0)
+        return error;
     pthread_mutex_lock(&searcher->lock);
     last = searcher->scope;
     searcher->scope = *out;
@@ -148,22 +151,22 @@ static int find_scope(struct searcher *searcher, const struct search *search, st
     return 0;
 }
 
-struct outset {
-    struct run *run;
+struct search_start {
+    struct search_run *run;
     struct side_file *side_files;
 };
 
-static int set_out_step(void *context, size_t index, unsigned worker)
+static int start_step(void *context, size_t index, unsigned worker)
 {
     (void)worker;
-    const struct outset *outset = context;
-    struct run *run = outset->run;
+    const struct search_start *start = context;
+    struct search_run *run = start->run;
     if (index == 0)
         return find_scope(run->searcher, run->search, &run->scope);
     if (run_is_cancelled(run))
         return -ECANCELED;
     const struct codebook *book =
-        side_files_if_codebook(run->searcher->store, outset->side_files[index - 1].id);
+        side_files_if_codebook(run->searcher->store, start->side_files[index - 1].id);
     if (book)
         query_expect(run->query, book);
     return 0;
@@ -171,15 +174,15 @@ static int set_out_step(void *context, size_t index, unsigned worker)
 
 /* The first search of the whole store will want every codebook. Other cores load and plan for them
  * while the directories are read, where later they would all stand waiting for the same one. */
-static int set_out(struct run *run)
+static int gather_scope_and_plan(struct search_run *run)
 {
-    struct outset outset = {run, NULL};
+    struct search_start start = {run, NULL};
     size_t count = 0;
     if (!*run->search->directory && !atomic_exchange(&run->searcher->searched_root, true))
-        side_files_list(run->searcher->store, &outset.side_files, &count);
-    int status = parallel_for(1 + MIN(count, SIDE_FILES_OFFERS_MAX), set_out_step, &outset);
-    free(outset.side_files);
-    return status;
+        side_files_list(run->searcher->store, &start.side_files, &count);
+    int error = parallel_for(1 + MIN(count, SIDE_FILES_OFFERS_MAX), start_step, &start);
+    free(start.side_files);
+    return error;
 }
 
 static int plan(struct search *search, struct query **out)
@@ -214,20 +217,20 @@ uint64_t searcher_version(struct searcher *searcher)
     return catalog_changes(searcher->catalog);
 }
 
-static int begin(struct searcher *searcher, struct search *search, struct run *run)
+static int begin(struct searcher *searcher, struct search *search, struct search_run *run)
 {
-    *run = (struct run){.searcher = searcher, .search = search, .query = search->plan};
+    *run = (struct search_run){.searcher = searcher, .search = search, .query = search->plan};
     side_files_enter(searcher->store);
     int error = run->query ? 0 : plan(search, &run->query);
     if (error)
         return error;
-    run->readers = readers_new(searcher->store, searcher->cache, search->caller);
+    run->readers = source_readers_new(searcher->store, searcher->cache, search->caller);
     return run->readers ? 0 : -ENOMEM;
 }
 
-static void end(struct searcher *searcher, struct run *run)
+static void end(struct searcher *searcher, struct search_run *run)
 {
-    readers_free(run->readers);
+    source_readers_free(run->readers);
     if (run->query != run->search->plan)
         query_free(run->query);
     side_files_leave(searcher->store);
@@ -240,72 +243,73 @@ int searcher_run(struct searcher *searcher, struct search *search, const struct 
 {
     struct summary *summary = refresh(searcher);
     cache_tick(searcher->cache);
-    struct run run;
-    int status = begin(searcher, search, &run);
-    if (status == 0)
-        status = set_out(&run);
-    if (status == 0 && !(run.verdicts = calloc(run.scope->entry_count + 1, sizeof *run.verdicts)))
-        status = -ENOMEM;
-    if (status == 0) {
+    struct search_run run;
+    int result = begin(searcher, search, &run);
+    if (result == 0)
+        result = gather_scope_and_plan(&run);
+    if (result == 0 && !(run.verdicts = calloc(run.scope->entry_count + 1, sizeof *run.verdicts)))
+        result = -ENOMEM;
+    if (result == 0) {
         probe_init(&run.probe, summary, run.query, search->cancel);
         for (unsigned i = 0; i < parallel_workers(); i++)
-            run.readers[i].sparing = run.probe.rules_out_most;
-        status = find_verdicts(&run);
+            run.readers[i].no_read_ahead = run.probe.rules_out_most;
+        result = find_verdicts(&run);
         search->malformed_xml = query_malformed_xml(run.query);
-        if (status == 0 || status == -E2BIG)
-            status = report_verdicts(&run, listener);
+        if (result == 0 || result == -E2BIG)
+            result = report_verdicts(&run, listener);
     }
     end(searcher, &run);
     if (searcher->warm_up)
         warm_up_nudge(searcher->warm_up, catalog_changes(searcher->catalog),
                       !summary || summary->dir < 0);
     summary_release(summary);
-    return status;
+    return result;
 }
 
 /* Checks each directory of a path, from the one whose own path has `start` bytes. */
 static int may_reach(struct store *store, const struct caller *caller, char *path, size_t start)
 {
-    int status = 0;
-    for (char *end = path + start; status == 0 && caller->uid != 0 && end;
+    int error = 0;
+    for (char *end = path + start; error == 0 && caller->uid != 0 && end;
          end = strchr(end + 1, '/')) {
         char cut = *end;
         *end = '\0';
         struct backing_dir backing_dir;
         struct stat directory;
-        status = backing_dir_open_as(store, caller, path, &backing_dir, &directory);
-        if (status == 0)
+        error = backing_dir_open_as(store, caller, path, &backing_dir, &directory);
+        if (error == 0)
             backing_dir_close(&backing_dir);
         *end = cut;
     }
-    return status;
+    return error;
 }
 
-static int test_entry(struct run *run, const struct visit *visit, const char *name)
+static int test_entry(struct search_run *run, const struct scope_dir *dir, const char *name)
 {
-    struct reader *reader = run->readers;
+    struct source_reader *reader = run->readers;
     struct name stored;
     struct stat status;
-    int result = reader_enter(reader, visit);
+    int result = source_reader_open_dir(reader, dir);
     if (result == 0)
         result = name_to_stored(name, &stored);
     if (result < 0)
         return result;
     if (fstatat(reader->backing_dir.fd, stored.text, &status, AT_SYMLINK_NOFOLLOW) < 0)
         return -errno;
-    struct entry entry;
+    struct snapshot_entry entry;
     entry_describe(&entry, name, &status);
-    result = S_ISREG(status.st_mode) ? reader_may_read(reader, visit, &entry) : 0;
+    result = S_ISREG(status.st_mode) ? source_reader_may_read(reader, dir, &entry) : 0;
     if (result <= 0)
         return result;
-    return reader_apply(reader, reader_open_anew(reader, visit, &entry), answers_query, run->query);
+    return source_reader_apply(reader, source_reader_open_anew(reader, dir, &entry), answers_query,
+                               run->query);
 }
 
 int searcher_test(struct searcher *searcher, struct search *search, const char *path)
 {
-    struct run run;
+    struct search_run run;
     char root[] = "", *whole = path_join(search->directory, path);
-    struct visit visit = {.path = root};
+    struct scope_dir dir = {.path = root};
     int result = begin(searcher, search, &run);
     if (result == 0 && (!whole || !*path))
         result = whole ? -ENOENT : -ENOMEM;
@@ -315,9 +319,9 @@ int searcher_test(struct searcher *searcher, struct search *search, const char *
         char *slash = strrchr(whole, '/');
         if (slash) {
             *slash = '\0';
-            visit.path = whole;
+            dir.path = whole;
         }
-        result = test_entry(&run, &visit, slash ? slash + 1 : whole);
+        result = test_entry(&run, &dir, slash ? slash + 1 : whole);
     }
     end(searcher, &run);
     free(whole);

@@ -1,4 +1,5 @@
-/* Runs queries over a store. Safe to use from many threads. */
+/* Runs queries over a store. Make one searcher for a store, and call searcher_run with a search
+ * and a listener. Safe to use from many threads. search_run.h shows how a search works. */
 #ifndef FS_SEARCHER_SEARCHER_H
 #define FS_SEARCHER_SEARCHER_H
 

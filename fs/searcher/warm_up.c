@@ -79,7 +79,7 @@ static size_t index_codebooks(struct warm_up *warm_up)
 }
 
 /* A failure leaves the old summary, which rules out less but never wrongly. */
-static void *prime(void *context)
+static void *run_round(void *context)
 {
     struct warm_up *warm_up = context;
     struct summary *fresh = NULL, *old = NULL;
@@ -114,7 +114,7 @@ void warm_up_nudge(struct warm_up *warm_up, uint64_t changes, bool summarize)
         warm_up->changes = changes;
         warm_up->summarize = summarize;
         warm_up->started = warm_up->running =
-            parallel_start_thread(&warm_up->thread, prime, warm_up) == 0;
+            parallel_start_thread(&warm_up->thread, run_round, warm_up) == 0;
     }
     pthread_mutex_unlock(&warm_up->lock);
 }

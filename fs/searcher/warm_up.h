@@ -4,7 +4,7 @@
 #define FS_SEARCHER_WARM_UP_H
 
 #include "fs/searcher/source/cache.h"
-#include "fs/searcher/summary/loaded.h"
+#include "fs/searcher/summary/loaded_summary.h"
 
 struct warm_up;
 
@@ -13,8 +13,9 @@ int warm_up_new(struct store *store, struct cache *cache, size_t allowance, stru
 /* Ends its work promptly. Takes NULL. */
 void warm_up_free(struct warm_up *warm_up);
 
-/* Tells of a search. Work starts only if the store has changed since the last, and that was long
- * enough ago, so a mount that nobody searches does none. `changes` grows with every change. */
+/* Call after each search. The first call starts a round of work on a low-priority thread. Later
+ * ones do so only if `changes` has grown and the last round was long enough ago, so a mount that
+ * nobody searches does nothing. */
 void warm_up_nudge(struct warm_up *warm_up, uint64_t changes, bool summarize);
 
 /* Gives a reference to the summary in memory, or NULL. */

@@ -17,7 +17,7 @@ static int compare_firsts(const void *a, const void *b)
 }
 
 /* Walking a file's blocks must always make headway. */
-static void sift(struct record *all, size_t count, const struct segment *segment)
+static void probe_all(struct record *all, size_t count, const struct segment *segment)
 {
     uint32_t lacks[SEGMENT_GROUPS_MAX];
     for (size_t group = 0; group < segment->groups; group++)
@@ -32,7 +32,7 @@ static void sift(struct record *all, size_t count, const struct segment *segment
     records_are_whole(records);
     for (uint64_t first = 0, end = all[0].items; first < end;) {
         uint64_t before = first;
-        uint64_t stop = probe_blocks(&(struct probe){.lacks = lacks}, records, &first, end);
+        uint64_t stop = probe_blocks(&(struct summary_probe){.lacks = lacks}, records, &first, end);
         if (stop <= before || stop > end || first > stop)
             abort();
         first = stop;
@@ -47,7 +47,7 @@ static void check_table(struct bytes table, size_t rows_size)
     if (status < 0 && records.size > 0)
         abort();
     if (records.size > 0)
-        sift((struct record *)records.data, records.size / sizeof(struct record), &segment);
+        probe_all((struct record *)records.data, records.size / sizeof(struct record), &segment);
     segment_free(&segment);
     sink_free(&records);
 }

@@ -15,13 +15,14 @@
 #define GROUP_SHIFT 3
 
 /* Gathers what the group entries that may be the caller's say. */
-struct tally {
+struct group_tally {
     bool member;  /* of some group */
     bool granted; /* by such a group */
     bool doubted; /* a group that denies may be one of the caller's */
 };
 
-static void weigh_group(struct tally *tally, const struct caller *caller, gid_t group, bool grants)
+static void weigh_group(struct group_tally *tally, const struct caller *caller, gid_t group,
+                        bool grants)
 {
     bool member = caller->gid == group;
     for (int i = 0; i < caller->group_count && !member; i++)
@@ -33,13 +34,13 @@ static void weigh_group(struct tally *tally, const struct caller *caller, gid_t 
 
 /* `right` is ACL_READ, ACL_WRITE or ACL_EXECUTE, and `acl` is empty if there is none. With an ACL,
  * the group's bits of the mode are its mask. */
-static bool grants(const struct caller *caller, const struct entry *entry, struct bytes acl,
-                   unsigned right)
+static bool grants(const struct caller *caller, const struct snapshot_entry *entry,
+                   struct bytes acl, unsigned right)
 {
     if (caller->uid == 0 || caller->uid == entry->uid)
         return caller->uid == 0 || (entry->mode >> OWNER_SHIFT & right);
     bool mask = entry->mode >> GROUP_SHIFT & right;
-    struct tally tally = {0};
+    struct group_tally tally = {0};
     struct cursor cursor = {acl, false};
     if (acl.size == 0)
         weigh_group(&tally, caller, entry->gid, mask);
@@ -59,21 +60,22 @@ static bool grants(const struct caller *caller, const struct entry *entry, struc
     return tally.member ? tally.granted : (entry->mode & right) && !tally.doubted;
 }
 
-static bool allows(const struct caller *caller, const struct entry *entry, struct bytes acl,
-                   unsigned right)
+static bool allows(const struct caller *caller, const struct snapshot_entry *entry,
+                   struct bytes acl, unsigned right)
 {
     return grants(caller, entry, acl, right) &&
            (!S_ISDIR(entry->mode) || grants(caller, entry, acl, ACL_EXECUTE));
 }
 
 /* Linux passes over an ACL whose mask is empty. */
-bool access_needs_file(const struct caller *caller, const struct entry *entry)
+bool access_needs_file(const struct caller *caller, const struct snapshot_entry *entry)
 {
     return caller->uid != 0 && caller->uid != entry->uid && (entry->mode & S_IRWXG) &&
            entry->acl != ACL_NONE;
 }
 
-static int allows_by_acl(const struct caller *caller, struct entry *entry, int fd, unsigned right)
+static int allows_by_acl(const struct caller *caller, struct snapshot_entry *entry, int fd,
+                         unsigned right)
 {
     uint8_t *acl = malloc(XATTR_SIZE_MAX);
     if (!acl)
@@ -91,7 +93,7 @@ static int allows_by_acl(const struct caller *caller, struct entry *entry, int f
 static int allows_open_file(const struct caller *caller, const struct stat *status, int fd,
                             unsigned right)
 {
-    struct entry entry;
+    struct snapshot_entry entry;
     entry_describe(&entry, "", status);
     if (access_needs_file(caller, &entry))
         return allows_by_acl(caller, &entry, fd, right);
@@ -117,7 +119,7 @@ int access_to_change(const struct caller *caller, const struct stat *status, int
     return entry.st_uid == caller->uid ? 0 : -EPERM;
 }
 
-int access_by_name(const struct caller *caller, struct entry *entry, int dir)
+int access_by_name(const struct caller *caller, struct snapshot_entry *entry, int dir)
 {
     /* Another thread may learn meanwhile that there is no ACL, but never unlearn it. */
     if (!access_needs_file(caller, entry))

@@ -1,12 +1,14 @@
 /* Whether a caller could read a file, or list and enter a directory, by the kernel's rules for
- * modes and POSIX ACLs. No answer is remembered, only whether an entry has an ACL. */
+ * modes and POSIX ACLs. Capabilities and security modules are not consulted. A search asks
+ * before it reads a file, so neither errors, counts nor timing tell of a closed one. No answer
+ * is remembered, only whether an entry has an ACL. */
 #ifndef FS_SEARCHER_SOURCE_ACCESS_H
 #define FS_SEARCHER_SOURCE_ACCESS_H
 
 #include <stdbool.h>
 #include <sys/stat.h>
 
-struct entry;
+struct snapshot_entry;
 
 /* Who is asking. Root sees everything. */
 struct caller {
@@ -16,11 +18,11 @@ struct caller {
     int group_count; /* negative if they are unknown: what any group is denied is then denied */
 };
 
-/* Whether the answer takes a look at the file, and so a descriptor. */
-bool access_needs_file(const struct caller *caller, const struct entry *entry);
+/* Whether the answer may depend on the entry's ACL. If not, access_by_name needs no `dir`. */
+bool access_needs_file(const struct caller *caller, const struct snapshot_entry *entry);
 
 /* Returns 1 if the caller may, 0 if not, or an error. `dir` holds the entry. */
-int access_by_name(const struct caller *caller, struct entry *entry, int dir);
+int access_by_name(const struct caller *caller, struct snapshot_entry *entry, int dir);
 
 /* The same for a file or directory that is open. */
 int access_by_descriptor(const struct caller *caller, const struct stat *status, int fd);

@@ -1,9 +1,10 @@
 /* Reads a bundle of a pack's members for a reader. */
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "fs/searcher/source/reader.h"
+#include "fs/searcher/source/source_reader.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/user_path.h"
 
@@ -11,45 +12,45 @@
 #define GAP_MAX 4096
 
 /* The directory need not be opened for the very pack that its snapshot saw. */
-static void open_pack_at_once(struct reader *reader, const struct visit *visit)
+static void open_pack_at_once(struct source_reader *reader, const struct scope_dir *dir)
 {
     struct stat status;
-    int fd =
-        path_open_at_once(reader->store->root_fd, visit->path, PACK_NAME, O_NONBLOCK | O_NOCTTY);
-    reader_advise(reader, fd);
+    int fd = path_open_at_once(reader->store->root_fd, dir->path, PACK_NAME, O_NONBLOCK | O_NOCTTY);
+    source_reader_advise(reader, fd);
     if (fd >= 0 && fstat(fd, &status) == 0 && S_ISREG(status.st_mode) &&
-        stamp_of(&status) == visit->snapshot->pack_stamp &&
+        stamp_of(&status) == dir->snapshot->pack_stamp &&
         pack_read(fd, &status, &reader->backing_dir.pack) == 0)
         reader->pack_fd = fd;
     else if (fd >= 0)
         close(fd);
 }
 
-static int open_pack(struct reader *reader, const struct visit *visit)
+static int open_pack(struct source_reader *reader, const struct scope_dir *dir)
 {
-    reader_turn_to_backing_dir(reader, visit);
+    source_reader_select_dir(reader, dir);
     if (!reader->backing_dir.pack)
-        open_pack_at_once(reader, visit);
+        open_pack_at_once(reader, dir);
     if (reader->pack_fd < 0) {
-        int status = reader_enter(reader, visit);
-        if (status == 0)
-            status = backing_dir_open_pack(&reader->backing_dir);
-        if (status < 0)
-            return status;
-        reader->pack_fd = status;
-        reader_advise(reader, reader->pack_fd);
+        int error = source_reader_open_dir(reader, dir);
+        if (error == 0)
+            error = backing_dir_open_pack(&reader->backing_dir);
+        if (error < 0)
+            return error;
+        reader->pack_fd = error;
+        source_reader_advise(reader, reader->pack_fd);
     }
-    return stamp_of(&reader->backing_dir.pack->status) == visit->snapshot->pack_stamp ? 0 : -ESTALE;
+    return stamp_of(&reader->backing_dir.pack->status) == dir->snapshot->pack_stamp ? 0 : -ESTALE;
 }
 
-int reader_find_members(struct reader *reader, const struct visit *visit,
-                        const struct source *source, const struct member **members)
+int source_reader_find_members(struct source_reader *reader, const struct scope_dir *dir,
+                               const struct source *source, const struct member **members)
 {
-    int status = open_pack(reader, visit);
+    assert(source->bundle && source->count <= BUNDLE_FILES_MAX);
+    int error = open_pack(reader, dir);
     const struct pack *pack = reader->backing_dir.pack;
     const struct member *next = NULL;
-    for (unsigned i = 0; status == 0 && i < source->count; i++) {
-        const char *name = visit->snapshot->entries[source_entry(visit->snapshot, source, i)].name;
+    for (unsigned i = 0; error == 0 && i < source->count; i++) {
+        const char *name = dir->snapshot->entries[source_entry(dir->snapshot, source, i)].name;
         struct name stored;
         if (name_to_stored(name, &stored) < 0)
             members[i] = NULL;
@@ -59,7 +60,7 @@ int reader_find_members(struct reader *reader, const struct visit *visit,
             members[i] = pack_find(pack, stored.text);
         next = members[i] ? members[i] + 1 : NULL;
     }
-    return status;
+    return error;
 }
 
 static bool has_payload(const struct member *member)
@@ -68,7 +69,7 @@ static bool has_payload(const struct member *member)
 }
 
 /* Reads the first member's payload, and those of as many more as lie close behind it. */
-static int read_run(struct reader *reader, const struct member **members, unsigned count)
+static int read_run(struct source_reader *reader, const struct member **members, unsigned count)
 {
     uint64_t start = members[0]->extent.offset, end = start + members[0]->extent.length;
     for (unsigned i = 1; i < count; i++) {
@@ -82,37 +83,38 @@ static int read_run(struct reader *reader, const struct member **members, unsign
     return storage_read_exactly(reader->pack_fd, start, end - start, &reader->bundle.payloads);
 }
 
-static int take_member(struct reader *reader, const struct member *member, struct bytes payload,
-                       struct layout *layout)
+static int take_member(struct source_reader *reader, const struct member *member,
+                       struct bytes payload, struct text_ref *ref)
 {
-    struct bundle *bundle = &reader->bundle;
+    struct loaded_bundle *bundle = &reader->bundle;
     const struct extent *extent = &member->extent;
-    *layout = (struct layout){member->size,
-                              extent->book,
-                              (uint32_t)extent->offset,
-                              0,
-                              extent->kind,
-                              (uint8_t)member->encoding};
+    *ref = (struct text_ref){member->size,
+                             extent->book,
+                             (uint32_t)extent->offset,
+                             0,
+                             extent->kind,
+                             (uint8_t)member->encoding};
     if (extent->kind == EXTENT_GRAMMAR || extent->kind == EXTENT_HOLE)
         return 0;
     if (member->size > BLOCK_TEXT_SIZE || checksum(payload) != extent->checksum)
         return -EBADMSG;
     struct block block;
-    int status = extent_block(reader->store, extent, payload, 0, (uint32_t)member->size,
-                              &bundle->inflated, &block);
-    if (status < 0)
-        return status;
-    layout->kind = (uint8_t)block.kind;
-    layout->offset = (uint32_t)bundle->own_streams.size;
-    layout->length = (uint32_t)block.stream.size;
+    int error = extent_block(reader->store, extent, payload, 0, (uint32_t)member->size,
+                             &bundle->inflated, &block);
+    if (error < 0)
+        return error;
+    ref->kind = (uint8_t)block.kind;
+    ref->offset = (uint32_t)bundle->own_streams.size;
+    ref->length = (uint32_t)block.stream.size;
     sink_put(&bundle->own_streams, block.stream.data, block.stream.size);
     return sink_status(&bundle->own_streams);
 }
 
 /* Returns whether all that were wanted are sound. */
-static bool take_members(struct reader *reader, const struct member **members, unsigned count)
+static bool take_members(struct source_reader *reader, const struct member **members,
+                         unsigned count)
 {
-    struct bundle *bundle = &reader->bundle;
+    struct loaded_bundle *bundle = &reader->bundle;
     uint64_t run_start = 0, run_end = 0;
     bool sound = true;
     for (unsigned i = 0; i < count; i++) {
@@ -120,19 +122,19 @@ static bool take_members(struct reader *reader, const struct member **members, u
             continue;
         const struct extent *extent = &members[i]->extent;
         struct bytes payload = {0};
-        int status = 0;
+        int error = 0;
         if (has_payload(members[i])) {
             if (extent->offset < run_start || extent->offset + extent->length > run_end) {
-                status = read_run(reader, members + i, count - i);
+                error = read_run(reader, members + i, count - i);
                 run_start = extent->offset;
-                run_end = status < 0 ? 0 : run_start + bundle->payloads.size;
+                run_end = error < 0 ? 0 : run_start + bundle->payloads.size;
             }
-            if (status == 0)
+            if (error == 0)
                 payload =
                     bytes_of(bundle->payloads.data + (extent->offset - run_start), extent->length);
         }
-        if (status < 0 || take_member(reader, members[i], payload, &bundle->own_layouts[i]) < 0) {
-            bundle->own_layouts[i].kind = LAYOUT_ELSEWHERE;
+        if (error < 0 || take_member(reader, members[i], payload, &bundle->own_refs[i]) < 0) {
+            bundle->own_refs[i].kind = TEXT_LOAD_FAILED;
             sound = false;
         }
     }
@@ -140,58 +142,59 @@ static bool take_members(struct reader *reader, const struct member **members, u
 }
 
 /* Returns which members the cached copy, if any, has read. */
-static uint32_t find_cached(struct reader *reader, const struct visit *visit,
+static uint32_t find_cached(struct source_reader *reader, const struct scope_dir *dir,
                             const struct source *source)
 {
-    struct bundle *bundle = &reader->bundle;
-    struct cache_key key = {visit->inode, source->version, source->count};
+    struct loaded_bundle *bundle = &reader->bundle;
+    struct cache_key key = {dir->inode, source->version, source->count};
     bundle->cached = key.version ? cache_find(reader->cache, key) : NULL;
     if (!bundle->cached)
         return 0;
-    bundle->layouts = (const struct layout *)bundle->cached->data;
-    bundle->streams = (const uint8_t *)(bundle->layouts + source->count);
+    bundle->refs = (const struct text_ref *)bundle->cached->data;
+    bundle->streams = (const uint8_t *)(bundle->refs + source->count);
     uint32_t read = 0;
     for (unsigned i = 0; i < source->count; i++)
-        read |= (uint32_t)(bundle->layouts[i].kind != LAYOUT_UNREAD) << i;
+        read |= (uint32_t)(bundle->refs[i].kind != TEXT_NOT_LOADED) << i;
     return read;
 }
 
-static void drop_cached(struct bundle *bundle)
+static void drop_cached(struct loaded_bundle *bundle)
 {
     cached_release(bundle->cached);
     bundle->cached = NULL;
 }
 
-void reader_load_bundle(struct reader *reader, const struct visit *visit, struct source *source,
-                        uint32_t wanted)
+void source_reader_load_bundle(struct source_reader *reader, const struct scope_dir *dir,
+                               struct source *source, uint32_t wanted)
 {
-    struct bundle *bundle = &reader->bundle;
+    struct loaded_bundle *bundle = &reader->bundle;
     drop_cached(bundle);
     bundle->source = source;
-    uint32_t read = find_cached(reader, visit, source);
+    uint32_t read = find_cached(reader, dir, source);
     if (!(wanted & ~read))
         return;
     drop_cached(bundle);
     const struct member *members[BUNDLE_FILES_MAX] = {0};
-    bool sound = reader_find_members(reader, visit, source, members) == 0;
+    bool sound = source_reader_find_members(reader, dir, source, members) == 0;
     if (sound && !source->version) {
         source->version = stamp_mix(source->stamp, reader->backing_dir.pack->id);
-        read = find_cached(reader, visit, source);
+        read = find_cached(reader, dir, source);
         if (!(wanted & ~read))
             return;
         drop_cached(bundle);
     }
     for (unsigned i = 0; i < source->count; i++) {
         bool needed = (wanted | read) >> i & 1;
-        bundle->own_layouts[i] = (struct layout){.kind = needed ? LAYOUT_ELSEWHERE : LAYOUT_UNREAD};
+        bundle->own_refs[i] =
+            (struct text_ref){.kind = needed ? TEXT_LOAD_FAILED : TEXT_NOT_LOADED};
         members[i] = needed ? members[i] : NULL;
     }
     bundle->own_streams.size = 0;
     sound = sound && take_members(reader, members, source->count);
-    bundle->layouts = bundle->own_layouts;
+    bundle->refs = bundle->own_refs;
     bundle->streams = bundle->own_streams.data;
     if (sound)
-        cache_put(reader->cache, (struct cache_key){visit->inode, source->version, source->count},
-                  bytes_of(bundle->layouts, source->count * sizeof *bundle->layouts),
+        cache_put(reader->cache, (struct cache_key){dir->inode, source->version, source->count},
+                  bytes_of(bundle->refs, source->count * sizeof *bundle->refs),
                   sink_bytes(&bundle->own_streams));
 }

@@ -3,6 +3,7 @@
  * fragments for the budget to miss. Only whole slabs are evicted. */
 #include "fs/searcher/source/cache.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <pthread.h>
 #include <stdlib.h>
@@ -11,7 +12,7 @@
 #define HUGE_PAGE_SIZE ((size_t)2 << 20)
 #define CACHE_LINE 64
 #define SLABS_MIN 8
-#define BUDGET_A_BUCKET 1024
+#define BUDGET_PER_BUCKET 1024
 #define BUCKETS_MAX ((size_t)1 << 24)
 #define LOCKS 64
 
@@ -19,7 +20,7 @@ struct slab {
     struct slab *next;
     atomic_size_t references; /* one for each item that is alive, and one for the cache */
     size_t filled;
-    uint32_t judged; /* in which search, last */
+    uint32_t considered; /* the last search in which it was considered for eviction */
     _Alignas(CACHE_LINE) uint8_t items[];
 };
 
@@ -33,7 +34,7 @@ struct cache {
 
     pthread_mutex_t filling;         /* taken first, and held to add or remove any item */
     struct slab *filled;             /* the one being filled */
-    struct slab *queue, **queue_end; /* the others, the one judged longest ago first */
+    struct slab *queue, **queue_end; /* the others, the one considered longest ago first */
     size_t slab_size, slab_count;
     size_t budget, set_aside; /* the first is what the buckets leave */
 };
@@ -52,7 +53,7 @@ int cache_new(size_t budget, struct cache **out)
     if (!cache)
         return -ENOMEM;
     *cache = (struct cache){.bucket_count = CACHE_LINE / sizeof(void *)};
-    while (2 * cache->bucket_count <= MIN(budget / BUDGET_A_BUCKET, BUCKETS_MAX))
+    while (2 * cache->bucket_count <= MIN(budget / BUDGET_PER_BUCKET, BUCKETS_MAX))
         cache->bucket_count *= 2;
     size_t table_size = cache->bucket_count * sizeof(void *);
     cache->buckets = allocate(table_size);
@@ -161,13 +162,14 @@ static void evict(struct cache *cache, struct slab *slab)
 static void enqueue(struct cache *cache, struct slab *slab)
 {
     slab->next = NULL;
-    slab->judged = cache->searches;
+    slab->considered = cache->searches;
     *cache->queue_end = slab;
     cache->queue_end = &slab->next;
 }
 
 static struct slab *dequeue(struct cache *cache)
 {
+    assert(cache->queue);
     struct slab *slab = cache->queue;
     cache->queue = slab->next;
     if (!cache->queue)
@@ -202,10 +204,10 @@ void cache_set_aside(struct cache *cache, size_t size)
     pthread_mutex_unlock(&cache->filling);
 }
 
-/* Each slab is judged once in a search at most, so a full cache refuses at little cost. */
+/* Each slab is considered once in a search at most, so a full cache refuses at little cost. */
 static bool start_slab(struct cache *cache)
 {
-    while (!has_room(cache, 1) && cache->queue && cache->queue->judged != cache->searches) {
+    while (!has_room(cache, 1) && cache->queue && cache->queue->considered != cache->searches) {
         struct slab *slab = dequeue(cache);
         if (is_mostly_in_use(cache, slab))
             enqueue(cache, slab);

@@ -1,8 +1,12 @@
-/* Keeps immutable items, named by their contents, within a budget. Safe to use from many threads.
+/* Keeps verified, inflated blocks and bundles between searches, within a budget. A key includes
+ * the version of the contents, so nothing is ever invalidated. Items are not verified again:
+ * damage to a cached file shows on reading it or in a check, while searches stay right. Safe to
+ * use from many threads.
  *
- * A search reads everything in the same order each time, so evicting the least recently used item
- * would always evict the next one needed. This cache evicts only what several searches in a row
- * have not used, and otherwise refuses the newcomer: it keeps a fixed share of a larger store. */
+ * A search reads everything in the same order each time, so evicting the least recently used
+ * item would always evict the next one needed. This cache evicts only what several searches in a
+ * row have not used, and otherwise refuses the new item: it keeps a fixed share of a larger
+ * store. */
 #ifndef FS_SEARCHER_SOURCE_CACHE_H
 #define FS_SEARCHER_SOURCE_CACHE_H
 
@@ -17,6 +21,7 @@ struct cache_key {
     uint64_t inode, version, index;
 };
 
+/* An item. Callers read only `data` and `size`. */
 struct cached {
     struct cached *next;
     struct cache_key key;

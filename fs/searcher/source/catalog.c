@@ -110,9 +110,9 @@ int catalog_read(struct catalog *catalog, struct backing_dir *backing_dir,
 {
     /* Counted before reading, so that a change made meanwhile is never taken as seen. */
     uint32_t changes = changes_of(catalog, directory->st_ino);
-    int status = snapshot_read(backing_dir, directory, out);
-    if (status < 0 || changes != changes_of(catalog, directory->st_ino))
-        return status;
+    int error = snapshot_read(backing_dir, directory, out);
+    if (error < 0 || changes != changes_of(catalog, directory->st_ino))
+        return error;
     struct snapshot *snapshot = *out;
     snapshot->changes = changes;
     snapshot->references++;

@@ -1,4 +1,6 @@
-/* The snapshots that still hold, by their directory's inode. Safe to use from many threads. */
+/* Keeps each directory's snapshot, by inode, until the directory changes. A writer only
+ * increments a counter; the next search finds no current snapshot, and reads that one directory
+ * again. Safe to use from many threads. */
 #ifndef FS_SEARCHER_SOURCE_CATALOG_H
 #define FS_SEARCHER_SOURCE_CATALOG_H
 

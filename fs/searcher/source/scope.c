@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/cancel.h"
+#include "codec/base/list.h"
 #include "codec/base/parallel.h"
 #include "fs/searcher/source/access.h"
 #include "fs/store/disk/permissions.h"
@@ -17,14 +19,14 @@
 #define EXTRA_THREADS_FROM 256
 #define EXTRA_THREADS 6
 
-struct gathering {
+struct scope_builder {
     struct store *store;
     struct catalog *catalog;
     const struct caller *caller;
     const atomic_bool *cancel;
     struct scope *scope;
-    size_t capacity;
-    size_t level;       /* the first visit of the depth in hand */
+    struct sink list;   /* that scope->dirs points into */
+    size_t level;       /* the first directory of the depth in hand */
     atomic_size_t next; /* to be read */
 };
 
@@ -49,67 +51,58 @@ int backing_dir_open_as(struct store *store, const struct caller *caller, const 
     return result == 0 ? -EACCES : MIN(result, 0);
 }
 
-static bool is_cancelled(const struct gathering *gathering)
-{
-    return gathering->cancel && *gathering->cancel;
-}
-
-static void read_visit(const struct gathering *gathering, struct visit *visit)
+static void read_dir(const struct scope_builder *builder, struct scope_dir *dir)
 {
     struct backing_dir backing_dir;
     struct stat status;
-    int result = backing_dir_open_as(gathering->store, gathering->caller, visit->path, &backing_dir,
-                                     &status);
-    if (result == 0) {
-        visit->inode = status.st_ino;
-        result = visit->foreign
-                     ? snapshot_read(&backing_dir, &status, &visit->snapshot)
-                     : catalog_read(gathering->catalog, &backing_dir, &status, &visit->snapshot);
+    int error =
+        backing_dir_open_as(builder->store, builder->caller, dir->path, &backing_dir, &status);
+    if (error == 0) {
+        dir->inode = status.st_ino;
+        error = dir->foreign
+                    ? snapshot_read(&backing_dir, &status, &dir->snapshot)
+                    : catalog_read(builder->catalog, &backing_dir, &status, &dir->snapshot);
         backing_dir_close(&backing_dir);
     }
-    visit->error = is_out_of_reach(result) ? 0 : result;
+    dir->error = is_out_of_reach(error) ? 0 : error;
 }
 
-/* Takes the visit's path, also on failure. */
-static int add_visit(struct gathering *gathering, struct visit visit)
+/* Takes the directory's path, also on failure. */
+static int add_dir(struct scope_builder *builder, struct scope_dir dir)
 {
-    struct scope *scope = gathering->scope;
-    if (scope->count == gathering->capacity) {
-        size_t capacity = MAX(2 * scope->count, 64);
-        struct visit *visits = realloc(scope->visits, capacity * sizeof *visits);
-        if (!visits) {
-            free(visit.path);
-            return -ENOMEM;
-        }
-        scope->visits = visits;
-        gathering->capacity = capacity;
-    }
-    if (!visit.path)
+    struct scope *scope = builder->scope;
+    struct scope_dir *added = dir.path ? LIST_ADD_ZEROED(builder->list, struct scope_dir) : NULL;
+    if (!added) {
+        free(dir.path);
         return -ENOMEM;
-    if (!visit.foreign)
-        visit.snapshot = catalog_find(gathering->catalog, visit.inode);
-    scope->visits[scope->count++] = visit;
+    }
+    if (!dir.foreign)
+        dir.snapshot = catalog_find(builder->catalog, dir.inode);
+    *added = dir;
+    scope->dirs = LIST_ITEMS(builder->list, struct scope_dir);
+    scope->count++;
     return 0;
 }
 
-static int may_enter(struct gathering *gathering, const struct visit *parent, struct entry *entry)
+static int may_enter(struct scope_builder *builder, const struct scope_dir *parent,
+                     struct snapshot_entry *entry)
 {
-    if (!access_needs_file(gathering->caller, entry))
-        return access_by_name(gathering->caller, entry, -1);
+    if (!access_needs_file(builder->caller, entry))
+        return access_by_name(builder->caller, entry, -1);
     struct backing_dir backing_dir;
-    int result = backing_dir_open(gathering->store, parent->path, &backing_dir);
+    int result = backing_dir_open(builder->store, parent->path, &backing_dir);
     if (result < 0)
         return is_out_of_reach(result) ? 0 : result;
-    result = access_by_name(gathering->caller, entry, backing_dir.fd);
+    result = access_by_name(builder->caller, entry, backing_dir.fd);
     backing_dir_close(&backing_dir);
     return result;
 }
 
-static int add_children(struct gathering *gathering, size_t index)
+static int add_children(struct scope_builder *builder, size_t index)
 {
-    struct scope *scope = gathering->scope;
-    struct visit parent = scope->visits[index];
-    scope->lasting &= parent.snapshot && !parent.foreign;
+    struct scope *scope = builder->scope;
+    struct scope_dir parent = scope->dirs[index];
+    scope->reusable &= parent.snapshot && !parent.foreign;
     if (!parent.snapshot)
         return 0;
     parent.entry_count = parent.snapshot->entry_count;
@@ -117,69 +110,70 @@ static int add_children(struct gathering *gathering, size_t index)
     parent.first_entry = scope->entry_count;
     scope->entry_count += parent.snapshot->entry_count;
     scope->source_count += parent.snapshot->source_count;
-    int status = 0;
-    for (uint32_t i = 0; status == 0 && i < parent.snapshot->directory_count; i++) {
-        struct entry *entry = &parent.snapshot->entries[parent.snapshot->directories[i]];
-        status = may_enter(gathering, &parent, entry);
-        if (status > 0)
-            status =
-                add_visit(gathering, (struct visit){.path = path_join(parent.path, entry->name),
+    int result = 0;
+    for (uint32_t i = 0; result == 0 && i < parent.snapshot->directory_count; i++) {
+        struct snapshot_entry *entry = &parent.snapshot->entries[parent.snapshot->directories[i]];
+        result = may_enter(builder, &parent, entry);
+        if (result > 0)
+            result =
+                add_dir(builder, (struct scope_dir){.path = path_join(parent.path, entry->name),
                                                     .inode = entry->inode,
                                                     .foreign = parent.foreign | entry->foreign,
                                                     .entry = parent.snapshot->directories[i]});
     }
     parent.child_count = scope->count - parent.first_child;
-    scope->visits[index] = parent;
-    return status;
+    scope->dirs[index] = parent;
+    return result;
 }
 
-static int add_top(struct gathering *gathering, const char *directory)
+static int add_top(struct scope_builder *builder, const char *directory)
 {
     struct backing_dir backing_dir;
     struct stat status;
-    int result =
-        backing_dir_open_as(gathering->store, gathering->caller, directory, &backing_dir, &status);
-    if (result < 0)
-        return result;
+    int error =
+        backing_dir_open_as(builder->store, builder->caller, directory, &backing_dir, &status);
+    if (error < 0)
+        return error;
     backing_dir_close(&backing_dir);
-    return add_visit(gathering,
-                     (struct visit){.path = strdup(directory),
-                                    .inode = status.st_ino,
-                                    .foreign = status.st_dev != gathering->store->inner.st_dev});
+    return add_dir(builder,
+                   (struct scope_dir){.path = strdup(directory),
+                                      .inode = status.st_ino,
+                                      .foreign = status.st_dev != builder->store->inner.st_dev});
 }
 
-static void *read_visits(void *context)
+static void *read_dirs(void *context)
 {
-    struct gathering *gathering = context;
-    for (size_t i; (i = gathering->next++) < gathering->scope->count && !is_cancelled(gathering);) {
-        if (!gathering->scope->visits[i].snapshot)
-            read_visit(gathering, &gathering->scope->visits[i]);
+    struct scope_builder *builder = context;
+    for (size_t i;
+         (i = builder->next++) < builder->scope->count && !is_cancelled(builder->cancel);) {
+        if (!builder->scope->dirs[i].snapshot)
+            read_dir(builder, &builder->scope->dirs[i]);
     }
     return NULL;
 }
 
-static int read_visits_as_step(void *gathering, size_t index, unsigned worker)
+static int read_dirs_as_step(void *builder, size_t index, unsigned worker)
 {
     (void)index, (void)worker;
-    read_visits(gathering);
+    read_dirs(builder);
     return 0;
 }
 
 /* Other threads are woken only if there is something for them to read. */
-static int read_level(struct gathering *gathering)
+static int read_level(struct scope_builder *builder)
 {
     size_t unread = 0, started = 0;
-    for (size_t i = gathering->level; i < gathering->scope->count; i++)
-        unread += !gathering->scope->visits[i].snapshot;
-    gathering->next = gathering->level;
+    for (size_t i = builder->level; i < builder->scope->count; i++)
+        unread += !builder->scope->dirs[i].snapshot;
+    builder->next = builder->level;
     pthread_t extras[EXTRA_THREADS];
     while (unread >= EXTRA_THREADS_FROM && started < EXTRA_THREADS &&
-           pthread_create(&extras[started], NULL, read_visits, gathering) == 0)
+           pthread_create(&extras[started], NULL, read_dirs, builder) == 0)
         started++;
-    parallel_for(MIN(unread, parallel_workers()), read_visits_as_step, gathering);
+    parallel_for(MIN(unread, parallel_workers()), read_dirs_as_step, builder);
     while (started > 0)
         pthread_join(extras[--started], NULL);
-    return is_cancelled(gathering) ? -ECANCELED : 0;
+    return cancel_error(builder->cancel);
 }
 
 static size_t groups_size(const struct caller *caller)
@@ -191,17 +185,17 @@ static void keep_caller(struct scope *scope, const struct caller *caller)
 {
     scope->caller = *caller;
     scope->caller.groups = malloc(groups_size(caller) + sizeof *caller->groups);
-    scope->lasting = scope->caller.groups != NULL;
-    if (scope->lasting && caller->group_count > 0)
+    scope->reusable = scope->caller.groups != NULL;
+    if (scope->reusable && caller->group_count > 0)
         memcpy(scope->caller.groups, caller->groups, groups_size(caller));
 }
 
-bool scope_serves(const struct scope *scope, const struct catalog *catalog, const char *directory,
-                  const struct caller *caller)
+bool scope_is_reusable(const struct scope *scope, const struct catalog *catalog,
+                       const char *directory, const struct caller *caller)
 {
     const struct caller *own = &scope->caller;
-    return scope->lasting && scope->changes == catalog_changes(catalog) &&
-           strcmp(scope->visits->path, directory) == 0 && own->uid == caller->uid &&
+    return scope->reusable && scope->changes == catalog_changes(catalog) &&
+           strcmp(scope->dirs->path, directory) == 0 && own->uid == caller->uid &&
            own->gid == caller->gid && own->group_count == caller->group_count &&
            bytes_equal(bytes_of(own->groups, groups_size(own)),
                        bytes_of(caller->groups, groups_size(caller)));
@@ -216,15 +210,15 @@ int scope_gather(struct store *store, struct catalog *catalog, const char *direc
     scope->references = 1;
     scope->changes = catalog_changes(catalog);
     keep_caller(scope, caller);
-    struct gathering gathering = {store, catalog, caller, cancel, scope, 0, 0, 0};
-    int status = add_top(&gathering, directory);
-    while (status == 0 && gathering.level < scope->count) {
-        status = read_level(&gathering);
-        for (size_t end = scope->count; status == 0 && gathering.level < end; gathering.level++)
-            status = add_children(&gathering, gathering.level);
+    struct scope_builder builder = {store, catalog, caller, cancel, .scope = scope};
+    int error = add_top(&builder, directory);
+    while (error == 0 && builder.level < scope->count) {
+        error = read_level(&builder);
+        for (size_t end = scope->count; error == 0 && builder.level < end; builder.level++)
+            error = add_children(&builder, builder.level);
     }
     *out = scope;
-    return status;
+    return error;
 }
 
 void scope_release(struct scope *scope)
@@ -232,10 +226,10 @@ void scope_release(struct scope *scope)
     if (!scope || --scope->references > 0)
         return;
     for (size_t i = 0; i < scope->count; i++) {
-        snapshot_release(scope->visits[i].snapshot);
-        free(scope->visits[i].path);
+        snapshot_release(scope->dirs[i].snapshot);
+        free(scope->dirs[i].path);
     }
-    free(scope->visits);
+    free(scope->dirs);
     free(scope->caller.groups);
     free(scope);
 }

@@ -1,11 +1,13 @@
-/* The directories that one search covers, each with its snapshot. */
+/* The directories that one search covers, each with its snapshot. While nothing changes, the
+ * same caller's next search of the same directory uses the same scope. */
 #ifndef FS_SEARCHER_SOURCE_SCOPE_H
 #define FS_SEARCHER_SOURCE_SCOPE_H
 
 #include "fs/searcher/source/access.h"
 #include "fs/searcher/source/catalog.h"
 
-struct visit {
+/* One directory of a scope. */
+struct scope_dir {
     char *path;                /* the user's, below the store's root */
     struct snapshot *snapshot; /* NULL if there was an error */
     int error;                 /* 0 also for a directory that is out of reach */
@@ -14,20 +16,20 @@ struct visit {
     uint32_t entry; /* its index in its parent's snapshot */
     size_t first_child, child_count;
     uint32_t entry_count;
-    size_t first_entry; /* numbers the entries of all visits in one run */
+    size_t first_entry; /* where its entries start, when those of the whole scope are numbered */
 };
 
-/* The first visit is the searched directory. The children of each are together, and in order.
+/* The first of `dirs` is the searched directory. The children of each are together, and in order.
  * Immutable, and shared by counting. */
 struct scope {
     atomic_uint references;
-    struct visit *visits;
+    struct scope_dir *dirs;
     size_t count;
     size_t entry_count, source_count;
 
     uint64_t changes;     /* the catalog's, before anything was read */
     struct caller caller; /* a copy */
-    bool lasting;         /* nothing but a change that the catalog is told of can outdate it */
+    bool reusable;        /* the catalog hears of every change that could outdate it */
 };
 
 /* Leaves out what the caller could not list and enter; if that is the directory itself, returns
@@ -37,8 +39,8 @@ int scope_gather(struct store *store, struct catalog *catalog, const char *direc
 void scope_release(struct scope *scope);
 
 /* Whether gathering anew, for this caller, would give the same. */
-bool scope_serves(const struct scope *scope, const struct catalog *catalog, const char *directory,
-                  const struct caller *caller);
+bool scope_is_reusable(const struct scope *scope, const struct catalog *catalog,
+                       const char *directory, const struct caller *caller);
 
 /* As backing_dir_open, but -EACCES if the caller could not list and enter it. */
 int backing_dir_open_as(struct store *store, const struct caller *caller, const char *path,

@@ -1,8 +1,10 @@
 #include "fs/searcher/summary/coverage.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/base/cancel.h"
 #include "codec/base/parallel.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/read/side_files.h"
@@ -12,10 +14,10 @@
 #define LARGE_TEXT_SIZE ((uint64_t)256 << 20)
 #define SMALL_TEXT_SIZE ((uint64_t)4 << 20)
 /* The record of a smaller source would take too much of its allowance. */
-#define SUBJECT_SIZE_MIN 1024
+#define SOURCE_TEXT_MIN 1024
 /* What is stored in more of its size than this has too many grams for a filter. */
 #define STORED_PERCENT_MAX 90
-/* A stream that is this much smaller than its file is mostly holes. */
+/* A file that is stored this much smaller than its text is mostly holes. */
 #define SHRINKAGE_MAX 256
 /* Nothing is written until the summary lacks one part in this many of the text. */
 #define LACK_TOLERATED 100
@@ -23,9 +25,9 @@
 #define SMALL_SEGMENT_GROUPS 64
 #define SMALL_SEGMENTS_MAX 8
 
-struct measuring {
-    struct subject *subjects;
-    struct reader *readers;
+struct coverage_measure {
+    struct summary_candidate *candidates;
+    struct source_reader *readers;
     const atomic_bool *cancel;
     time_t now;
 };
@@ -39,86 +41,88 @@ static bool is_word_coded(struct store *store, const struct extent *extent)
 }
 
 /* Returns the bytes stored, and gives the backing file's time. */
-static uint64_t measure_bundle(struct reader *reader, struct subject *subject, time_t *mtime)
+static uint64_t measure_bundle(struct source_reader *reader, struct summary_candidate *candidate,
+                               time_t *mtime)
 {
     const struct member *members[BUNDLE_FILES_MAX];
-    if (reader_find_members(reader, subject->visit, subject->source, members) < 0)
+    if (source_reader_find_members(reader, candidate->dir, candidate->source, members) < 0)
         return 0;
     uint64_t stored = 0;
-    for (unsigned i = 0; i < subject->source->count; i++) {
+    for (unsigned i = 0; i < candidate->source->count; i++) {
         if (!members[i] || members[i]->extent.kind == EXTENT_GRAMMAR)
             return 0;
-        subject->text_size += members[i]->size;
-        subject->word = subject->word || is_word_coded(reader->store, &members[i]->extent);
+        candidate->text_size += members[i]->size;
+        candidate->word = candidate->word || is_word_coded(reader->store, &members[i]->extent);
         stored += members[i]->extent.length;
     }
     *mtime = reader->backing_dir.pack->status.st_mtime;
     return stored;
 }
 
-static uint64_t measure_file(struct reader *reader, struct subject *subject, time_t *mtime)
+static uint64_t measure_file(struct source_reader *reader, struct summary_candidate *candidate,
+                             time_t *mtime)
 {
     struct extent first;
-    if (reader_open(reader, subject->visit, subject->source, 0) < 0 || reader->moved ||
+    if (source_reader_open(reader, candidate->dir, candidate->source, 0) < 0 || reader->moved ||
         reader->document.size == 0 || reader->document.grammar ||
         !store_may_share(reader->store, &reader->stored_file.status) ||
         stored_file_extent(&reader->stored_file, 0, &first) < 0)
         return 0;
-    subject->text_size = reader->document.size;
-    subject->word = is_word_coded(reader->store, &first);
+    candidate->text_size = reader->document.size;
+    candidate->word = is_word_coded(reader->store, &first);
     *mtime = reader->stored_file.status.st_mtime;
     return MAX(reader->stored_file.slot.live, first.length);
 }
 
 static int measure(void *context, size_t index, unsigned worker)
 {
-    struct measuring *measuring = context;
-    struct subject *subject = &measuring->subjects[index];
-    for (size_t i = 0; i < subject->records.count; i++) {
-        subject->text_size += subject->records.at[i].text_size;
-        subject->word = subject->records.at[i].word;
+    struct coverage_measure *measuring = context;
+    struct summary_candidate *candidate = &measuring->candidates[index];
+    for (size_t i = 0; i < candidate->records.count; i++) {
+        candidate->text_size += candidate->records.at[i].text_size;
+        candidate->word = candidate->records.at[i].word;
     }
-    if (subject->records.count == 0) {
+    if (candidate->records.count == 0) {
         time_t mtime = 0;
-        uint64_t stored = (subject->source->bundle ? measure_bundle : measure_file)(
-            &measuring->readers[worker], subject, &mtime);
-        subject->text_size = MIN(subject->text_size, stored * SHRINKAGE_MAX);
-        if (subject->text_size < SUBJECT_SIZE_MIN || mtime > measuring->now ||
-            stored > subject->text_size / 100 * STORED_PERCENT_MAX)
-            subject->text_size = 0;
+        uint64_t stored = (candidate->source->bundle ? measure_bundle : measure_file)(
+            &measuring->readers[worker], candidate, &mtime);
+        candidate->text_size = MIN(candidate->text_size, stored * SHRINKAGE_MAX);
+        if (candidate->text_size < SOURCE_TEXT_MIN || mtime > measuring->now ||
+            stored > candidate->text_size / 100 * STORED_PERCENT_MAX)
+            candidate->text_size = 0;
     }
-    return measuring->cancel && *measuring->cancel ? -ECANCELED : 0;
+    return cancel_error(measuring->cancel);
 }
 
-static void list_subjects(const struct scope *scope, const struct summary *old,
-                          struct coverage *coverage)
+static void list_candidates(const struct scope *scope, const struct summary *old,
+                            struct coverage *coverage)
 {
-    for (const struct visit *visit = scope->visits; visit < scope->visits + scope->count; visit++) {
-        for (uint32_t i = 0; visit->snapshot && i < visit->snapshot->source_count; i++) {
-            struct source *source = &visit->snapshot->sources[i];
-            struct subject *subject = &coverage->subjects[coverage->count++];
-            *subject = (struct subject){.visit = visit, .source = source};
+    for (const struct scope_dir *dir = scope->dirs; dir < scope->dirs + scope->count; dir++) {
+        for (uint32_t i = 0; dir->snapshot && i < dir->snapshot->source_count; i++) {
+            struct source *source = &dir->snapshot->sources[i];
+            struct summary_candidate *candidate = &coverage->candidates[coverage->count++];
+            *candidate = (struct summary_candidate){.dir = dir, .source = source};
             struct records records = summary_records(old, source->stamp);
             if (records_are_whole(records))
-                subject->records = records;
+                candidate->records = records;
         }
     }
 }
 
-/* Keeps the subjects that a summary is wanted for, and returns their text's size. */
+/* Keeps the candidates that a summary is wanted for, and returns their text's size. */
 static uint64_t keep_wanted(struct coverage *coverage, bool in_memory)
 {
     uint64_t all = 0, wanted = 0;
     for (size_t i = 0; i < coverage->count; i++)
-        all += coverage->subjects[i].text_size;
+        all += coverage->candidates[i].text_size;
     coverage->whole =
         in_memory ? all >= SMALL_TEXT_SIZE && all < LARGE_TEXT_SIZE : all >= LARGE_TEXT_SIZE;
     size_t kept = 0;
     for (size_t i = 0; i < coverage->count; i++) {
-        struct subject subject = coverage->subjects[i];
-        if (subject.text_size > 0 && (coverage->whole || (subject.word && !in_memory))) {
-            coverage->subjects[kept++] = subject;
-            wanted += subject.text_size;
+        struct summary_candidate candidate = coverage->candidates[i];
+        if (candidate.text_size > 0 && (coverage->whole || (candidate.word && !in_memory))) {
+            coverage->candidates[kept++] = candidate;
+            wanted += candidate.text_size;
         }
     }
     coverage->count = kept;
@@ -127,6 +131,7 @@ static uint64_t keep_wanted(struct coverage *coverage, bool in_memory)
 
 static size_t segment_of(const struct summary *summary, const struct record *record)
 {
+    assert(summary->segment_count > 0);
     size_t low = 0;
     for (size_t high = summary->segment_count; high - low > 1;) {
         size_t middle = low + (high - low) / 2;
@@ -142,7 +147,7 @@ static int choose_dropped(const struct summary *old, struct coverage *coverage)
     if (!live)
         return -ENOMEM;
     for (size_t i = 0; i < coverage->count; i++) {
-        struct records records = coverage->subjects[i].records;
+        struct records records = coverage->candidates[i].records;
         for (size_t k = 0; k < records.count; k++)
             live[segment_of(old, &records.at[k])] += records.at[k].text_size;
     }
@@ -152,7 +157,7 @@ static int choose_dropped(const struct summary *old, struct coverage *coverage)
     for (size_t i = 0; i < old->segment_count; i++) {
         const struct segment *segment = &old->segments[i];
         coverage->dropped[i] = segment->groups == 0 ||
-                               segment->file_size > live[i] / TEXT_A_SUMMARY_BYTE ||
+                               segment->file_size > live[i] / TEXT_PER_SUMMARY_BYTE ||
                                (segment->groups < SMALL_SEGMENT_GROUPS &&
                                 small > SMALL_SEGMENTS_MAX + parallel_workers()) ||
                                segment_verify(old->dir, segment) < 0;
@@ -165,41 +170,42 @@ static void keep_uncovered(const struct summary *old, struct coverage *coverage)
 {
     size_t kept = 0;
     for (size_t i = 0; i < coverage->count; i++) {
-        struct subject subject = coverage->subjects[i];
-        bool covered = old && subject.records.count > 0;
-        for (size_t k = 0; covered && k < subject.records.count; k++)
-            covered = !coverage->dropped[segment_of(old, &subject.records.at[k])];
+        struct summary_candidate candidate = coverage->candidates[i];
+        bool covered = old && candidate.records.count > 0;
+        for (size_t k = 0; covered && k < candidate.records.count; k++)
+            covered = !coverage->dropped[segment_of(old, &candidate.records.at[k])];
         if (!covered) {
-            coverage->subjects[kept++] = subject;
-            coverage->text_size += subject.text_size;
+            coverage->candidates[kept++] = candidate;
+            coverage->text_size += candidate.text_size;
         }
     }
     coverage->count = kept;
 }
 
-int coverage_find(const struct scope *scope, struct reader *readers, const struct summary *old,
-                  enum coverage_goal goal, const atomic_bool *cancel, struct coverage *out)
+int coverage_find(const struct scope *scope, struct source_reader *readers,
+                  const struct summary *old, enum coverage_goal goal, const atomic_bool *cancel,
+                  struct coverage *out)
 {
-    *out = (struct coverage){.subjects = calloc(scope->source_count + 1, sizeof *out->subjects),
+    *out = (struct coverage){.candidates = calloc(scope->source_count + 1, sizeof *out->candidates),
                              .dropped = calloc(old ? old->segment_count + 1 : 1, sizeof(bool))};
-    if (!out->subjects || !out->dropped)
+    if (!out->candidates || !out->dropped)
         return -ENOMEM;
-    list_subjects(scope, goal == COVER_AFRESH ? NULL : old, out);
-    struct measuring measuring = {out->subjects, readers, cancel, time(NULL) + 1};
-    int status = parallel_for(out->count, measure, &measuring);
-    if (status < 0)
-        return status;
+    list_candidates(scope, goal == COVER_AFRESH ? NULL : old, out);
+    struct coverage_measure measuring = {out->candidates, readers, cancel, time(NULL) + 1};
+    int error = parallel_for(out->count, measure, &measuring);
+    if (error < 0)
+        return error;
     uint64_t wanted = keep_wanted(out, goal == COVER_IN_MEMORY);
     if (goal == COVER_IN_MEMORY) {
         uint64_t lacking = 0;
         for (size_t i = 0; i < out->count; i++)
-            lacking += out->subjects[i].records.count ? 0 : out->subjects[i].text_size;
+            lacking += out->candidates[i].records.count ? 0 : out->candidates[i].text_size;
         out->text_size = wanted;
         out->count = lacking > wanted / LACK_TOLERATED ? out->count : 0;
         return 0;
     }
-    if (old && (status = choose_dropped(old, out)) < 0)
-        return status;
+    if (old && (error = choose_dropped(old, out)) < 0)
+        return error;
     keep_uncovered(old, out);
     if (out->text_size <= wanted / LACK_TOLERATED)
         out->count = 0;
@@ -208,6 +214,6 @@ int coverage_find(const struct scope *scope, struct reader *readers, const struc
 
 void coverage_free(struct coverage *coverage)
 {
-    free(coverage->subjects);
+    free(coverage->candidates);
     free(coverage->dropped);
 }

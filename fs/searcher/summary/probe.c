@@ -4,11 +4,12 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/cancel.h"
 #include "codec/base/parallel.h"
 #include "fs/searcher/source/snapshot.h"
 
-struct sifting {
-    struct probe *probe;
+struct probe_work {
+    struct summary_probe *probe;
     struct query *query;
     const atomic_bool *cancel;
 };
@@ -20,7 +21,7 @@ struct open_segment {
     struct sink room;
 };
 
-/* Whether all the bytes that a needle accepts at a place are one to a gram. */
+/* Whether all the bytes that a needle accepts at a place count as the same byte in a gram. */
 static bool folds_to_one(const struct needle *needle, size_t at)
 {
     if (!needle->sets)
@@ -50,22 +51,22 @@ static bool needs_odd_spelling(const struct needle *needle)
 /* Clears holds[g] for each group in which the needle does not start. */
 static int test_needle(struct open_segment *opened, const struct needle *needle, bool *holds)
 {
-    int status = 0;
+    int error = 0;
     size_t usable = 0;
     if (needs_odd_spelling(needle)) {
         for (size_t group = 0; group < opened->segment->groups; group++)
             holds[group] &= (opened->segment->encodings[group] & HOLDS_ODD_SPELLING) != 0;
     }
-    for (size_t at = 0; status == 0 && at < MIN(needle->text.size, GRAM_REACH); at++) {
+    for (size_t at = 0; error == 0 && at < MIN(needle->text.size, GRAM_REACH); at++) {
         usable = folds_to_one(needle, at) ? usable + 1 : 0;
         if (!memchr(holds, true, opened->segment->groups))
             break;
         if (usable >= GRAM_SIZE)
-            status = segment_test(opened->segment, opened->fd,
-                                  gram_hash(needle->text.data + at + 1 - GRAM_SIZE), &opened->room,
-                                  holds);
+            error = segment_test(opened->segment, opened->fd,
+                                 gram_hash(needle->text.data + at + 1 - GRAM_SIZE), &opened->room,
+                                 holds);
     }
-    return status;
+    return error;
 }
 
 /* Sets possible[g] for each group with text of this encoding in which the term may be. */
@@ -82,59 +83,59 @@ static int test_encoding(struct open_segment *opened, struct query *query, size_
     int count = query_required(query, term, encoding, &needles);
     for (int i = 0; i < (count < 0 ? 1 : count); i++) {
         memcpy(holds, open, segment->groups);
-        int status = count < 0 ? 0 : test_needle(opened, &needles[i], holds);
-        if (status < 0)
-            return status;
+        int error = count < 0 ? 0 : test_needle(opened, &needles[i], holds);
+        if (error < 0)
+            return error;
         for (size_t group = 0; group < segment->groups; group++)
             possible[group] |= holds[group];
     }
     return 0;
 }
 
-static int sift_segment(void *context, size_t index, unsigned worker)
+static int probe_segment(void *context, size_t index, unsigned worker)
 {
     (void)worker;
-    const struct sifting *sifting = context;
-    const struct summary *summary = sifting->probe->summary;
+    const struct probe_work *work = context;
+    const struct summary *summary = work->probe->summary;
     const struct segment *segment = &summary->segments[index];
     struct open_segment opened = {.segment = segment, .fd = -1};
     if (!segment->memory && (opened.fd = segment_open(summary->dir, segment)) < 0)
         return 0;
-    uint32_t *lacks = sifting->probe->lacks + segment->first_group;
-    int status = 0;
-    for (size_t term = 0; status == 0 && term < query_terms(sifting->query); term++) {
+    uint32_t *lacks = work->probe->lacks + segment->first_group;
+    int error = 0;
+    for (size_t term = 0; error == 0 && term < query_terms(work->query); term++) {
         bool possible[SEGMENT_GROUPS_MAX] = {0};
-        for (enum encoding encoding = 0; status == 0 && encoding < ENCODINGS; encoding++)
-            status = test_encoding(&opened, sifting->query, term, encoding, possible);
-        for (size_t group = 0; status == 0 && group < segment->groups; group++)
+        for (enum encoding encoding = 0; error == 0 && encoding < ENCODINGS; encoding++)
+            error = test_encoding(&opened, work->query, term, encoding, possible);
+        for (size_t group = 0; error == 0 && group < segment->groups; group++)
             lacks[group] |= (uint32_t)!possible[group] << term;
     }
     sink_free(&opened.room);
     if (opened.fd >= 0)
         close(opened.fd);
-    return sifting->cancel && *sifting->cancel ? -ECANCELED : 0;
+    return cancel_error(work->cancel);
 }
 
-void probe_init(struct probe *probe, const struct summary *summary, struct query *query,
+void probe_init(struct summary_probe *probe, const struct summary *summary, struct query *query,
                 const atomic_bool *cancel)
 {
     probe->lacks = summary ? calloc(summary->groups + 1, sizeof *probe->lacks) : NULL;
     probe->summary = probe->lacks ? summary : NULL;
     if (!probe->summary)
         return;
-    parallel_for(summary->segment_count, sift_segment, &(struct sifting){probe, query, cancel});
+    parallel_for(summary->segment_count, probe_segment, &(struct probe_work){probe, query, cancel});
     size_t ruled_out = 0;
     for (size_t group = 0; group < summary->groups; group++)
         ruled_out += probe->lacks[group] != 0;
     probe->rules_out_most = ruled_out > summary->groups / 2;
 }
 
-void probe_destroy(struct probe *probe)
+void probe_destroy(struct summary_probe *probe)
 {
     free(probe->lacks);
 }
 
-uint32_t probe_bundle(const struct probe *probe, uint64_t stamp)
+uint32_t probe_bundle(const struct summary_probe *probe, uint64_t stamp)
 {
     struct records records = summary_records(probe->summary, stamp);
     uint64_t files = 0;
@@ -145,7 +146,7 @@ uint32_t probe_bundle(const struct probe *probe, uint64_t stamp)
     return (uint32_t)files;
 }
 
-bool probe_file(const struct probe *probe, uint64_t stamp)
+bool probe_file(const struct summary_probe *probe, uint64_t stamp)
 {
     struct records records = summary_records(probe->summary, stamp);
     uint32_t lacked_by_all = UINT32_MAX;
@@ -154,7 +155,7 @@ bool probe_file(const struct probe *probe, uint64_t stamp)
     return lacked_by_all && records_are_whole(records);
 }
 
-uint64_t probe_blocks(const struct probe *probe, struct records records, uint64_t *first,
+uint64_t probe_blocks(const struct summary_probe *probe, struct records records, uint64_t *first,
                       uint64_t end)
 {
     size_t low = 0;

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/list.h"
 #include "fs/store/disk/storage.h"
 
 #define MAGIC "DFSsum1\n"
@@ -89,10 +90,10 @@ int segment_write(struct segment *segment, const uint64_t *filters, const struct
     sink_put_int(out, table.size, PREFIX_SIZE - MAGIC_SIZE);
     sink_put(out, table.data, table.size);
     sink_put(out, rows.data, rows.size);
-    int status = rows.failed || table.failed ? -ENOMEM : sink_status(out);
+    int error = rows.failed || table.failed ? -ENOMEM : sink_status(out);
     sink_free(&rows);
     sink_free(&table);
-    return status;
+    return error;
 }
 
 static uint32_t read_count(struct cursor *cursor, uint32_t base)
@@ -113,7 +114,7 @@ static void read_record(struct cursor *cursor, const struct segment *segment, st
     record.group = segment->first_group + (group >> 1);
     record.word = group & 1;
     cursor->failed |= group >> 1 >= segment->groups || record.first == record.end;
-    sink_put(records, &record, sizeof record);
+    list_add(records, &record, sizeof record);
 }
 
 int segment_parse(struct bytes table, struct segment *segment, struct sink *records)
@@ -136,12 +137,12 @@ int segment_parse(struct bytes table, struct segment *segment, struct sink *reco
     size_t before = records->size;
     while (!cursor.failed && cursor.rest.size > 0)
         read_record(&cursor, segment, records);
-    int status = cursor.failed ? -EBADMSG : sink_status(records);
-    if (status < 0) {
+    int error = cursor.failed ? -EBADMSG : sink_status(records);
+    if (error < 0) {
         records->size = before;
         segment_free(segment);
     }
-    return status;
+    return error;
 }
 
 void segment_free(struct segment *segment)
@@ -179,9 +180,9 @@ int segment_open(int dir, const struct segment *segment)
 
 static int read_table(int fd, struct sink *table)
 {
-    int status = storage_read_exactly(fd, 0, PREFIX_SIZE, table);
-    if (status < 0)
-        return status;
+    int error = storage_read_exactly(fd, 0, PREFIX_SIZE, table);
+    if (error < 0)
+        return error;
     struct cursor prefix = {sink_bytes(table), false};
     bool known = bytes_equal(cursor_take(&prefix, MAGIC_SIZE), bytes_of_string(MAGIC));
     size_t size = cursor_int(&prefix, PREFIX_SIZE - MAGIC_SIZE);
@@ -205,14 +206,14 @@ int segment_load(int dir, struct segment *segment, struct sink *records)
         return fd;
     segment->file_size = (uint64_t)file.st_size;
     struct sink table = {0};
-    int status = read_table(fd, &table);
+    int error = read_table(fd, &table);
     close(fd);
-    if (status == 0)
-        status = checksum(sink_bytes(&table)) == segment->id
-                     ? segment_parse(sink_bytes(&table), segment, records)
-                     : -EBADMSG;
+    if (error == 0)
+        error = checksum(sink_bytes(&table)) == segment->id
+                    ? segment_parse(sink_bytes(&table), segment, records)
+                    : -EBADMSG;
     sink_free(&table);
-    return status;
+    return error;
 }
 
 /* Replaces the contents of room with the pages that a range of the rows touches, verified. */
@@ -222,12 +223,12 @@ static int read_pages(const struct segment *segment, int fd, size_t start, size_
     size_t first = start / CHECKED_SIZE, count = (end - 1) / CHECKED_SIZE + 1 - first;
     size_t size = MIN(count * CHECKED_SIZE, rows_size(segment) - first * CHECKED_SIZE);
     room->size = 0;
-    int status = storage_read_exactly(fd, segment->pages_offset + first * CHECKED_SIZE, size, room);
-    for (size_t page = 0; status == 0 && page < count; page++) {
+    int error = storage_read_exactly(fd, segment->pages_offset + first * CHECKED_SIZE, size, room);
+    for (size_t page = 0; error == 0 && page < count; page++) {
         if (checksum(page_in(sink_bytes(room), page)) != segment->page_checksums[first + page])
-            status = -EBADMSG;
+            error = -EBADMSG;
     }
-    return status;
+    return error;
 }
 
 int segment_test(const struct segment *segment, int fd, uint32_t hash, struct sink *room,
@@ -235,10 +236,10 @@ int segment_test(const struct segment *segment, int fd, uint32_t hash, struct si
 {
     uint32_t bit = hash & ((UINT32_C(1) << segment->filter_bits) - 1);
     size_t start = (bit >> WORD_BITS) * row_size(segment);
-    int status =
+    int error =
         segment->memory ? 0 : read_pages(segment, fd, start, start + row_size(segment), room);
-    if (status < 0)
-        return status;
+    if (error < 0)
+        return error;
     const uint8_t *row = segment->memory ? segment->memory + segment->pages_offset + start
                                          : room->data + start % CHECKED_SIZE;
     const uint8_t *bytes = row + bit / 8 % WORD_SIZE;
@@ -253,8 +254,8 @@ int segment_verify(int dir, const struct segment *segment)
     if (fd < 0)
         return fd;
     struct sink room = {0};
-    int status = read_pages(segment, fd, 0, rows_size(segment), &room);
+    int error = read_pages(segment, fd, 0, rows_size(segment), &room);
     sink_free(&room);
     close(fd);
-    return status;
+    return error;
 }

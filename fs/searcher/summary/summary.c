@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/list.h"
 #include "codec/base/parallel.h"
 #include "fs/searcher/summary/segment_builder.h"
 #include "fs/store/disk/inner_dir.h"
@@ -19,20 +20,20 @@
 /* Each thread takes this much text at a time, so that a group's files are neighbours. */
 #define RUN_TEXT_SIZE ((uint64_t)8 << 20)
 
-struct update {
+struct summary_update {
     struct store *store;
     const atomic_bool *cancel;
     void (*progress)(void *context, uint64_t done, uint64_t total);
     void *context;
 
-    struct reader *readers;
+    struct source_reader *readers;
     struct sink kept; /* the segments of a summary in memory */
     size_t allowance; /* for those */
     const struct summary *old;
     struct coverage coverage;
     int dir;
-    size_t *runs; /* where each run of subjects starts, and the last ends */
-    struct segment_builder *segment_builders[PARALLEL_WORKERS_MAX];
+    size_t *runs; /* where each run of candidates starts, and the last ends */
+    struct segment_builder *builders[PARALLEL_WORKERS_MAX];
     atomic_ullong done;
 };
 
@@ -43,35 +44,35 @@ static int remove_segment(int dir, uint64_t id)
 {
     char name[SEGMENT_NAME_SIZE];
     segment_name(id, name);
-    int status = storage->remove(dir, name, false);
-    return status == -ENOENT ? 0 : status;
+    int error = storage->remove(dir, name, false);
+    return error == -ENOENT ? 0 : error;
 }
 
 static int save_segment(void *context, uint64_t id, struct bytes segment)
 {
-    struct update *update = context;
+    struct summary_update *update = context;
     char name[SEGMENT_NAME_SIZE];
     segment_name(id, name);
     pthread_mutex_lock(&writing);
-    int status = store_save_private(update->store, update->dir, name, segment);
+    int error = store_save_private(update->store, update->dir, name, segment);
     for (size_t i = 0; update->old && i < update->old->segment_count; i++)
         update->coverage.dropped[i] &= update->old->segments[i].id != id;
     pthread_mutex_unlock(&writing);
-    return status;
+    return error;
 }
 
 /* Waits for the next tick, so that the files written just now are older than the answer. */
-static int read_clock(struct update *update, struct timespec *clock)
+static int read_clock(struct summary_update *update, struct timespec *clock)
 {
     pthread_mutex_lock(&writing);
     int fd = store_create_private(update->store, update->dir, CLOCK_NAME);
     struct stat first = {0}, now = {0};
-    int status = fd < 0 ? fd : status_of(fstat(fd, &first));
-    for (int i = 0; status == 0 && i < TICK_WAITS; i++) {
+    int error = fd < 0 ? fd : status_of(fstat(fd, &first));
+    for (int i = 0; error == 0 && i < TICK_WAITS; i++) {
         usleep(TICK_WAIT_US);
-        status = storage->set_times(fd, NULL, NULL);
-        if (status == 0)
-            status = status_of(fstat(fd, &now));
+        error = storage->set_times(fd, NULL, NULL);
+        if (error == 0)
+            error = status_of(fstat(fd, &now));
         if (now.st_mtim.tv_nsec != first.st_mtim.tv_nsec)
             break;
     }
@@ -79,32 +80,31 @@ static int read_clock(struct update *update, struct timespec *clock)
     if (fd >= 0) {
         close(fd);
         int removal = storage->remove(update->dir, CLOCK_NAME, false);
-        status = status < 0 ? status : removal;
+        error = error < 0 ? error : removal;
     }
     pthread_mutex_unlock(&writing);
-    return status;
+    return error;
 }
 
-static int segment_builder_run(void *context, size_t run, unsigned worker)
+static int summarize_run(void *context, size_t run, unsigned worker)
 {
-    struct update *update = context;
-    int status = 0;
-    for (size_t i = update->runs[run]; status == 0 && i < update->runs[run + 1]; i++) {
-        const struct subject *subject = &update->coverage.subjects[i];
-        status = segment_builder_add(update->segment_builders[worker], &update->readers[worker],
-                                     subject);
-        update->done += subject->text_size;
+    struct summary_update *update = context;
+    int error = 0;
+    for (size_t i = update->runs[run]; error == 0 && i < update->runs[run + 1]; i++) {
+        const struct summary_candidate *candidate = &update->coverage.candidates[i];
+        error = segment_builder_add(update->builders[worker], &update->readers[worker], candidate);
+        update->done += candidate->text_size;
         if (update->progress && worker == 0)
             update->progress(update->context, update->done, update->coverage.text_size);
     }
-    return status;
+    return error;
 }
 
 static size_t cut_runs(const struct coverage *coverage, size_t *runs)
 {
     size_t count = 0;
     uint64_t text_size = RUN_TEXT_SIZE;
-    for (size_t i = 0; i < coverage->count; text_size += coverage->subjects[i++].text_size) {
+    for (size_t i = 0; i < coverage->count; text_size += coverage->candidates[i++].text_size) {
         if (text_size >= RUN_TEXT_SIZE) {
             runs[count++] = i;
             text_size = 0;
@@ -114,27 +114,27 @@ static size_t cut_runs(const struct coverage *coverage, size_t *runs)
     return count;
 }
 
-static int segment_builder_all(struct update *update, const struct segment_builder_options *options)
+static int summarize_all(struct summary_update *update,
+                         const struct segment_builder_options *options)
 {
     update->runs = calloc(update->coverage.count + 1, sizeof *update->runs);
-    int status = update->runs ? 0 : -ENOMEM;
-    for (unsigned i = 0; status == 0 && i < parallel_workers(); i++) {
-        if (!(update->segment_builders[i] = segment_builder_new(options)))
-            status = -ENOMEM;
+    int error = update->runs ? 0 : -ENOMEM;
+    for (unsigned i = 0; error == 0 && i < parallel_workers(); i++) {
+        if (!(update->builders[i] = segment_builder_new(options)))
+            error = -ENOMEM;
     }
-    if (status == 0)
-        status =
-            parallel_for(cut_runs(&update->coverage, update->runs), segment_builder_run, update);
+    if (error == 0)
+        error = parallel_for(cut_runs(&update->coverage, update->runs), summarize_run, update);
     for (unsigned i = 0; i < parallel_workers(); i++) {
-        if (status == 0)
-            status = segment_builder_flush(update->segment_builders[i]);
-        segment_builder_free(update->segment_builders[i]);
+        if (error == 0)
+            error = segment_builder_flush(update->builders[i]);
+        segment_builder_free(update->builders[i]);
     }
     free(update->runs);
-    return status;
+    return error;
 }
 
-static int build_on_disk(struct update *update)
+static int build_on_disk(struct summary_update *update)
 {
     update->dir = store_open_inner(update->store, SUMMARY_DIRECTORY, true);
     if (update->dir < 0)
@@ -143,32 +143,32 @@ static int build_on_disk(struct update *update)
                                               .cancel = update->cancel,
                                               .save = save_segment,
                                               .context = update};
-    int status = read_clock(update, &options.clock);
-    if (status == 0)
-        status = segment_builder_all(update, &options);
+    int error = read_clock(update, &options.clock);
+    if (error == 0)
+        error = summarize_all(update, &options);
     close(update->dir);
-    return status;
+    return error;
 }
 
 static int keep_segment(void *context, uint64_t id, struct bytes stored)
 {
-    struct update *update = context;
+    struct summary_update *update = context;
     struct segment segment;
     pthread_mutex_lock(&writing);
-    int status =
+    int error =
         sink_reserve(&update->kept, sizeof segment) ? segment_keep(&segment, id, stored) : -ENOMEM;
-    if (status == 0)
-        sink_put(&update->kept, &segment, sizeof segment);
+    if (error == 0)
+        list_add(&update->kept, &segment, sizeof segment);
     pthread_mutex_unlock(&writing);
-    return status;
+    return error;
 }
 
 /* Nothing may be written to read the file system's clock, but a local one follows ours to within
  * a tick, or two seconds if it keeps no fractions. Waiting that out covers what was just written.
  */
-static int build_in_memory(struct update *update)
+static int build_in_memory(struct summary_update *update)
 {
-    if (update->coverage.text_size / TEXT_A_SUMMARY_BYTE +
+    if (update->coverage.text_size / TEXT_PER_SUMMARY_BYTE +
             update->coverage.count * sizeof(struct record) >
         update->allowance)
         return 0;
@@ -178,61 +178,61 @@ static int build_in_memory(struct update *update)
         options.clock.tv_sec -= COARSEST_TICK_SECONDS;
     else
         usleep(2 * TICK_WAITS * TICK_WAIT_US);
-    return segment_builder_all(update, &options);
+    return summarize_all(update, &options);
 }
 
 /* Finds what is to be summarized, and builds that. */
-static int run_update(struct update *update, enum coverage_goal goal)
+static int run_update(struct summary_update *update, enum coverage_goal goal)
 {
     static const struct caller everyone = {0};
     struct store *store = update->store;
     struct catalog *catalog = NULL;
     struct scope *scope = NULL;
     side_files_enter(store);
-    update->readers = readers_new(store, NULL, &everyone);
-    int status = update->readers ? catalog_new(&catalog) : -ENOMEM;
-    if (status == 0)
-        status = scope_gather(store, catalog, "", &everyone, update->cancel, &scope);
-    if (status == 0)
-        status = coverage_find(scope, update->readers, update->old, goal, update->cancel,
-                               &update->coverage);
-    if (status == 0 && update->coverage.count > 0)
-        status = goal == COVER_IN_MEMORY ? build_in_memory(update) : build_on_disk(update);
-    readers_free(update->readers);
+    update->readers = source_readers_new(store, NULL, &everyone);
+    int error = update->readers ? catalog_new(&catalog) : -ENOMEM;
+    if (error == 0)
+        error = scope_gather(store, catalog, "", &everyone, update->cancel, &scope);
+    if (error == 0)
+        error = coverage_find(scope, update->readers, update->old, goal, update->cancel,
+                              &update->coverage);
+    if (error == 0 && update->coverage.count > 0)
+        error = goal == COVER_IN_MEMORY ? build_in_memory(update) : build_on_disk(update);
+    source_readers_free(update->readers);
     side_files_leave(store);
     scope_release(scope);
     catalog_free(catalog);
-    return status;
+    return error;
 }
 
 int summary_make_in_memory(struct store *store, const struct summary *old, size_t allowance,
                            const atomic_bool *cancel, struct summary **out)
 {
-    struct update update = {store, cancel, .allowance = allowance, .old = old};
-    int status = storage_is_remote(store->root_fd) ? 0 : run_update(&update, COVER_IN_MEMORY);
+    struct summary_update update = {store, cancel, .allowance = allowance, .old = old};
+    int error = storage_is_remote(store->root_fd) ? 0 : run_update(&update, COVER_IN_MEMORY);
     *out = NULL;
-    if (status == 0 && update.kept.size > 0)
-        status = summary_of_segments(-1, &update.kept, out);
-    for (size_t i = 0; i < update.kept.size / sizeof(struct segment); i++)
-        segment_free((struct segment *)update.kept.data + i);
+    if (error == 0 && update.kept.size > 0)
+        error = summary_of_segments(-1, &update.kept, out);
+    for (size_t i = 0; i < LIST_COUNT(update.kept, struct segment); i++)
+        segment_free(&LIST_ITEMS(update.kept, struct segment)[i]);
     sink_free(&update.kept);
     coverage_free(&update.coverage);
-    return status;
+    return error;
 }
 
-static int drop_segments(const struct update *update)
+static int drop_segments(const struct summary_update *update)
 {
     const struct summary *old = update->old;
     size_t dropped = 0;
-    int status = 0;
-    for (size_t i = 0; status == 0 && i < old->segment_count; i++) {
+    int error = 0;
+    for (size_t i = 0; error == 0 && i < old->segment_count; i++) {
         if (update->coverage.dropped[i]) {
-            status = remove_segment(old->dir, old->segments[i].id);
+            error = remove_segment(old->dir, old->segments[i].id);
             dropped++;
         }
     }
     bool is_empty = dropped == old->segment_count && update->coverage.count == 0;
-    return status == 0 && is_empty ? summary_remove(update->store) : status;
+    return error == 0 && is_empty ? summary_remove(update->store) : error;
 }
 
 int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
@@ -241,37 +241,37 @@ int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
     if (!store->writable)
         return -EROFS;
     struct summary *old = NULL;
-    int status = summary_load(store, NULL, &old);
-    if (status < 0 && status != -ENOENT)
-        return status;
-    struct update update = {store, cancel, progress, context, .old = old};
-    status = run_update(&update, afresh ? COVER_AFRESH : COVER_WHAT_LACKS);
-    if (status == 0 && old)
-        status = drop_segments(&update);
+    int error = summary_load(store, NULL, &old);
+    if (error < 0 && error != -ENOENT)
+        return error;
+    struct summary_update update = {store, cancel, progress, context, .old = old};
+    error = run_update(&update, afresh ? COVER_AFRESH : COVER_WHAT_LACKS);
+    if (error == 0 && old)
+        error = drop_segments(&update);
     coverage_free(&update.coverage);
     summary_release(old);
-    return status;
+    return error;
 }
 
 int summary_verify(struct store *store, bool repair)
 {
     struct summary *summary;
-    int status = summary_load(store, NULL, &summary);
-    if (status < 0)
-        return status == -ENOENT ? 0 : status;
+    int error = summary_load(store, NULL, &summary);
+    if (error < 0)
+        return error == -ENOENT ? 0 : error;
     int damaged = 0;
-    for (size_t i = 0; status == 0 && i < summary->segment_count; i++) {
+    for (size_t i = 0; error == 0 && i < summary->segment_count; i++) {
         const struct segment *segment = &summary->segments[i];
-        status = segment->groups == 0 ? -EBADMSG : segment_verify(summary->dir, segment);
-        if (status == -EBADMSG || status == -EIO) {
+        error = segment->groups == 0 ? -EBADMSG : segment_verify(summary->dir, segment);
+        if (error == -EBADMSG || error == -EIO) {
             damaged++;
-            status = repair ? remove_segment(summary->dir, segment->id) : 0;
-        } else if (status == -ENOENT) {
-            status = 0; /* the writer has replaced it */
+            error = repair ? remove_segment(summary->dir, segment->id) : 0;
+        } else if (error == -ENOENT) {
+            error = 0; /* the writer has replaced it */
         }
     }
     summary_release(summary);
-    return status < 0 ? status : damaged;
+    return error < 0 ? error : damaged;
 }
 
 int summary_remove(struct store *store)

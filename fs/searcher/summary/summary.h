@@ -1,4 +1,16 @@
-/* The summary: derived data that lets a search pass over files without reading them. */
+/* The summary: derived data that lets a search pass over files without reading them.
+ *
+ * Text is cut into groups of about 100 KB, and each group gets a Bloom filter of its 5-byte
+ * grams. A group that lacks a gram of the pattern cannot hold it; shorter patterns gain nothing.
+ * Records say which blocks and files went into which group, under their source's stamp. Any
+ * change alters the stamp, so a changed file is simply searched.
+ *
+ *     coverage          chooses the sources to summarize, and the old segments to drop
+ *     segment_builder   reads those sources and makes segments
+ *     segment           one file of the summary: up to 512 groups, and their records
+ *     loaded_summary    the records of all segments, in memory
+ *     probe             tests a query against the filters
+ */
 #ifndef FS_SEARCHER_SUMMARY_SUMMARY_H
 #define FS_SEARCHER_SUMMARY_SUMMARY_H
 

@@ -11,106 +11,106 @@ static struct term literal(const char *pattern)
     return (struct term){0, bytes_of_string(pattern)};
 }
 
-static void write_generated(struct site *site, const char *path, enum text_kind kind, size_t size,
-                            uint64_t *seed)
+static void write_generated(struct search_fixture *fixture, const char *path, enum text_kind kind,
+                            size_t size, uint64_t *seed)
 {
     struct sink text = {0};
     text_generate(kind, size, seed, &text);
-    site_write(site, path, 0, sink_bytes(&text));
+    fixture_write(fixture, path, 0, sink_bytes(&text));
     sink_free(&text);
 }
 
 /* Enough small files for several bundles, and a file of several parts. */
-static struct site *filled_site(size_t cache_size, uint64_t *seed)
+static struct search_fixture *filled_site(size_t cache_size, uint64_t *seed)
 {
-    struct site *site = site_new(cache_size);
+    struct search_fixture *fixture = fixture_new(cache_size);
     for (size_t i = 0; i < 90; i++) {
         char path[32];
         snprintf(path, sizeof path, "%s%zu", (const char *[]){"a/", "a/", "a.", "a/b/c"}[i % 4], i);
-        write_generated(site, path, i % TEXT_KINDS, 1 + random_below(seed, 4000), seed);
+        write_generated(fixture, path, i % TEXT_KINDS, 1 + random_below(seed, 4000), seed);
     }
-    write_generated(site, "a/noise", TEXT_RANDOM, 700000, seed);
-    write_generated(site, "book", TEXT_ENGLISH, 300000, seed);
-    site_write(site, "sparse", 5 * BLOCK_TEXT_SIZE, bytes_of_string("after the hole"));
-    site_write(site, "empty", 0, bytes_of_string(""));
-    site_write(site, INNER_NAME "-pack", 0, bytes_of_string("a user's own file"));
-    return site;
+    write_generated(fixture, "a/noise", TEXT_RANDOM, 700000, seed);
+    write_generated(fixture, "book", TEXT_ENGLISH, 300000, seed);
+    fixture_write(fixture, "sparse", 5 * BLOCK_TEXT_SIZE, bytes_of_string("after the hole"));
+    fixture_write(fixture, "empty", 0, bytes_of_string(""));
+    fixture_write(fixture, INNER_NAME "-pack", 0, bytes_of_string("a user's own file"));
+    return fixture;
 }
 
 TEST(answers_equal_a_plain_search_with_any_budget_and_in_any_form)
 {
     uint64_t seed = 1;
-    struct site *site = filled_site(SEARCHER_CACHE_DEFAULT, &seed);
-    site_check_many(site, 30, &seed);
+    struct search_fixture *fixture = filled_site(SEARCHER_CACHE_DEFAULT, &seed);
+    fixture_check_many(fixture, 30, &seed);
     const enum method methods[] = {METHOD_GRAMMAR, METHOD_PAIR};
     const size_t budgets[] = {0, 200000, SEARCHER_CACHE_DEFAULT};
     for (size_t i = 0; i < COUNT_OF(methods); i++) {
-        site_optimize(site, methods[i]);
-        site_check_many(site, 15, &seed);
+        fixture_optimize(fixture, methods[i]);
+        fixture_check_many(fixture, 15, &seed);
         for (size_t k = 0; k < COUNT_OF(budgets); k++) {
-            site_new_searcher(site, budgets[k]);
-            site_check_many(site, 20, &seed);
-            site_check(site, bytes_of_string("user's own"));
+            fixture_new_searcher(fixture, budgets[k]);
+            fixture_check_many(fixture, 20, &seed);
+            fixture_check(fixture, bytes_of_string("user's own"));
         }
     }
-    site_free(site);
+    fixture_free(fixture);
 }
 
 TEST(a_warm_search_reads_nothing_and_after_a_save_reads_little)
 {
     uint64_t seed = 2;
-    struct site *site = filled_site(SEARCHER_CACHE_DEFAULT, &seed);
-    site_optimize(site, METHOD_PAIR);
-    site_bytes_read();
-    site_check(site, bytes_of_string("in no file"));
-    uint64_t cold = site_bytes_read();
-    site_check(site, bytes_of_string("nor is this"));
-    assert_int_equal(site_bytes_read(), 0);
+    struct search_fixture *fixture = filled_site(SEARCHER_CACHE_DEFAULT, &seed);
+    fixture_optimize(fixture, METHOD_PAIR);
+    fixture_bytes_read();
+    fixture_check(fixture, bytes_of_string("in no file"));
+    uint64_t cold = fixture_bytes_read();
+    fixture_check(fixture, bytes_of_string("nor is this"));
+    assert_int_equal(fixture_bytes_read(), 0);
 
-    site_write(site, "a/0", 0, bytes_of_string("nor is this"));
-    site_bytes_read();
-    site_check(site, bytes_of_string("nor is this"));
-    assert_in_range(site_bytes_read(), 1, cold / 8);
-    site_free(site);
+    fixture_write(fixture, "a/0", 0, bytes_of_string("nor is this"));
+    fixture_bytes_read();
+    fixture_check(fixture, bytes_of_string("nor is this"));
+    assert_in_range(fixture_bytes_read(), 1, cold / 8);
+    fixture_free(fixture);
 }
 
 TEST(a_search_covers_its_subtree_and_gives_relative_paths)
 {
-    struct site *site = site_new(0);
+    struct search_fixture *fixture = fixture_new(0);
     const char *paths[] = {"a", "b/a", "b/c/d", "b/c.d", "bb/a"};
     for (size_t i = 0; i < COUNT_OF(paths); i++)
-        site_write(site, paths[i], 0, bytes_of_string(paths[i]));
+        fixture_write(fixture, paths[i], 0, bytes_of_string(paths[i]));
     struct term terms[] = {literal("b"), {TERM_NOT, bytes_of_string("a")}};
-    assert_ok(site_search(site, "b", terms, 1));
-    assert_string_equal(site->answer.data, "a\nc.d\nc/d\n");
-    assert_ok(site_search(site, "", terms, 2));
-    assert_string_equal(site->answer.data, "b/c.d\nb/c/d\n");
-    assert_int_equal(site_search(site, "missing", terms, 1), -ENOENT);
+    assert_ok(fixture_search(fixture, "b", terms, 1));
+    assert_string_equal(fixture->answer.data, "a\nc.d\nc/d\n");
+    assert_ok(fixture_search(fixture, "", terms, 2));
+    assert_string_equal(fixture->answer.data, "b/c.d\nb/c/d\n");
+    assert_int_equal(fixture_search(fixture, "missing", terms, 1), -ENOENT);
 
     struct search search = {"b", terms, 2, .caller = &(struct caller){0}};
-    assert_int_equal(searcher_test(site->searcher, &search, "c/d"), 1);
+    assert_int_equal(searcher_test(fixture->searcher, &search, "c/d"), 1);
     const char *others[] = {"a", "c", "missing", "a/b", ""};
     for (size_t i = 0; i < COUNT_OF(others); i++)
-        assert_int_equal(searcher_test(site->searcher, &search, others[i]), 0);
-    site_free(site);
+        assert_int_equal(searcher_test(fixture->searcher, &search, others[i]), 0);
+    fixture_free(fixture);
 }
 
 TEST(damage_is_named_and_the_sound_hits_are_still_listed)
 {
     uint64_t seed = 3;
-    struct site *site = site_new(SEARCHER_CACHE_DEFAULT);
-    write_generated(site, "large", TEXT_RANDOM, 700000, &seed);
-    write_generated(site, "small/1", TEXT_RANDOM, 3000, &seed);
-    site_write(site, "small/2", 0, bytes_of_string("a sound file"));
-    site_optimize(site, METHOD_PAIR);
-    site_damage(site, "large", 500000);
-    site_damage(site, "small/" PACK_NAME, 1500);
+    struct search_fixture *fixture = fixture_new(SEARCHER_CACHE_DEFAULT);
+    write_generated(fixture, "large", TEXT_RANDOM, 700000, &seed);
+    write_generated(fixture, "small/1", TEXT_RANDOM, 3000, &seed);
+    fixture_write(fixture, "small/2", 0, bytes_of_string("a sound file"));
+    fixture_optimize(fixture, METHOD_PAIR);
+    fixture_damage(fixture, "large", 500000);
+    fixture_damage(fixture, "small/" PACK_NAME, 1500);
     struct term term = literal("sound file");
     for (int pass = 0; pass < 2; pass++) {
-        assert_int_equal(site_search(site, "", &term, 1), -EBADMSG);
-        assert_string_equal(site->answer.data, "large!\nsmall/1!\nsmall/2\n");
+        assert_int_equal(fixture_search(fixture, "", &term, 1), -EBADMSG);
+        assert_string_equal(fixture->answer.data, "large!\nsmall/1!\nsmall/2\n");
     }
-    site_free(site);
+    fixture_free(fixture);
 }
 
 struct tally {
@@ -141,45 +141,45 @@ static int tally_file(void *context, struct bytes path, uint64_t lines)
 
 TEST(lines_come_once_and_in_order_however_many_there_are)
 {
-    struct site *site = site_new(SEARCHER_CACHE_DEFAULT);
+    struct search_fixture *fixture = fixture_new(SEARCHER_CACHE_DEFAULT);
     struct sink text = {0};
     for (int i = 0; i < 50000; i++)
         sink_printf(&text, "a pen\n");
-    site_write(site, "100-long", 0, sink_bytes(&text));
+    fixture_write(fixture, "100-long", 0, sink_bytes(&text));
     for (int i = 0; i < 200; i++) {
         char path[16];
         snprintf(path, sizeof path, "%d", i);
-        site_write(site, path, 0, bytes_of(text.data, 12));
+        fixture_write(fixture, path, 0, bytes_of(text.data, 12));
     }
-    site_optimize(site, METHOD_PAIR);
-    site_write(site, "150", 0, bytes_of(text.data, 12));
+    fixture_optimize(fixture, METHOD_PAIR);
+    fixture_write(fixture, "150", 0, bytes_of(text.data, 12));
     struct term term = literal("pen");
     for (int counts = 0; counts < 2; counts++) {
         struct tally tally = {0};
         struct search search = {"", &term, 1, .caller = &(struct caller){0}};
         struct listener listener = {&tally, counts, counts ? NULL : tally_line, tally_file, NULL};
-        assert_ok(searcher_run(site->searcher, &search, &listener));
+        assert_ok(searcher_run(fixture->searcher, &search, &listener));
         assert_int_equal(tally.files, 201);
         assert_int_equal(tally.counted, 50400);
         assert_int_equal(tally.lines, counts ? 0 : 50400);
     }
     sink_free(&text);
-    site_free(site);
+    fixture_free(fixture);
 }
 
 TEST(a_cancelled_search_says_so)
 {
-    struct site *site = site_new(0);
-    site_write(site, "a", 0, bytes_of_string("pen"));
+    struct search_fixture *fixture = fixture_new(0);
+    fixture_write(fixture, "a", 0, bytes_of_string("pen"));
     atomic_bool cancel = true;
     struct term term = literal("pen");
     struct search search = {"", &term, 1, &(struct caller){0}, .cancel = &cancel};
-    assert_int_equal(searcher_run(site->searcher, &search, &(struct listener){0}), -ECANCELED);
-    site_free(site);
+    assert_int_equal(searcher_run(fixture->searcher, &search, &(struct listener){0}), -ECANCELED);
+    fixture_free(fixture);
 }
 
 struct watch {
-    struct site *site;
+    struct search_fixture *fixture;
     atomic_bool done;
     size_t wrong;
 };
@@ -189,9 +189,9 @@ static void *search_until_done(void *context)
     struct watch *watch = context;
     struct term term = literal("always here");
     while (!watch->done) {
-        int status = site_search(watch->site, "", &term, 1);
+        int error = fixture_search(watch->fixture, "", &term, 1);
         watch->wrong +=
-            status != 0 || strcmp((char *)watch->site->answer.data, "a/1\na/noise\n") != 0;
+            error != 0 || strcmp((char *)watch->fixture->answer.data, "a/1\na/noise\n") != 0;
     }
     return NULL;
 }
@@ -199,21 +199,21 @@ static void *search_until_done(void *context)
 TEST(rewriting_and_gathering_beside_a_search_is_neither_a_miss_nor_damage)
 {
     uint64_t seed = 4;
-    struct watch watch = {.site = filled_site(400000, &seed)};
-    site_write(watch.site, "a/1", 5000, bytes_of_string("always here"));
-    site_write(watch.site, "a/noise", 690000, bytes_of_string("always here"));
+    struct watch watch = {.fixture = filled_site(400000, &seed)};
+    fixture_write(watch.fixture, "a/1", 5000, bytes_of_string("always here"));
+    fixture_write(watch.fixture, "a/noise", 690000, bytes_of_string("always here"));
     pthread_t thread;
     require(pthread_create(&thread, NULL, search_until_done, &watch) == 0);
     for (int i = 0; i < 40; i++) {
-        write_generated(watch.site, "a/1", TEXT_ENGLISH, 3000, &seed);
-        write_generated(watch.site, "a/noise", TEXT_RANDOM, 200000, &seed);
+        write_generated(watch.fixture, "a/1", TEXT_ENGLISH, 3000, &seed);
+        write_generated(watch.fixture, "a/noise", TEXT_RANDOM, 200000, &seed);
         if (i % 10 == 0)
-            site_optimize(watch.site, i % 20 ? METHOD_CHAR : METHOD_2GRAM);
+            fixture_optimize(watch.fixture, i % 20 ? METHOD_CHAR : METHOD_2GRAM);
     }
     watch.done = true;
     pthread_join(thread, NULL);
     assert_int_equal(watch.wrong, 0);
-    site_free(watch.site);
+    fixture_free(watch.fixture);
 }
 
 int main(void)

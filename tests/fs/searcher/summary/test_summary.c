@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "fs/searcher/summary/loaded.h"
+#include "fs/searcher/summary/loaded_summary.h"
 #include "fs/searcher/summary/summary.h"
 #include "fs/store/disk/backing_dir.h"
 #include "tests/support/searches.h"
@@ -23,9 +23,9 @@ static void make_mark(uint64_t number, char mark[MARK_SIZE])
 }
 
 /* The large file has a mark across each seam, which starts a little earlier each time. */
-static struct site *summarized_site(uint64_t *seed)
+static struct search_fixture *summarized_site(uint64_t *seed)
 {
-    struct site *site = site_new(0);
+    struct search_fixture *fixture = fixture_new(0);
     struct sink text = {0};
     for (size_t i = 0; i < 120; i++) {
         char path[32];
@@ -33,24 +33,25 @@ static struct site *summarized_site(uint64_t *seed)
         text.size = 0;
         text_generate(i % 10 ? TEXT_ENGLISH : TEXT_XML, 9000, seed, &text);
         sink_printf(&text, " Marker%zuqx ", i * 7919);
-        site_write(site, path, 0, sink_bytes(&text));
+        fixture_write(fixture, path, 0, sink_bytes(&text));
     }
     text.size = 0;
     text_generate(TEXT_ENGLISH, LARGE_BLOCKS * BLOCK_TEXT_SIZE, seed, &text);
     for (size_t seam = 1; seam < LARGE_BLOCKS; seam++)
         make_mark(seam, (char *)text.data + seam * BLOCK_TEXT_SIZE - (seam - 1) % 6);
-    site_write(site, "large", 0, sink_bytes(&text));
-    site_write(site, "large", text.size + 3 * (size_t)BLOCK_TEXT_SIZE, bytes_of_string("the end"));
+    fixture_write(fixture, "large", 0, sink_bytes(&text));
+    fixture_write(fixture, "large", text.size + 3 * (size_t)BLOCK_TEXT_SIZE,
+                  bytes_of_string("the end"));
     sink_free(&text);
-    site_optimize(site, METHOD_WORD);
-    site_new_searcher(site, 0);
-    return site;
+    fixture_optimize(fixture, METHOD_WORD);
+    fixture_new_searcher(fixture, 0);
+    return fixture;
 }
 
 /* Returns the summary's size, and gives the path of its largest segment. */
-static uint64_t summary_size(struct site *site, char path[PATH_MAX])
+static uint64_t summary_size(struct search_fixture *fixture, char path[PATH_MAX])
 {
-    int dir = openat(site->store->root_fd, SUMMARY_PATH, O_RDONLY | O_CLOEXEC);
+    int dir = openat(fixture->store->root_fd, SUMMARY_PATH, O_RDONLY | O_CLOEXEC);
     if (dir < 0)
         return 0;
     struct listing listing;
@@ -69,56 +70,56 @@ static uint64_t summary_size(struct site *site, char path[PATH_MAX])
     return (uint64_t)size;
 }
 
-static uint64_t bytes_read_for(struct site *site, const char *pattern)
+static uint64_t bytes_read_for(struct search_fixture *fixture, const char *pattern)
 {
-    site_new_searcher(site, 0);
-    site_bytes_read();
-    site_check(site, bytes_of_string(pattern));
-    return site_bytes_read();
+    fixture_new_searcher(fixture, 0);
+    fixture_bytes_read();
+    fixture_check(fixture, bytes_of_string(pattern));
+    return fixture_bytes_read();
 }
 
-static int update(struct site *site)
+static int update(struct search_fixture *fixture)
 {
-    return summary_update(site->store, false, NULL, NULL, NULL);
+    return summary_update(fixture->store, false, NULL, NULL, NULL);
 }
 
 TEST(a_summary_is_small_and_spares_most_reading)
 {
     uint64_t seed = 1, text_size = 0;
-    struct site *site = summarized_site(&seed);
+    struct search_fixture *fixture = summarized_site(&seed);
     char path[PATH_MAX];
-    for (size_t i = 0; i < site->count; i++)
-        text_size += site->files[i].text.size;
-    assert_in_range(summary_size(site, path), 1, text_size / 40);
-    uint64_t with = bytes_read_for(site, "Marker554330qx");
-    assert_string_equal(site->answer.data, "1/070\n");
-    assert_ok(summary_remove(site->store));
-    assert_int_equal(summary_size(site, path), 0);
-    assert_in_range(with, 1, bytes_read_for(site, "Marker554330qx") / 3);
-    site_free(site);
+    for (size_t i = 0; i < fixture->count; i++)
+        text_size += fixture->files[i].text.size;
+    assert_in_range(summary_size(fixture, path), 1, text_size / 40);
+    uint64_t with = bytes_read_for(fixture, "Marker554330qx");
+    assert_string_equal(fixture->answer.data, "1/070\n");
+    assert_ok(summary_remove(fixture->store));
+    assert_int_equal(summary_size(fixture, path), 0);
+    assert_in_range(with, 1, bytes_read_for(fixture, "Marker554330qx") / 3);
+    fixture_free(fixture);
 }
 
 /* Its cache is too small for the streams, so each search reads most of what it scans. */
-static struct site *middling_site(uint64_t *seed)
+static struct search_fixture *middling_site(uint64_t *seed)
 {
-    struct site *site = site_new(SMALL_BUDGET);
+    struct search_fixture *fixture = fixture_new(SMALL_BUDGET);
     struct sink text = {0};
     for (char path[] = "a"; path[0] < 'f'; path[0]++) {
         text.size = 0;
         text_generate(TEXT_ENGLISH, 1000000, seed, &text);
-        site_write(site, path, 0, sink_bytes(&text));
+        fixture_write(fixture, path, 0, sink_bytes(&text));
     }
     sink_free(&text);
-    return site;
+    return fixture;
 }
 
 TEST(a_summary_in_memory_is_made_only_if_its_allowance_holds_it)
 {
     uint64_t seed = 10;
-    struct site *site = middling_site(&seed);
+    struct search_fixture *fixture = middling_site(&seed);
     for (size_t allowance = 100000; allowance <= 400000; allowance *= 4) {
         struct summary *summary;
-        assert_ok(summary_make_in_memory(site->store, NULL, allowance, NULL, &summary));
+        assert_ok(summary_make_in_memory(fixture->store, NULL, allowance, NULL, &summary));
         assert_int_equal(summary != NULL, allowance == 400000);
         size_t size = 0;
         for (size_t i = 0; summary && i < summary->segment_count; i++)
@@ -126,132 +127,132 @@ TEST(a_summary_in_memory_is_made_only_if_its_allowance_holds_it)
         assert_in_range(size, 0, allowance);
         summary_release(summary);
     }
-    site_free(site);
+    fixture_free(fixture);
 }
 
 TEST(a_summary_in_memory_spares_reading_and_causes_no_miss)
 {
     uint64_t seed = 9;
-    struct site *site = middling_site(&seed);
-    assert_ok(searcher_expect_many(site->searcher));
+    struct search_fixture *fixture = middling_site(&seed);
+    assert_ok(searcher_expect_many(fixture->searcher));
     struct bytes pattern = bytes_of_string("Marker554330qx");
     uint64_t first = 0, later = UINT64_MAX;
     for (int tries = 0; tries < 3000 && later > first / 8; tries++) {
-        site_bytes_read();
-        site_check(site, pattern);
-        later = site_bytes_read();
+        fixture_bytes_read();
+        fixture_check(fixture, pattern);
+        later = fixture_bytes_read();
         first = tries == 0 ? later : first;
         usleep(10000);
     }
     assert_in_range(later, 0, first / 8);
-    assert_int_equal(faccessat(site->store->root_fd, SUMMARY_PATH, F_OK, 0), -1);
-    site_check_many(site, 20, &seed);
-    site_write(site, "c", 500000, pattern);
-    site_check(site, pattern);
-    assert_string_equal(site->answer.data, "c\n");
-    site_free(site);
+    assert_int_equal(faccessat(fixture->store->root_fd, SUMMARY_PATH, F_OK, 0), -1);
+    fixture_check_many(fixture, 20, &seed);
+    fixture_write(fixture, "c", 500000, pattern);
+    fixture_check(fixture, pattern);
+    assert_string_equal(fixture->answer.data, "c\n");
+    fixture_free(fixture);
 }
 
-static const char *answer_to(struct site *site, unsigned flags, const char *pattern)
+static const char *answer_to(struct search_fixture *fixture, unsigned flags, const char *pattern)
 {
-    assert_ok(site_search(site, "", &(struct term){flags, bytes_of_string(pattern)}, 1));
-    return (const char *)site->answer.data;
+    assert_ok(fixture_search(fixture, "", &(struct term){flags, bytes_of_string(pattern)}, 1));
+    return (const char *)fixture->answer.data;
 }
 
 TEST(odd_spellings_are_found_through_a_summary_and_cost_little)
 {
     uint64_t seed = 4;
-    struct site *site = summarized_site(&seed);
-    site_write(site, "0/003", 100, bytes_of_string(" まんか\u3099です "));
-    site_write(site, "large", 5 * BLOCK_TEXT_SIZE - 6, bytes_of_string(" quoc\u212aaroo "));
-    site_optimize(site, METHOD_WORD);
-    assert_ok(summary_update(site->store, true, NULL, NULL, NULL));
-    uint64_t everything = bytes_read_for(site, "\1");
-    site_new_searcher(site, 0);
-    assert_string_equal(answer_to(site, 0, "まんがです"), "0/003\n");
-    assert_in_range(site_bytes_read(), 1, everything / 2);
-    assert_string_equal(answer_to(site, TERM_ICASE, "QUOCKAROO"), "large\n");
-    site_free(site);
+    struct search_fixture *fixture = summarized_site(&seed);
+    fixture_write(fixture, "0/003", 100, bytes_of_string(" まんか\u3099です "));
+    fixture_write(fixture, "large", 5 * BLOCK_TEXT_SIZE - 6, bytes_of_string(" quoc\u212aaroo "));
+    fixture_optimize(fixture, METHOD_WORD);
+    assert_ok(summary_update(fixture->store, true, NULL, NULL, NULL));
+    uint64_t everything = bytes_read_for(fixture, "\1");
+    fixture_new_searcher(fixture, 0);
+    assert_string_equal(answer_to(fixture, 0, "まんがです"), "0/003\n");
+    assert_in_range(fixture_bytes_read(), 1, everything / 2);
+    assert_string_equal(answer_to(fixture, TERM_ICASE, "QUOCKAROO"), "large\n");
+    fixture_free(fixture);
 }
 
 TEST(a_summary_never_causes_a_miss)
 {
     uint64_t seed = 2;
-    struct site *site = summarized_site(&seed);
+    struct search_fixture *fixture = summarized_site(&seed);
     for (size_t budget = 0; budget <= SEARCHER_CACHE_DEFAULT; budget += SEARCHER_CACHE_DEFAULT) {
-        site_new_searcher(site, budget);
+        fixture_new_searcher(fixture, budget);
         for (size_t seam = 1; seam < LARGE_BLOCKS; seam++) {
             char mark[MARK_SIZE];
             make_mark(seam, mark);
-            site_check(site, bytes_of(mark, MARK_SIZE));
+            fixture_check(fixture, bytes_of(mark, MARK_SIZE));
         }
-        site_check(site, bytes_of("\0\0\0\0\0the end", 12));
-        site_check_many(site, 60, &seed);
+        fixture_check(fixture, bytes_of("\0\0\0\0\0the end", 12));
+        fixture_check_many(fixture, 60, &seed);
     }
     struct term terms[] = {{TERM_ICASE, bytes_of_string("mARKER7919QX")},
                            {TERM_REGEX, bytes_of_string("(absent|Marker7919)q.")},
                            {TERM_NOT, bytes_of_string("in no file")}};
-    assert_ok(site_search(site, "", terms, COUNT_OF(terms)));
-    assert_string_equal(site->answer.data, "0/001\n");
-    site_free(site);
+    assert_ok(fixture_search(fixture, "", terms, COUNT_OF(terms)));
+    assert_string_equal(fixture->answer.data, "0/001\n");
+    fixture_free(fixture);
 }
 
 TEST(what_changes_after_a_summary_is_found_and_in_time_summarized)
 {
     uint64_t seed = 3;
-    struct site *site = summarized_site(&seed);
+    struct search_fixture *fixture = summarized_site(&seed);
     char path[PATH_MAX];
-    uint64_t size = summary_size(site, path);
-    site_write(site, "0/005", 100, bytes_of_string("freshly written"));
-    site_write(site, "large", 700000, bytes_of_string("freshly written"));
-    site_write(site, "new", 0, bytes_of_string("freshly written"));
-    uint64_t stale = bytes_read_for(site, "freshly written");
-    site_optimize(site, METHOD_WORD);
-    assert_true(bytes_read_for(site, "freshly written") < stale);
-    assert_true(summary_size(site, path) < 2 * size);
-    site_free(site);
+    uint64_t size = summary_size(fixture, path);
+    fixture_write(fixture, "0/005", 100, bytes_of_string("freshly written"));
+    fixture_write(fixture, "large", 700000, bytes_of_string("freshly written"));
+    fixture_write(fixture, "new", 0, bytes_of_string("freshly written"));
+    uint64_t stale = bytes_read_for(fixture, "freshly written");
+    fixture_optimize(fixture, METHOD_WORD);
+    assert_true(bytes_read_for(fixture, "freshly written") < stale);
+    assert_true(summary_size(fixture, path) < 2 * size);
+    fixture_free(fixture);
 }
 
 TEST(an_update_with_nothing_to_gain_writes_nothing)
 {
     uint64_t seed = 4;
-    struct site *site = summarized_site(&seed);
+    struct search_fixture *fixture = summarized_site(&seed);
     struct stat before, after;
-    assert_ok(fstatat(site->store->root_fd, SUMMARY_PATH, &before, 0));
+    assert_ok(fstatat(fixture->store->root_fd, SUMMARY_PATH, &before, 0));
     usleep(20000);
-    assert_ok(update(site));
-    assert_ok(fstatat(site->store->root_fd, SUMMARY_PATH, &after, 0));
+    assert_ok(update(fixture));
+    assert_ok(fstatat(fixture->store->root_fd, SUMMARY_PATH, &after, 0));
     assert_memory_equal(&before.st_mtim, &after.st_mtim, sizeof before.st_mtim);
 
     char path[PATH_MAX];
-    uint64_t size = summary_size(site, path);
-    assert_ok(summary_update(site->store, true, NULL, NULL, NULL));
-    assert_in_range(summary_size(site, path), size / 2, size * 3 / 2);
-    site_optimize(site, METHOD_CHAR);
-    assert_int_equal(summary_size(site, path), 0);
-    site_free(site);
+    uint64_t size = summary_size(fixture, path);
+    assert_ok(summary_update(fixture->store, true, NULL, NULL, NULL));
+    assert_in_range(summary_size(fixture, path), size / 2, size * 3 / 2);
+    fixture_optimize(fixture, METHOD_CHAR);
+    assert_int_equal(summary_size(fixture, path), 0);
+    fixture_free(fixture);
 }
 
 TEST(a_damaged_summary_is_passed_over_reported_and_rebuilt)
 {
     uint64_t seed = 5;
-    struct site *site = summarized_site(&seed);
+    struct search_fixture *fixture = summarized_site(&seed);
     const off_t offsets[] = {0, 9, 13, 200, -5000, -1};
     char path[PATH_MAX];
     for (size_t i = 0; i < COUNT_OF(offsets); i++) {
-        summary_size(site, path);
-        site_damage(site, path, offsets[i]);
-        site_new_searcher(site, 0);
-        site_check_many(site, 10, &seed);
-        assert_int_equal(summary_verify(site->store, i % 2), 1);
-        assert_int_equal(summary_verify(site->store, false), i % 2 == 0);
-        assert_ok(update(site));
-        assert_int_equal(summary_verify(site->store, false), 0);
-        assert_true(summary_size(site, path) > 0);
+        summary_size(fixture, path);
+        fixture_damage(fixture, path, offsets[i]);
+        fixture_new_searcher(fixture, 0);
+        fixture_check_many(fixture, 10, &seed);
+        assert_int_equal(summary_verify(fixture->store, i % 2), 1);
+        assert_int_equal(summary_verify(fixture->store, false), i % 2 == 0);
+        assert_ok(update(fixture));
+        assert_int_equal(summary_verify(fixture->store, false), 0);
+        assert_true(summary_size(fixture, path) > 0);
     }
     atomic_bool cancel = true;
-    assert_int_equal(summary_update(site->store, true, &cancel, NULL, NULL), -ECANCELED);
-    site_free(site);
+    assert_int_equal(summary_update(fixture->store, true, &cancel, NULL, NULL), -ECANCELED);
+    fixture_free(fixture);
 }
 
 int main(void)

@@ -1,9 +1,10 @@
-#include "fs/searcher/summary/loaded.h"
+#include "fs/searcher/summary/loaded_summary.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "codec/base/list.h"
 #include "fs/searcher/source/snapshot.h"
 #include "fs/searcher/summary/summary.h"
 #include "fs/store/disk/inner_dir.h"
@@ -62,27 +63,27 @@ static int arrange(struct summary *summary, const struct record *records, size_t
 static int load_segments(struct summary *summary)
 {
     struct sink records = {0};
-    int status = 0;
-    for (size_t i = 0; status == 0 && i < summary->segment_count; i++) {
+    int error = 0;
+    for (size_t i = 0; error == 0 && i < summary->segment_count; i++) {
         struct segment *segment = &summary->segments[i];
         segment->first_group = summary->groups;
-        status = records.size / sizeof(struct record) > RECORDS_MAX
-                     ? -EFBIG
-                     : segment_load(summary->dir, segment, &records);
-        if (status < 0)
+        error = LIST_COUNT(records, struct record) > RECORDS_MAX
+                    ? -EFBIG
+                    : segment_load(summary->dir, segment, &records);
+        if (error < 0)
             segment->groups = 0;
         summary->groups += segment->groups;
         /* The writer has replaced it. Those that follow are not loaded yet, so one can move up. */
-        if (status == -ENOENT)
+        if (error == -ENOENT)
             summary->segments[i--] = summary->segments[--summary->segment_count];
-        if (status == -EBADMSG || status == -EIO || status == -ENOENT)
-            status = 0;
+        if (error == -EBADMSG || error == -EIO || error == -ENOENT)
+            error = 0;
     }
-    if (status == 0)
-        status = arrange(summary, (const struct record *)records.data,
-                         records.size / sizeof(struct record));
+    if (error == 0)
+        error = arrange(summary, LIST_ITEMS(records, struct record),
+                        LIST_COUNT(records, struct record));
     sink_free(&records);
-    return status;
+    return error;
 }
 
 /* A damaged segment that is made again has the same name, but is another file. */
@@ -108,19 +109,19 @@ int summary_of_segments(int dir, struct sink *segments, struct summary **out)
 {
     struct summary parts = {.references = 1,
                             .dir = dir,
-                            .segments = (struct segment *)segments->data,
-                            .segment_count = segments->size / sizeof(struct segment)};
+                            .segments = LIST_ITEMS(*segments, struct segment),
+                            .segment_count = LIST_COUNT(*segments, struct segment)};
     struct summary *summary = segments->failed ? NULL : malloc(sizeof *summary);
     if (!summary)
         return -ENOMEM;
     *summary = parts;
     *segments = (struct sink){0};
-    int status = load_segments(summary);
-    if (status < 0)
+    int error = load_segments(summary);
+    if (error < 0)
         summary_free(summary);
     else
         *out = summary;
-    return status;
+    return error;
 }
 
 static int summary_new(int dir, const struct listing *listing, uint64_t sum, struct summary **out)
@@ -129,13 +130,13 @@ static int summary_new(int dir, const struct listing *listing, uint64_t sum, str
     for (size_t i = 0; i < MIN(listing->count, SEGMENTS_MAX); i++) {
         struct segment segment = {0};
         if (parse_name(listing->entries[i].name, &segment.id))
-            sink_put(&segments, &segment, sizeof segment);
+            list_add(&segments, &segment, sizeof segment);
     }
-    int status = summary_of_segments(dir, &segments, out);
-    if (status == 0)
+    int error = summary_of_segments(dir, &segments, out);
+    if (error == 0)
         (*out)->listing = sum;
     sink_free(&segments);
-    return status;
+    return error;
 }
 
 int summary_load(struct store *store, struct summary *known, struct summary **out)
@@ -145,21 +146,21 @@ int summary_load(struct store *store, struct summary *known, struct summary **ou
         return dir;
     struct listing listing = {0};
     struct stat directory = {0};
-    int status = status_of(fstat(dir, &directory));
-    if (status == 0)
-        status = listing_read(dir, false, &listing);
+    int error = status_of(fstat(dir, &directory));
+    if (error == 0)
+        error = listing_read(dir, false, &listing);
     uint64_t sum = listing_checksum(&listing, &directory);
-    bool is_known = status == 0 && known && known->listing == sum;
+    bool is_known = error == 0 && known && known->listing == sum;
     if (is_known) {
         known->references++;
         *out = known;
-    } else if (status == 0) {
-        status = summary_new(dir, &listing, sum, out);
+    } else if (error == 0) {
+        error = summary_new(dir, &listing, sum, out);
     }
-    if (is_known || status < 0)
+    if (is_known || error < 0)
         close(dir);
     listing_free(&listing);
-    return status;
+    return error;
 }
 
 void summary_release(struct summary *summary)

@@ -1,7 +1,7 @@
 /* The tables of all the summary's segments, loaded: which groups hold what. Immutable, and shared
  * by counting. One that is out of date rules out less, but never wrongly. */
-#ifndef FS_SEARCHER_SUMMARY_LOADED_H
-#define FS_SEARCHER_SUMMARY_LOADED_H
+#ifndef FS_SEARCHER_SUMMARY_LOADED_SUMMARY_H
+#define FS_SEARCHER_SUMMARY_LOADED_SUMMARY_H
 
 #include "fs/searcher/summary/segment.h"
 #include "fs/store/store.h"
