@@ -16,7 +16,7 @@ test_a_mount_works_when_the_command_returns() {
     local round
     for round in 1 2 3; do
         # The substitution ends only if the daemon has let go of the pipe.
-        assert_equal "$(densefs mount store mnt 2>&1 3>&1)" ""
+        assert_silent sh -c 'densefs mount store mnt 2>&1 3>&1'
         echo "$round" >>mnt/rounds
         densefs unmount mnt/
     done
@@ -53,7 +53,7 @@ test_wrong_places_are_refused() {
     refuses "inside the store" mount packed packed/notes
     refuses "the order is" mount mnt packed
     refuses "no store is mounted" unmount mnt
-    assert_equal "$(ls -A mnt)" ""
+    assert_silent ls -A mnt
 }
 
 test_wrong_arguments_are_refused() {
@@ -67,7 +67,7 @@ test_wrong_arguments_are_refused() {
     refuses "--zip: no such option" unmount --zip
     refuses "needs STORE and DIR" mount store
     refuses 'a\x1b[2J\x0a: no such command' $'a\e[2J\n'
-    assert_equal "$(ls -A store)" ""
+    assert_silent ls -A store
 }
 
 test_a_busy_mount_point_and_a_second_writer_are_refused() {

@@ -41,12 +41,12 @@ test_uninstall_removes_all_that_install_put() {
     assert_equal "$(readlink "staged root/sbin/mount.fuse.densefs")" /usr/local/sbin/mount.densefs
     assert_exits 1 grep -rIE "@(VERSION|[A-Z]+DIR)@|$HERE" "staged root"
     make_in_project uninstall DESTDIR="$HERE/staged root"
-    assert_equal "$(find "staged root" ! -type d)" ""
+    assert_silent find "staged root" ! -type d
 }
 
 test_another_prefix_gets_everything() {
     make_in_project install DESTDIR="$HERE/root" PREFIX=/opt/d
-    assert_equal "$(find root ! -type d ! -path 'root/opt/d/*')" ""
+    assert_silent find root ! -type d ! -path 'root/opt/d/*'
     grep -q /opt/d/bin/densefs root/opt/d/sbin/mount.densefs
 }
 
@@ -104,7 +104,7 @@ mount_for_one_user() {
     mount -a
     as "$ORDINARY_USER" write_and_search
     umount "$MNT"
-    assert_equal "$(find "$STORE" ! -user "$ORDINARY_USER")" ""
+    assert_silent find "$STORE" ! -user "$ORDINARY_USER"
 }
 test_the_fstab_line_for_one_user_works() { with_helpers mount_for_one_user; }
 
@@ -158,7 +158,7 @@ test_bash_completes_commands_and_values() {
     assert_equal "$(completions un)" "unpack unmount"
     assert_equal "$(completions pack --method mo)" "morph morph-pair"
     assert_equal "$(completions mount -o ro,up)" "ro,upkeep=off"
-    assert_equal "$(completions check some)" ""
+    assert_silent completions check some
 }
 
 test_every_option_is_in_the_man_page_and_the_completions() {

@@ -152,7 +152,7 @@ names_are_synced() {
 test_dirsync_syncs_each_change_of_a_name() {
     mount_traced dirsync
     names_are_synced
-    assert_equal "$(syncs_of 'chmod 600 a/file')" ""
+    assert_silent syncs_of 'chmod 600 a/file'
     unmount_traced
 }
 
@@ -179,7 +179,7 @@ test_sync_syncs_every_change() {
 
 test_async_undoes_sync() {
     mount_traced sync,async
-    assert_equal "$(syncs_of ': >a/file; mv a/file b; chmod 600 b/file; rm b/file')" ""
+    assert_silent syncs_of ': >a/file; mv a/file b; chmod 600 b/file; rm b/file'
     unmount_traced
 }
 

@@ -46,6 +46,13 @@ needs() {
 # assert_equal ACTUAL EXPECTED
 assert_equal() { [[ $1 == "$2" ]] || fail "got '$1', expected '$2'"; }
 
+# assert_silent COMMAND...: the command succeeds, and prints nothing on standard output.
+assert_silent() {
+    local output
+    output=$("$@")
+    assert_equal "$output" ""
+}
+
 # assert_contains TEXT PART
 assert_contains() { [[ $1 == *"$2"* ]] || fail "'$2' is not in '$1'"; }
 

@@ -216,7 +216,7 @@ test_unpack_replaces_nothing_and_follows_no_symlink() {
     ln -s ../elsewhere/noise copy/noise.bin
     assert_fails 'book.txt: exists already' densefs unpack "$STORE" copy
     assert_equal "$(<copy/book.txt)" mine
-    assert_equal "$(ls -A elsewhere)" ''
+    assert_silent ls -A elsewhere
     [[ -f copy/empty ]]
 }
 

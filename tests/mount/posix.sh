@@ -120,7 +120,7 @@ test_extended_attributes_are_those_of_the_backing_file() {
         remount_store
         assert_equal "$(getfattr --only-values -n user.colour "$MNT/file")" blue
         setfattr -x user.colour "$MNT/file"
-        assert_equal "$(getfattr -d "$MNT/file")" ""
+        assert_silent getfattr -d "$MNT/file"
     fi
     unmount_store
 }
@@ -176,7 +176,8 @@ test_others_own_what_they_make_and_learn_nothing_from_the_store() {
     densefs unpack "$STORE" out
     assert_equal "$(stat -c %a out)" 1777
     chmod 755 "$STORE"
-    assert_equal "$(as nobody find "$STORE" -type f -size +1c -readable 2>/dev/null || :)" ""
+    assert_silent as nobody find "$STORE" -type d ! \( -readable -executable \) -prune -o \
+        -type f -size +1c -readable -print
     mount_store -o allow_other
     assert_contains "$(<"$LOG")" "other users can enter"
     unmount_store

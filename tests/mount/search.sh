@@ -92,7 +92,7 @@ test_a_pattern_of_1000_bytes_works() {
 test_the_search_directory_is_in_no_listing() {
     mount_notes
     found pen >/dev/null
-    assert_equal "$(find "$MNT" -name '*search*' -o -type l)" ''
+    assert_silent find "$MNT" -name '*search*' -o -type l
     assert_equal "$(found '')" '+bytes +help +icase +regex +word +xml'
     rm -r "$MNT/essays"
 }
@@ -120,7 +120,7 @@ test_the_search_tree_itself_cannot_be_changed() {
 
 test_a_listing_follows_every_change() {
     mount_notes
-    assert_equal "$(found quill)" ''
+    assert_silent found quill
     echo quill >>"$MNT/todo.md"
     assert_equal "$(found quill)" todo.md
     ln "$MNT/todo.md" "$MNT/essays/twin"
@@ -129,7 +129,7 @@ test_a_listing_follows_every_change() {
     assert_equal "$(found quill)" 'drafts%2Ftwin todo.md'
     test -L "$MNT/.search/quill/todo.md"
     echo brush >"$MNT/drafts/twin"
-    assert_equal "$(found quill)" ''
+    assert_silent found quill
     assert_fails 'No such file' stat "$MNT/.search/quill/todo.md"
     rm "$MNT/todo.md"
     assert_equal "$(found brush)" drafts%2Ftwin

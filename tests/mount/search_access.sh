@@ -17,11 +17,14 @@ stranger() {
 
 # assert_sees 'PATH...' RUNNER...: by each way to search, and as grep does.
 assert_sees() {
-    local expected=${1// /$'\n'}
+    local expected=${1// /$'\n'} seen
     shift
-    assert_equal "$("$@" ls "$MNT/.search/secret" | sed 's,%2F,/,g')" "$expected"
-    assert_equal "$("$@" cut -d: -f1 "$MNT/.search/secret/+lines")" "$expected"
-    assert_equal "$("$@" densefs search secret "$MNT" || true)" "$expected"
+    seen=$("$@" ls "$MNT/.search/secret" | sed 's,%2F,/,g')
+    assert_equal "$seen" "$expected"
+    seen=$("$@" cut -d: -f1 "$MNT/.search/secret/+lines")
+    assert_equal "$seen" "$expected"
+    seen=$("$@" densefs search secret "$MNT" || (($? == 1)))
+    assert_equal "$seen" "$expected"
     assert_equal "$(cd "$MNT" && { "$@" grep -rls secret || true; } | sort)" "$expected"
 }
 
@@ -91,9 +94,11 @@ test_damage_and_malformed_xml_in_closed_files_do_not_show() {
     rm "$STORE/open"
     mount_store -o allow_other,upkeep=off
     assert_fails 'Input/output error' ls "$MNT/.search/secret"
-    assert_equal "$(stranger ls "$MNT/.search/secret" 2>&1)" ''
+    stranger ls "$MNT/.search/secret" >said 2>&1
+    assert_equal "$(<said)" ''
     assert_fails 'not well-formed' densefs search --xml secret "$MNT"
-    assert_equal "$(stranger densefs search --xml secret "$MNT" 2>&1 || true)" ''
+    assert_exits 1 stranger densefs search --xml secret "$MNT" >said 2>&1
+    assert_equal "$(<said)" ''
 }
 
 owner_shuts_a_file() {

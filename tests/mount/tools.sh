@@ -91,7 +91,7 @@ use_git() {
     "${git[@]}" gc -q --prune=now
     remount_store
     "${git[@]}" fsck --strict
-    assert_equal "$("${git[@]}" status --porcelain)" ""
+    assert_silent "${git[@]}" status --porcelain
     diff -r -x .git "$HOME/origin" "$MNT/clone"
     assert_equal "$("${git[@]}" show other:notes/note1.txt)" "$(generate english 5000 77)"
     unmount_store
@@ -106,7 +106,7 @@ use_rsync_and_tar() {
     echo changed | dd of="$WORK/book.txt" bs=1 seek=70000 conv=notrunc status=none
     truncate -s 100 "$WORK/noise.bin"
     rsync -ac --inplace --no-whole-file "$WORK/" "$MNT"
-    assert_equal "$(rsync -ani --omit-dir-times "$WORK/" "$MNT")" ""
+    assert_silent rsync -ani --omit-dir-times "$WORK/" "$MNT"
     for root in "$WORK" "$MNT"; do
         echo island | dd of="$root/sparse" bs=1M seek=20 status=none
     done

@@ -13,8 +13,9 @@ is_stored() { densefs cat "$STORE" "$1" | cmp -s - "$2"; }
 backing_state() { find "$STORE" ! -name state -printf '%p %s %T@ %C@\n' | sort; }
 
 is_optimized() {
+    local figures
     has_figure unsettled_bytes 0 && has_figure optimize_gain_bytes 0 &&
-        ! densefs stat --json "$STORE" | grep -q '"quick"'
+        figures=$(densefs stat --json "$STORE") && [[ $figures != *'"quick"'* ]]
 }
 
 # The context switches of upkeep's threads, and the CPU ticks of all. A sanitizer has a thread of
@@ -124,7 +125,7 @@ test_git_sees_no_change() {
     remount_store
     within 60 is_optimized
     remount_store
-    assert_equal "$(git -C "$MNT/work" diff-files --name-only)" ''
+    assert_silent git -C "$MNT/work" diff-files --name-only
     git -C "$MNT/work" fsck
     unmount_store
 }
@@ -211,6 +212,7 @@ test_damage_is_named_and_the_rest_is_optimized() {
     flip_bit "$STORE/book.txt" 5000
     flip_bit "$STORE/notes/.densefs-pack" 20000
     densefs check "$STORE" | grep ': damaged' | cut -d: -f1 | sort >damaged || true
+    [[ -s damaged ]] || fail "check named no damage"
     rm "$STORE/notes/page9.txt" source/notes/page9.txt
     assert_exits 2 densefs optimize --retrain "$STORE" 2>problems
     assert_equal "$(grep ': damaged' problems | cut -d' ' -f2 | tr -d : | sort)" "$(<damaged)"
