@@ -5,25 +5,25 @@
 
 #include "codec/base/parallel.h"
 
-static int seal_one(void *context, size_t index, unsigned worker)
+static int encode_one(void *context, size_t index, unsigned worker)
 {
     (void)worker;
     struct batch *batch = context;
     int result = job_cancel_error(batch->job);
     if (result == 0)
-        result = batch->seal(batch->context, &batch->blocks[index]);
+        result = batch->encode(batch->context, &batch->blocks[index]);
     batch->blocks[index].wanted = result > 0;
     return MIN(result, 0);
 }
 
 static int flush(struct batch *batch)
 {
-    int error = parallel_for(batch->count, seal_one, batch);
+    int error = parallel_for(batch->count, encode_one, batch);
     for (size_t i = 0; i < batch->count && error == 0; i++) {
         const struct batch_block *block = &batch->blocks[i];
         if (!block->wanted)
             continue;
-        error = file_put_block(batch->file, block->index, &block->sealed,
+        error = file_put_block(batch->file, block->index, &block->encoded,
                                batch->recoding ? &block->old : NULL);
         batch->put += error == 0;
     }
@@ -50,7 +50,7 @@ int batch_end(struct batch *batch, int error)
     if (error == 0)
         error = flush(batch);
     for (size_t i = 0; i < BATCH_BLOCKS; i++)
-        sink_free(&batch->blocks[i].sealed.payload);
+        sink_free(&batch->blocks[i].encoded.payload);
     free(batch->blocks);
     batch->blocks = NULL;
     return error;

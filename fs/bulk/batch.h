@@ -13,7 +13,7 @@
 struct batch_block {
     uint64_t index;
     struct extent old; /* when recoding */
-    struct sealed sealed;
+    struct encoded_block encoded;
     bool wanted;
 };
 
@@ -22,7 +22,7 @@ struct batch {
     struct file *file;
     struct job *job;
     /* Returns 1 if the block is to be put, and 0 if not. Called from many threads. */
-    int (*seal)(void *context, struct batch_block *block);
+    int (*encode)(void *context, struct batch_block *block);
     void *context;
     bool recoding;
 

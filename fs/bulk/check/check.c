@@ -141,7 +141,7 @@ static void check_summary(struct check *check)
 
 /* Each member passes for recoded, since a pack in which nothing changes is not rewritten. */
 static int keep_members(void *context, const char *stored, struct stored_file *stored_file,
-                        struct sealed *recoded)
+                        struct encoded_block *recoded)
 {
     (void)context, (void)stored;
     if (stored_file->form != FORM_STUB)

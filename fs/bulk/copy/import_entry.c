@@ -60,7 +60,7 @@ struct file_import {
     struct file_text text;
 };
 
-static int seal_source_block(void *context, struct batch_block *block)
+static int encode_source_block(void *context, struct batch_block *block)
 {
     struct file_import *import = context;
     size_t size = block_text_size(import->text.size, block->index);
@@ -70,16 +70,16 @@ static int seal_source_block(void *context, struct batch_block *block)
     int error =
         file_text_read(&import->text, block->index * BLOCK_TEXT_SIZE, (struct buffer){data, size});
     if (error == 0)
-        error = training_plan_seal(&import->importer->plan, bytes_of(data, size), block->index == 0,
-                                   &block->sealed);
+        error = training_plan_encode(&import->importer->plan, bytes_of(data, size),
+                                     block->index == 0, &block->encoded);
     free(data);
     job_advance(import->importer->job, size);
-    return error < 0 ? error : block->sealed.extent.kind != EXTENT_HOLE;
+    return error < 0 ? error : block->encoded.extent.kind != EXTENT_HOLE;
 }
 
 static int put_blocks(struct file_import *import, struct file *file)
 {
-    struct batch batch = {file, import->importer->job, seal_source_block, .context = import};
+    struct batch batch = {file, import->importer->job, encode_source_block, .context = import};
     int error = 0;
     for (uint64_t index = 0; error == 0;) {
         int64_t count = file_text_next_run(&import->text, &index);

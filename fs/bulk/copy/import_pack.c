@@ -17,7 +17,7 @@
 
 struct pending_member {
     struct member member; /* its name is NULL if the entry is not for the pack */
-    struct sealed sealed;
+    struct encoded_block encoded;
 };
 
 struct member_batch {
@@ -35,7 +35,8 @@ static bool is_small(struct importer *importer, const char *path, const struct s
     return S_ISREG(copy.st_mode) && slot.size > 0 && gather_accepts(importer->store, &copy, &slot);
 }
 
-static int seal_small(const struct training_plan *plan, struct file_text *text, struct sealed *out)
+static int encode_small(const struct training_plan *plan, struct file_text *text,
+                        struct encoded_block *out)
 {
     uint8_t *data = malloc(text->size + PADDING);
     if (!data)
@@ -44,7 +45,7 @@ static int seal_small(const struct training_plan *plan, struct file_text *text, 
     if (error == 0)
         error = file_text_verify(text);
     if (error == 0)
-        error = training_plan_seal(plan, bytes_of(data, text->size), true, out);
+        error = training_plan_encode(plan, bytes_of(data, text->size), true, out);
     free(data);
     return error;
 }
@@ -57,19 +58,19 @@ static int make_member(struct importer *importer, const struct walk_entry *entry
     int error = file_text_open(entry->backing_dir, entry->stored, &text);
     if (error < 0)
         return error;
-    out->sealed.payload.size = 0;
+    out->encoded.payload.size = 0;
     bool small = is_small(importer, entry->path, &text.status);
     if (small && !near_duplicates_find(&importer->plan.near_duplicates, entry->path, text.version,
-                                       &out->sealed.extent)) {
+                                       &out->encoded.extent)) {
         small = text.size <= BLOCK_TEXT_SIZE;
-        error = small ? seal_small(&importer->plan, &text, &out->sealed) : 0;
+        error = small ? encode_small(&importer->plan, &text, &out->encoded) : 0;
     }
     if (small && error == 0) {
         out->member = (struct member){.name = entry->stored,
                                       .size = text.size,
                                       .mtime = text.status.st_mtim,
-                                      .encoding = encoding_verdict(out->sealed.extent.evidence),
-                                      .extent = out->sealed.extent};
+                                      .encoding = encoding_verdict(out->encoded.extent.evidence),
+                                      .extent = out->encoded.extent};
         job_advance(importer->job, text.size);
     }
     file_text_close(&text);
@@ -109,7 +110,7 @@ static int add_members(struct member_batch *batch, size_t count, struct pack_wri
             error = pack_writer_new(target->store, target->fd, writer);
         if (pending->member.name && error == 0)
             error =
-                pack_writer_add(*writer, &pending->member, sink_bytes(&pending->sealed.payload));
+                pack_writer_add(*writer, &pending->member, sink_bytes(&pending->encoded.payload));
     }
     return error;
 }
@@ -134,7 +135,7 @@ static int write_pack(struct dir_import *transfer, const struct listing *listing
     if (writer)
         pack_writer_free(writer);
     for (size_t i = 0; i < room; i++)
-        sink_free(&batch.pending[i].sealed.payload);
+        sink_free(&batch.pending[i].encoded.payload);
     free(batch.pending);
     return error;
 }

@@ -23,19 +23,20 @@ struct file_recoder {
     struct stored_file *stored_file;
 };
 
-static int seal_with_book(struct store *store, uint64_t id, struct bytes text, bool first,
-                          struct sealed *out)
+static int encode_with_book(struct store *store, uint64_t id, struct bytes text, bool first,
+                            struct encoded_block *out)
 {
     const struct codebook *book;
     int error = side_files_codebook(store, id, &book);
     if (error < 0)
         return error;
-    return seal_block(&(struct block_choices){&book, 1, PARSE_CHEAPEST, true}, text, first, out);
+    return extent_encode_block(&(struct block_choices){&book, 1, PARSE_CHEAPEST, true}, text, first,
+                               out);
 }
 
 /* Returns 1 if the block is to be replaced by `out`, and 0 if it stays. */
 static int recode_block(const struct file_recoder *recoder, uint64_t index,
-                        const struct extent *old, struct sealed *out)
+                        const struct extent *old, struct encoded_block *out)
 {
     struct optimizer *optimizer = recoder->optimizer;
     uint32_t size = block_text_size(recoder->stored_file->slot.size, index);
@@ -49,9 +50,10 @@ static int recode_block(const struct file_recoder *recoder, uint64_t index,
     const struct training_plan *plan = &optimizer->plans[number];
     int error = stored_file_decode(recoder->stored_file, old, index, (struct buffer){text, size});
     if (error == 0 && treatment == TREAT_SAME_BOOK)
-        error = seal_with_book(optimizer->store, old->book, bytes_of(text, size), index == 0, out);
+        error =
+            encode_with_book(optimizer->store, old->book, bytes_of(text, size), index == 0, out);
     else if (error == 0)
-        error = training_plan_seal(plan, bytes_of(text, size), index == 0, out);
+        error = training_plan_encode(plan, bytes_of(text, size), index == 0, out);
     free(text);
     if (error < 0)
         return error;
@@ -75,9 +77,9 @@ static bool takes_grammar(const struct file_recoder *recoder, const char *path, 
     return false;
 }
 
-static int seal_for_batch(void *recoder, struct batch_block *block)
+static int encode_for_batch(void *recoder, struct batch_block *block)
 {
-    return recode_block(recoder, block->index, &block->old, &block->sealed);
+    return recode_block(recoder, block->index, &block->old, &block->encoded);
 }
 
 /* Adds the blocks that are to be recoded to the batch. If `batch` is NULL, only returns 1 if
@@ -111,7 +113,8 @@ static int recode_file(struct file_recoder *recoder, const char *path, struct fi
         int error = file_put_grammar(file, &text, &version);
         return error < 0 ? error : (int)blocks_in(recoder->stored_file->slot.size);
     }
-    struct batch batch = {file, recoder->optimizer->job, seal_for_batch, recoder, .recoding = true};
+    struct batch batch = {file, recoder->optimizer->job, encode_for_batch, recoder,
+                          .recoding = true};
     int error = batch_end(&batch, find_blocks(recoder, &batch));
     return error < 0 ? error : (int)batch.put;
 }
@@ -205,7 +208,7 @@ static int rewrite_entry(void *context, const struct walk_entry *entry)
 }
 
 static int choose_member(struct dir_rewrite *rewrite, const char *path,
-                         struct stored_file *stored_file, struct sealed *recoded)
+                         struct stored_file *stored_file, struct encoded_block *recoded)
 {
     struct file_recoder recoder = {rewrite->optimizer, stored_file};
     struct extent extent;
@@ -220,7 +223,7 @@ static int choose_member(struct dir_rewrite *rewrite, const char *path,
 }
 
 static int choose(void *context, const char *stored, struct stored_file *stored_file,
-                  struct sealed *recoded)
+                  struct encoded_block *recoded)
 {
     struct dir_rewrite *rewrite = context;
     struct optimizer *optimizer = rewrite->optimizer;

@@ -302,8 +302,8 @@ bool training_plan_made(const struct training_plan *plan, uint64_t id)
     return id != 0 && id == plan->near_duplicates.grammar;
 }
 
-int training_plan_seal(const struct training_plan *plan, struct bytes text, bool first,
-                       struct sealed *out)
+int training_plan_encode(const struct training_plan *plan, struct bytes text, bool first,
+                         struct encoded_block *out)
 {
     const struct codebook *books[COUNT_OF(plan->books)];
     int kind = 0;
@@ -319,7 +319,7 @@ int training_plan_seal(const struct training_plan *plan, struct bytes text, bool
     }
     struct block_choices choices = {books, plan->count, PARSE_CHEAPEST,
                                     recipe_insists(&plan->recipe)};
-    return seal_block(&choices, text, first, out);
+    return extent_encode_block(&choices, text, first, out);
 }
 
 void training_plan_free(struct training_plan *plan)

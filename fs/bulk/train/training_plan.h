@@ -6,7 +6,7 @@
  *     training_plan_add_file(&plan, path, size);     for each file (sampler_add for part of one)
  *     training_plan_make(&plan, NULL, NULL, why);    reads samples, trains, adds side files
  *     near_duplicates_find(&plan.near_duplicates, ...)   for each file: is it in the grammar?
- *     training_plan_seal(&plan, text, first, &out);      if not, for each of its blocks
+ *     training_plan_encode(&plan, text, first, &out);    if not, for each of its blocks
  *     training_plan_free(&plan);
  *     side_files_leave(store);
  *
@@ -14,7 +14,7 @@
  * grammar. The rest is sorted into kinds of text, and each kind gets an existing codebook that
  * fits it, or a new one if that pays for its own size.
  *
- * Only training_plan_seal may be called from many threads. Add only the files that
+ * Only training_plan_encode may be called from many threads. Add only the files that
  * store_may_share allows, since their text ends up in side files. */
 #ifndef FS_BULK_TRAIN_TRAINING_PLAN_H
 #define FS_BULK_TRAIN_TRAINING_PLAN_H
@@ -64,8 +64,8 @@ int training_plan_make(struct training_plan *plan, bool (*excluded)(void *contex
 bool training_plan_made(const struct training_plan *plan, uint64_t id);
 
 /* Encodes a block with the best of the plan's codebooks. `first` says that it starts its file. */
-int training_plan_seal(const struct training_plan *plan, struct bytes text, bool first,
-                       struct sealed *out);
+int training_plan_encode(const struct training_plan *plan, struct bytes text, bool first,
+                         struct encoded_block *out);
 
 void training_plan_free(struct training_plan *plan);
 

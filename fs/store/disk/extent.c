@@ -3,8 +3,8 @@
 #include "codec/encoding.h"
 #include "fs/store/disk/block_table.h"
 
-int seal_block(const struct block_choices *choices, struct bytes text, bool first,
-               struct sealed *out)
+int extent_encode_block(const struct block_choices *choices, struct bytes text, bool first,
+                        struct encoded_block *out)
 {
     struct block block;
     int error = block_encode(choices, text, &out->payload, &block);

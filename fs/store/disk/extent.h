@@ -27,15 +27,15 @@ struct extent {
 };
 
 /* A block that is ready to be written. All zeros is an empty one, and it can be used again. */
-struct sealed {
+struct encoded_block {
     struct extent extent; /* its offset is not known yet */
     struct sink payload;
 };
 
 /* Encodes a block's text, which is the file's first if `first`. It counts as optimized if the parse
  * is PARSE_CHEAPEST. */
-int seal_block(const struct block_choices *choices, struct bytes text, bool first,
-               struct sealed *out);
+int extent_encode_block(const struct block_choices *choices, struct bytes text, bool first,
+                        struct encoded_block *out);
 
 /* Whether the two hold the same block in the same way, wherever it lies. */
 bool extent_is_alike(const struct extent *a, const struct extent *b);

@@ -87,7 +87,7 @@ static int append(void *context, struct bytes data, uint64_t *offset)
     return error;
 }
 
-int transaction_append_blocks(struct transaction *transaction, const struct sealed *blocks,
+int transaction_append_blocks(struct transaction *transaction, const struct encoded_block *blocks,
                               const uint64_t *indexes, size_t count)
 {
     assert(transaction->entered);
@@ -110,10 +110,10 @@ int transaction_append_blocks(struct transaction *transaction, const struct seal
     return error;
 }
 
-struct sealing {
+struct dirty_batch {
     struct transaction *transaction;
     struct block_choices choices;
-    struct sealed blocks[DIRTY_BLOCKS_MAX];
+    struct encoded_block blocks[DIRTY_BLOCKS_MAX];
 };
 
 static struct bytes text_of(const struct transaction *transaction, size_t i)
@@ -122,14 +122,14 @@ static struct bytes text_of(const struct transaction *transaction, size_t i)
                     block_text_size(transaction->size, transaction->dirty[i].index));
 }
 
-static int seal_dirty(void *context, size_t i, unsigned worker)
+static int encode_dirty(void *context, size_t i, unsigned worker)
 {
-    struct sealing *sealing = context;
-    const struct dirty_block *block = &sealing->transaction->dirty[i];
-    struct bytes text = text_of(sealing->transaction, i);
+    struct dirty_batch *batch = context;
+    const struct dirty_block *block = &batch->transaction->dirty[i];
+    struct bytes text = text_of(batch->transaction, i);
     (void)worker;
     memset(block->text + block->filled, 0, text.size - block->filled);
-    return seal_block(&sealing->choices, text, block->index == 0, &sealing->blocks[i]);
+    return extent_encode_block(&batch->choices, text, block->index == 0, &batch->blocks[i]);
 }
 
 static int spill_dirty(struct transaction *transaction)
@@ -141,22 +141,22 @@ static int spill_dirty(struct transaction *transaction)
     if (count == 0)
         return 0;
     side_files_enter(store);
-    struct sealing sealing = {
+    struct dirty_batch batch = {
         .transaction = transaction,
         .choices = {books, side_files_offers(store, books), PARSE_GREEDY, false}};
-    int error = parallel_for(count, seal_dirty, &sealing);
+    int error = parallel_for(count, encode_dirty, &batch);
     side_files_leave(store);
     for (size_t i = 0; i < count; i++)
         indexes[i] = transaction->dirty[i].index;
     if (!error)
-        error = transaction_append_blocks(transaction, sealing.blocks, indexes, count);
+        error = transaction_append_blocks(transaction, batch.blocks, indexes, count);
 
     bool shared = !error && store_may_share(store, &transaction->stored_file.status);
     for (size_t i = 0; i < count; i++) {
-        const struct extent *extent = &sealing.blocks[i].extent;
+        const struct extent *extent = &batch.blocks[i].extent;
         if (shared && extent->kind == EXTENT_DEFLATED && extent->book == 0)
             quick_codebook_add_text(store, text_of(transaction, i));
-        sink_free(&sealing.blocks[i].payload);
+        sink_free(&batch.blocks[i].payload);
     }
     if (!error)
         transaction_drop_dirty(transaction, 0, UINT64_MAX);

@@ -75,7 +75,7 @@ static int move_blocks(struct compaction *compaction)
 {
     const struct moving_block *moving = LIST_ITEMS(compaction->moving, struct moving_block);
     size_t count = LIST_COUNT(compaction->moving, struct moving_block), held = 0;
-    struct sealed blocks[MOVE_BATCH] = {0};
+    struct encoded_block blocks[MOVE_BATCH] = {0};
     uint64_t indexes[MOVE_BATCH];
     int error = 0;
     for (size_t i = 0; i < count && !error; i++) {

@@ -221,7 +221,7 @@ int file_set_mtime(struct file *file, struct timespec mtime)
     return error;
 }
 
-static int put_block(struct file *file, uint64_t index, const struct sealed *block,
+static int put_block(struct file *file, uint64_t index, const struct encoded_block *block,
                      const struct extent *expected)
 {
     struct transaction *transaction = &file->transaction;
@@ -248,7 +248,7 @@ static int put_block(struct file *file, uint64_t index, const struct sealed *blo
     return error;
 }
 
-int file_put_block(struct file *file, uint64_t index, const struct sealed *block,
+int file_put_block(struct file *file, uint64_t index, const struct encoded_block *block,
                    const struct extent *expected)
 {
     node_lock(file->node, true);

@@ -53,7 +53,7 @@ int files_each_extent(struct store *store, int (*visit)(void *context, const str
 /* Sets a whole block, which lies within the file's size, to one that is encoded already. With
  * `expected`, this is a recoding: -EBUSY unless the block is still that one, and the user has
  * nothing uncommitted in the file. It takes effect at the next commit. */
-int file_put_block(struct file *file, uint64_t index, const struct sealed *block,
+int file_put_block(struct file *file, uint64_t index, const struct encoded_block *block,
                    const struct extent *expected);
 
 /* Makes the whole file one text of a grammar, given as an extent. With `expected`, -EBUSY unless

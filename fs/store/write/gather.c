@@ -26,7 +26,7 @@ struct gather_candidate {
     bool taken;
     bool as_it_was; /* it stays the member that it is */
     struct member member;
-    struct sealed block;
+    struct encoded_block block;
 };
 
 /* A loose file that becomes a stub, if it is still the same once the pack is in place. */
@@ -97,7 +97,7 @@ static int open_candidate(struct store *store, struct node *directory, const cha
     return error == -ESTALE || error == -EBADMSG ? -ENOENT : error;
 }
 
-static int take_as_it_is(struct stored_file *stored_file, struct sealed *block)
+static int take_as_it_is(struct stored_file *stored_file, struct encoded_block *block)
 {
     block->extent = stored_file->slot.root;
     if (stored_file->form != FORM_STUB)

@@ -12,7 +12,7 @@ bool gather_accepts(const struct store *store, const struct stat *status, const 
 
 enum gather_choice {
     GATHER_AS_IT_IS,
-    GATHER_RECODED, /* as the chooser has sealed it */
+    GATHER_RECODED, /* as the chooser has encoded it */
     GATHER_NOT,     /* a member stays one all the same */
 };
 
@@ -21,7 +21,7 @@ struct gathering {
      * which ends the gathering. Called from many threads, under no lock. NULL takes all as they
      * are. */
     int (*choose)(void *context, const char *stored, struct stored_file *stored_file,
-                  struct sealed *recoded);
+                  struct encoded_block *recoded);
     void *context;
     const atomic_bool *cancel; /* may be NULL */
     atomic_bool *rewritten;    /* set unless the pack could stay as it was; may be NULL */

@@ -78,7 +78,7 @@ int transaction_begin_writing(struct transaction *transaction, struct privileges
 void transaction_end_writing(struct transaction *transaction, const struct privileges *saved);
 
 /* Appends blocks that are encoded already, and enters them in the table at these indexes. */
-int transaction_append_blocks(struct transaction *transaction, const struct sealed *blocks,
+int transaction_append_blocks(struct transaction *transaction, const struct encoded_block *blocks,
                               const uint64_t *indexes, size_t count);
 
 /* Encodes and appends the dirty blocks. */

@@ -174,10 +174,10 @@ TEST(seeking_finds_data_and_holes)
 /* Bytes read and written by one small change to a file of this size, all of it data. */
 static uint64_t cost_of_change(uint64_t size, uint64_t offset, size_t length)
 {
-    struct sealed block = {0};
+    struct encoded_block block = {0};
     struct file *file = open_file("f");
-    assert_ok(seal_block(&(struct block_choices){0}, generated(TEXT_PERIODIC, BLOCK_TEXT_SIZE),
-                         false, &block));
+    assert_ok(extent_encode_block(&(struct block_choices){0},
+                                  generated(TEXT_PERIODIC, BLOCK_TEXT_SIZE), false, &block));
     assert_ok(file_truncate(file, 0));
     assert_ok(file_truncate(file, size));
     for (uint64_t i = 0; i < blocks_in(size); i++)
