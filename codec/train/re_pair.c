@@ -111,7 +111,8 @@ static void add_pairs(struct pair_merger *merger, const struct pair_occurrence *
         if (pair.size < merger->rule->count_min ||
             joined_size(merger, &pair) > merger->rule->size_max)
             continue;
-        if (list_add(&merger->pairs, &pair, sizeof pair) < 0)
+        list_add(&merger->pairs, &pair, sizeof pair);
+        if (merger->pairs.failed)
             continue;
         enqueue(merger, LIST_COUNT(merger->pairs, struct token_pair) - 1, pair.size);
         marks[other] = pair.first;

@@ -126,7 +126,8 @@ static int try_site(struct cover_listing *listing, uint32_t rank, size_t offset)
         return 0;
     if (LIST_COUNT(*listing->covers, struct cover) >= listing->limit)
         return -E2BIG;
-    return list_add(listing->covers, &cover, sizeof(cover));
+    list_add(listing->covers, &cover, sizeof(cover));
+    return sink_status(listing->covers);
 }
 
 static inline bool may_fit(struct byte_test test, uint8_t byte)
