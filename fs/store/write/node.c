@@ -148,7 +148,7 @@ int node_readlink(struct store *store, struct node *node, char target[PATH_MAX])
 
 int node_count_mappers(struct node *node, int change)
 {
-    return node->mappers += change;
+    return atomic_fetch_add(&node->mappers, change) + change;
 }
 
 /* Does for the caller what the kernel would have done had they made the file themselves. */
