@@ -5,9 +5,10 @@ set -eu -o pipefail
 shopt -s inherit_errexit
 
 # SECTIONS=all adds `cold`, which drops the machine's page cache, and `scale`, which takes minutes.
-USUAL="size pack decode search unmounted queries read write save methods drafts"
+USUAL="size pack decode listing search unmounted queries read write save methods drafts"
 : "${SECTIONS:=$USUAL}"
 : "${PATTERNS:=12}"          # of each kind
+: "${WORDS:=100}"            # for the listing section
 : "${ROUNDS:=3}"             # of each reading, writing and cold search
 : "${SEED:=1}"               # picks the patterns
 : "${XZ:=}"                  # "whole" lets xz run to its end
@@ -25,6 +26,8 @@ HERE=$(cd "$(dirname "$0")" && pwd)
 source "$HERE/sizes.sh"
 # shellcheck source=tests/bench/searches.sh
 source "$HERE/searches.sh"
+# shellcheck source=tests/bench/listings.sh
+source "$HERE/listings.sh"
 # shellcheck source=tests/bench/files.sh
 source "$HERE/files.sh"
 

@@ -36,7 +36,7 @@ END {
     print " font-family=\"Helvetica, Arial, sans-serif\" font-size=\"14\" fill=\"#1f2328\">"
     print "<title>Search time and size of densefs, beside ripgrep and gzip</title>"
     print "<rect width=\"100%\" height=\"100%\" rx=\"6\" fill=\"#ffffff\"/>"
-    heading(LEFT, "Warm search, median time", "ripgrep on the plain files")
+    heading(LEFT, "ls --color of a word, median time", "ripgrep on the plain files")
     heading(RIGHT, "Size, as a share of the text", "gzip -6")
     for (i = 1; i <= NR; i++) {
         $0 = lines[i]

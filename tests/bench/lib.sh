@@ -106,6 +106,10 @@ daemon_figure() {
 
 # Searching
 
+# shellcheck disable=SC2034
+RACE_COLUMNS=("files found" "densefs, ms" "peer, ms" "faster by" "at worst" "same results")
+LS_OPTIONS=()
+
 # draw KIND COUNT [SET]: patterns. Those of another set are others.
 draw() { patterns "$name.sample" "$1" "$2" $((SEED * 10 + ${3:-0})); }
 
@@ -126,7 +130,7 @@ warm_up() {
     rg -uuu -lF "no such text" "$corpus" >/dev/null || true
 }
 
-listed_paths() { sed 's|%2F|/|g; s|%2E|.|g; s|%2B|+|g; s|%25|%|g' "$1" | sort; }
+listed_paths() { sed 's|\x1b\[[0-9;]*[mK]||g; s|%2F|/|g; s|%2E|.|g; s|%2B|+|g; s|%25|%|g' "$1" | sort; }
 printed_paths() { cut -b "$(($(printf %s "$corpus/" | wc -c) + 1))-" "$1" | sort; }
 
 # agree QUERY OURS THEIRS: prints 1 or 0, and notes a difference for the end of the report.
@@ -147,7 +151,7 @@ lap() { echo "$1 $took $(figure "$took / $1") $(grep -c . <<<"$3") $(agree "${@:
 race() {
     local query ours
     query=$1$(spelled "$2")
-    timed ours ls "mnt/.search/$query"
+    timed ours ls "${LS_OPTIONS[@]}" "mnt/.search/$query"
     ours=$took
     timed theirs rg -uuu -l "${@:3}" -e "$2" "$corpus"
     lap "$ours" "$query" "$(listed_paths ours)" "$(printed_paths theirs)"

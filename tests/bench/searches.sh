@@ -5,7 +5,6 @@ source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
 KINDS=(rare common absent short long)
 SUSPECTS=8
-RACE_COLUMNS=("files found" "densefs, ms" "peer, ms" "faster by" "at worst" "same results")
 
 # turns [KIND]: how many patterns of a kind to time.
 turns() {
@@ -18,7 +17,7 @@ turns() {
     fi
 }
 
-# One stall of the machine makes a worst case, so the suspects run again. No answer is ever cached.
+# One stall of the machine makes a worst case, so the suspects run again. A listing always searches anew.
 retry_worst() {
     local pattern
     paste -d ' ' <(cut -d ' ' -f 3 laps) patterns | sort -g | sed -n "1,${SUSPECTS}p" | cut -d ' ' -f 2- |
@@ -44,13 +43,12 @@ warm_rows() {
     echo "$name $(ratio "$(retry_worst)" 1)" >>worst
     unserve
     race_row '**all**' laps
-    echo "$(ms "$(median laps 1)") $(ms "$(median laps 2)")" >"$name.chart-search"
     [[ ! -s absent.laps ]] ||
         echo "$name $(figure "$bytes / $(median absent.laps) / 1000")" >>speeds
 }
 
 section_search() {
-    table "Warm search" "\`ls .search/PATTERN\` against \`rg -uuu -lF\` on the plain folder: medians of \
+    table "Warm search" "A bare \`ls .search/PATTERN\` against \`rg -uuu -lF\` on the plain folder: medians of \
 whole processes with their output piped, each pattern once. \"At worst\" is the least ratio of any one pattern." \
         corpus patterns "${RACE_COLUMNS[@]}"
     : >speeds
