@@ -13,8 +13,8 @@ echo 'The mill is closed on Sundays.' >mnt/outing.txt
 say "A result is a symlink to the real file, so an editor can open it."
 run "readlink 'mnt/.search/Mill Lane/'*"
 
-say "sed -i has to be told to follow symlinks. vim, emacs and nano do so by themselves."
-run "sed -i --follow-symlinks 's/12 Mill Lane/3 Quay Street/' 'mnt/.search/Mill Lane/'*"
+say "Saving through a result saves the real file, so sed edits every hit."
+run "sed -i 's/12 Mill Lane/3 Quay Street/' 'mnt/.search/Mill Lane/'*"
 
 say "The next listing sees the change."
 run "ls 'mnt/.search/Mill Lane' | wc -l"

@@ -12,7 +12,7 @@ packages_of() {
         ;;
     test)
         echo libcmocka-dev acl attr bindfs dpkg-dev emacs-nox git libxml2-utils nano procps \
-            ripgrep rsync sqlite3 strace systemd tmux vim
+            ripgrep rsync sqlite3 strace systemd tmux vim zsh libglib2.0-bin
         ;;
     lint) echo libcmocka-dev libzstd-dev liblz4-dev clang-format clang-tidy groff-base shellcheck ;;
     fuzz) echo libcmocka-dev clang libclang-rt-dev ;;

@@ -156,6 +156,19 @@ kill_daemon() {
     within 30 daemon_has_ended
 }
 
+# Terminals, one at a time
+
+# in_terminal COMMAND: a socket of its own, since the last server may still be on its way out.
+in_terminal() {
+    TERMINAL=(tmux -S "$HOME/tmux$SRANDOM" -f /dev/null)
+    SHELL=/bin/sh "${TERMINAL[@]}" new-session -d "$1"
+    "${TERMINAL[@]}" display-message -p '#{pid}' >"$HOME/terminal.pid"
+}
+
+type_keys() { "${TERMINAL[@]}" send-keys "$@"; }
+screen_shows() { [[ $("${TERMINAL[@]}" capture-pane -p) =~ $1 ]]; }
+terminal_has_ended() { ! "${TERMINAL[@]}" has-session 2>/dev/null && rm -f "$HOME/terminal.pid"; }
+
 # Users
 
 # as NAME COMMAND...: runs a program or a shell function as another user. Exported variables go

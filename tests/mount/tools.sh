@@ -43,13 +43,10 @@ in_emacs() {
 }
 
 in_nano() {
-    # A socket of its own, since the last server may still be on its way out.
-    local tmux=(tmux -S "$HOME/tmux$SRANDOM" -f /dev/null)
-    SHELL=/bin/sh "${tmux[@]}" new-session -d "nano --ignorercfiles '$1'; touch '$HOME/done'"
-    within 10 sh -c "${tmux[*]} capture-pane -p | grep -q 'Read .* line'"
-    "${tmux[@]}" send-keys "in nano" Enter C-s C-x
-    within 10 rm "$HOME/done" 2>/dev/null
-    within 10 sh -c "! ${tmux[*]} has-session 2>/dev/null"
+    in_terminal "nano --ignorercfiles '$1'"
+    within 10 screen_shows 'Read .* line'
+    type_keys "in nano" Enter C-s C-x
+    within 10 terminal_has_ended
 }
 
 use_editors() {

@@ -50,6 +50,26 @@ TEST(modifiers_apply_to_the_next_pattern_which_is_unescaped)
     search_path_free(&path);
 }
 
+TEST(a_created_name_spells_a_path_below_the_searched_directory)
+{
+    static const char *const refused[] = {"..%2Fa",   "a%2F..", "%2Fa",  "a%2F",
+                                          "a%2F%2Fb", "%2E",    "a%00b", "+word"};
+    char path[RESULT_NAME_MAX + 1];
+    assert_int_equal(created_path(bytes_of_string(".a%2f100%"), path), 7);
+    assert_string_equal(path, ".a/100%");
+    for (size_t i = 0; i < COUNT_OF(refused); i++)
+        assert_int_equal(created_path(bytes_of_string(refused[i]), path), -EINVAL);
+}
+
+TEST(an_editors_affixes_leave_a_name_between_them)
+{
+    assert_int_equal(editor_prefix(bytes_of_string(".~lock.a.odt#")), 7);
+    assert_int_equal(editor_suffix(bytes_of_string(".~lock.a.odt#")), 1);
+    assert_int_equal(editor_suffix(bytes_of_string(".a.swp")), 4);
+    assert_int_equal(editor_suffix(bytes_of_string("~")), 0);
+    assert_int_equal(editor_prefix(bytes_of_string("a.txt")), 0);
+}
+
 TEST(terms_have_a_limit)
 {
     struct sink text = {0};

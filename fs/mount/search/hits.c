@@ -149,6 +149,7 @@ struct hit_list *hits_search(fuse_req_t req, struct search_node *query)
         interrupt_watch_end(&watch);
     }
     collector.list->references = 1;
+    collector.list->version = question.version;
     collector.list->error = search_request_errno(request, error);
     search_request_destroy(request);
     keep_listing(mount, (struct kept_listing){question, collector.list});

@@ -16,7 +16,8 @@ struct hit_list {
     atomic_uint references;
     struct sink hits; /* of struct hit, in strcmp order of paths */
     struct sink paths;
-    int error; /* for the kernel; there may be more hits than these */
+    uint64_t version; /* the searcher's, when it began */
+    int error;        /* for the kernel; there may be more hits than these */
 };
 
 /* Searches on behalf of the request's sender. Returns NULL only if memory ran out. */

@@ -8,8 +8,6 @@
 #include "fs/mount/control/job_pipe.h"
 #include "fs/mount/interrupt.h"
 #include "fs/mount/offload.h"
-#include "fs/searcher/source/scope.h"
-#include "fs/store/disk/user_path.h"
 
 /* Longer text is not kept, and costs a second search. */
 #define KEPT_TEXT_MAX ((size_t)16 << 20)
@@ -155,11 +153,9 @@ static void measure_and_reply(const struct offload_request *request)
     struct measurement measurement;
     state.error = -measure(req, query, &measurement);
     state.size = measurement.size;
-    char *path = state.error == EINTR ? NULL : path_join(query->path, "+lines");
-    if (path)
-        node = search_node_get(mount_of(req), &(struct search_node){query->directory, query, path,
-                                                                    PATH_LINES, .lines = state});
-    free(path);
+    if (state.error != EINTR)
+        node = search_node_get_child(mount_of(req), query, "+lines",
+                                     (struct search_node){.kind = PATH_LINES, .lines = state});
     if (node)
         keep_last(mount_of(req), node, measurement.text);
     else
@@ -167,7 +163,7 @@ static void measure_and_reply(const struct offload_request *request)
     if (state.error == EINTR)
         fuse_reply_err(req, EINTR);
     else
-        search_node_reply(req, node);
+        search_node_reply(req, node, NO_VERSION);
 }
 
 void lines_look_up(fuse_req_t req, struct search_node *query)
@@ -182,7 +178,7 @@ void lines_look_up(fuse_req_t req, struct search_node *query)
         search_node_hold(node);
     pthread_mutex_unlock(&last.lock);
     if (holds)
-        search_node_reply(req, node);
+        search_node_reply(req, node, NO_VERSION);
     else
         offload_answer(&(struct offload_request){req, query, .answer = measure_and_reply});
 }

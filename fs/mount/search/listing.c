@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "codec/base/list.h"
 #include "fs/mount/offload.h"
 #include "fs/mount/search/hits.h"
 
@@ -44,9 +45,25 @@ static const char *entry_at(const struct listing_handle *handle, size_t position
     return name;
 }
 
-static size_t fill(const struct listing_handle *handle, const struct offload_request *request,
-                   char *reply)
+/* A result that comes with its node saves a colouring ls two round trips. The kernel asks in this
+ * way for the start of a listing, and for more while the caller looks at what it has got. */
+static void attach_node(fuse_req_t req, const struct listing_handle *handle, size_t position,
+                        const char *name, struct fuse_entry_param *entry, struct sink *attached)
 {
+    struct mount *mount = mount_of(req);
+    struct search_node like = {.kind = PATH_RESULT,
+                               .file = hit_list_path(handle->hits, position - DOTS)};
+    struct search_node *node = search_node_get_child(mount, handle->node, name, like);
+    if (node && list_add(attached, &node, sizeof(struct search_node *)) == 0)
+        *entry = search_node_entry(mount, node, handle->hits->version);
+    else
+        search_node_release(mount, node, 1);
+}
+
+static size_t fill(const struct listing_handle *handle, const struct offload_request *request,
+                   char *reply, struct sink *attached)
+{
+    fuse_req_t req = request->req;
     size_t count = DOTS + (handle->hits ? hit_list_count(handle->hits) : handle->modifier_count);
     size_t filled = 0;
     for (uint64_t at = request->offset; at < count; at++) {
@@ -55,10 +72,12 @@ static size_t fill(const struct listing_handle *handle, const struct offload_req
         const char *name = entry_at(handle, (size_t)at, text, &entry.attr);
         size_t room = request->size - filled;
         off_t next = (off_t)at + 1;
-        size_t size =
-            handle->plus
-                ? fuse_add_direntry_plus(request->req, reply + filled, room, name, &entry, next)
-                : fuse_add_direntry(request->req, reply + filled, room, name, &entry.attr, next);
+        if (handle->plus && handle->hits && at >= DOTS && !mount_of(req)->allow_other &&
+            fuse_add_direntry_plus(req, NULL, 0, name, NULL, 0) <= room)
+            attach_node(req, handle, (size_t)at, name, &entry, attached);
+        size_t size = handle->plus
+                          ? fuse_add_direntry_plus(req, reply + filled, room, name, &entry, next)
+                          : fuse_add_direntry(req, reply + filled, room, name, &entry.attr, next);
         if (size > room)
             break;
         filled += size;
@@ -70,13 +89,16 @@ static size_t fill(const struct listing_handle *handle, const struct offload_req
 static void reply_entries(const struct offload_request *request)
 {
     const struct listing_handle *handle = request->subject;
+    struct mount *mount = mount_of(request->req);
+    struct sink attached = {0}; /* of nodes, whose references go with the reply */
     char *reply = malloc(request->size);
-    size_t size = reply ? fill(handle, request, reply) : 0;
+    size_t size = reply ? fill(handle, request, reply, &attached) : 0;
     int error = !reply ? ENOMEM : size == 0 && handle->hits ? handle->hits->error : 0;
-    if (error)
-        fuse_reply_err(request->req, error);
-    else
-        fuse_reply_buf(request->req, reply, size);
+    bool lost = (error ? fuse_reply_err(request->req, error)
+                       : fuse_reply_buf(request->req, reply, size)) != 0;
+    for (size_t i = 0; lost && i < LIST_COUNT(attached, struct search_node *); i++)
+        search_node_release(mount, LIST_ITEMS(attached, struct search_node *)[i], 1);
+    sink_free(&attached);
     free(reply);
 }
 

@@ -104,15 +104,19 @@ static void replace_path(struct result *result, char *path)
 int result_find(fuse_req_t req, struct search_node *query, const char *name, bool may_block,
                 struct result *out)
 {
-    *out = (struct result){.path = claim_find(req, query, name, CLAIM_CREATED)};
+    uint64_t version = searcher_version(mount_of(req)->searcher);
+    *out = (struct result){claim_find(req, query, name, CLAIM_CREATED), .version = NO_VERSION};
     if (out->path && is_own_file(req, query, out->path)) {
-        *out = (struct result){out->path, RESULT_FILE, .removable = true};
+        out->form = RESULT_FILE;
+        out->removable = true;
         return 0;
     }
     int error = out->path ? 0 : spell_result_name(req, query, name, may_block, &out->path);
     int matches = error ? error : hits_include(req, query, out->path, may_block);
     if (matches < 0 && error != -ENOENT)
         return matches;
+    if (matches > 0)
+        out->version = version;
 
     char *claimed = matches > 0 ? NULL : claim_find(req, query, name, CLAIM_OPENED);
     if (claimed)
@@ -132,11 +136,14 @@ int result_find(fuse_req_t req, struct search_node *query, const char *name, boo
     return out->path ? 0 : spell_new_name(req, query, name, &out->path);
 }
 
-int result_check_link(fuse_req_t req, const struct search_node *link, bool may_block)
+int result_check_link(fuse_req_t req, const struct search_node *link, bool may_block,
+                      uint64_t *version)
 {
+    *version = searcher_version(mount_of(req)->searcher);
     int matches = hits_include(req, link->parent, link->file, may_block);
     if (matches != 0)
         return MIN(matches, 0);
+    *version = NO_VERSION;
     char *claimed = claim_find(req, link->parent, search_node_name(link), CLAIM_OPENED);
     bool shows = claimed && type_at(req, link->parent, claimed) == S_IFREG;
     free(claimed);

@@ -15,6 +15,7 @@ struct result {
     char *path; /* below the searched directory; NULL if the name spells none */
     enum result_form form;
     bool removable;
+    uint64_t version; /* the searcher's, if the file matches; otherwise NO_VERSION */
 };
 
 /* Returns -EWOULDBLOCK if that takes a search, unless `may_block`. Other errors are fit for the
@@ -22,8 +23,10 @@ struct result {
 int result_find(fuse_req_t req, struct search_node *query, const char *name, bool may_block,
                 struct result *out);
 
-/* Whether a link that the kernel has kept still shows. Returns 0, -ESTALE, or as result_find. */
-int result_check_link(fuse_req_t req, const struct search_node *link, bool may_block);
+/* Whether a link that the kernel has kept still shows. Returns 0, -ESTALE, or as result_find.
+ * Gives the version as in struct result. */
+int result_check_link(fuse_req_t req, const struct search_node *link, bool may_block,
+                      uint64_t *version);
 
 /* Returns 0 if the sender could make, replace or remove the real path, and otherwise why not. */
 int result_may_change(fuse_req_t req, const struct search_node *query, const char *path);

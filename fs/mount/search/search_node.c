@@ -7,14 +7,19 @@
 #include <unistd.h>
 
 #include "fs/mount/stale_names.h"
+char *path_join(const char *directory, const char *name);
 #include "fs/store/disk/times.h"
 
 /* For what follows from a node's path alone. */
 #define KEPT_SECONDS 60.0
 /* Another writer may make a real entry of the search directory's name. */
 #define KEPT_SECONDS_READ_ONLY 0.5
-/* How many directories' times the kernel may hold. Each costs the next change a system call. */
-#define TIMES_LENT_MAX 256
+/* A result's attributes need only last while ls runs. This bounds how long a change goes unseen if
+ * it comes while the kernel is still making the inode, and so cannot be told. */
+#define KEPT_SECONDS_RESULT 0.1
+/* Of how many nodes the kernel may hold attributes that the next change must recall, at a system
+ * call each. */
+#define LENT_MAX 256
 /* Keeps the numbers apart from those of real files, and within what signed types hold. */
 #define NUMBER_MARK (UINT64_C(1) << 62)
 
@@ -25,11 +30,11 @@ static struct {
     void *root; /* for tsearch */
 } nodes = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
-/* When the store last changed, and the directories whose times the kernel has been told since. */
+/* When the store last changed, and the nodes whose attributes the kernel has been lent since. */
 static struct {
     pthread_mutex_t lock;
     struct timespec changed;
-    fuse_ino_t lent[TIMES_LENT_MAX];
+    fuse_ino_t lent[LENT_MAX];
     size_t lent_count;
 } times = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
@@ -107,6 +112,18 @@ struct search_node *search_node_get(struct mount *mount, const struct search_nod
     return node;
 }
 
+struct search_node *search_node_get_child(struct mount *mount, struct search_node *parent,
+                                          const char *name, struct search_node like)
+{
+    char *path = path_join(parent->path, name);
+    like.directory = parent->directory;
+    like.parent = parent;
+    like.path = path;
+    struct search_node *node = path ? search_node_get(mount, &like) : NULL;
+    free(path);
+    return node;
+}
+
 struct search_node *search_node_hold(struct search_node *node)
 {
     pthread_mutex_lock(&nodes.lock);
@@ -150,7 +167,7 @@ void search_nodes_free(struct mount *mount)
 }
 
 /* Dropping only attributes takes no lock in the kernel, and does no harm if the node is gone. */
-static void recall_times(struct mount *mount)
+static void recall_attributes(struct mount *mount)
 {
     while (times.lent_count > 0)
         fuse_lowlevel_notify_inval_inode(mount->session, times.lent[--times.lent_count], -1, 0);
@@ -160,18 +177,19 @@ void search_nodes_touch(struct mount *mount)
 {
     pthread_mutex_lock(&times.lock);
     times.changed = time_now();
-    recall_times(mount);
+    recall_attributes(mount);
     pthread_mutex_unlock(&times.lock);
 }
 
-static struct timespec lend_time(struct mount *mount, fuse_ino_t ino)
+/* Returns when the store last changed. */
+static struct timespec lend_attributes(struct mount *mount, fuse_ino_t ino)
 {
     pthread_mutex_lock(&times.lock);
     size_t at = 0;
     while (at < times.lent_count && times.lent[at] != ino)
         at++;
-    if (at == TIMES_LENT_MAX)
-        recall_times(mount);
+    if (at == LENT_MAX)
+        recall_attributes(mount);
     if (at >= times.lent_count)
         times.lent[times.lent_count++] = ino;
     struct timespec changed = times.changed;
@@ -190,7 +208,7 @@ static off_t link_size(const struct search_node *node)
 
 /* The modes let the owner try to write, so that a refusal is EROFS and not EACCES. Everyone may
  * try in a shared mount's result directories, since the real directories decide. */
-double search_node_stat(struct mount *mount, const struct search_node *node, struct stat *status)
+static void fill_status(struct mount *mount, const struct search_node *node, struct stat *status)
 {
     *status = (struct stat){.st_ino = node->number,
                             .st_mode = S_IFREG | 0644,
@@ -201,7 +219,7 @@ double search_node_stat(struct mount *mount, const struct search_node *node, str
     if (node->kind == PATH_AWAITING || node->kind == PATH_QUERY) {
         stale_names_await(search_node_ino(node));
         status->st_mode = S_IFDIR | (node->kind == PATH_QUERY && mount->allow_other ? 0777 : 0755);
-        status->st_mtim = lend_time(mount, search_node_ino(node));
+        status->st_mtim = lend_attributes(mount, search_node_ino(node));
     } else if (node->kind == PATH_RESULT) {
         status->st_mode = S_IFLNK | 0777;
         status->st_size = link_size(node);
@@ -213,12 +231,20 @@ double search_node_stat(struct mount *mount, const struct search_node *node, str
         status->st_blocks = (status->st_size + S_BLKSIZE - 1) / S_BLKSIZE;
     }
     status->st_atim = status->st_ctim = status->st_mtim;
-    return node->kind == PATH_RESULT && !mount->allow_other ? 0 : KEPT_SECONDS;
 }
 
-/* The kernel may keep a result's name, but neither its attributes nor its target. So each use still
- * comes here, and one that no longer holds is refused then, with nothing to withdraw at a change.
- * Among several users, even the name that is kept would tell one of another's results. */
+static double result_seconds(struct mount *mount, const struct search_node *node, uint64_t version)
+{
+    if (version == NO_VERSION)
+        return 0;
+    lend_attributes(mount, search_node_ino(node));
+    return searcher_version(mount->searcher) == version ? KEPT_SECONDS_RESULT : 0;
+}
+
+/* Making the kernel forget a name would wait for searches of its directory, and so would the save
+ * that did it. So a result's name stays, its attributes are recalled, and its target is never kept:
+ * the next use comes here, and is refused then. Among several users, even the name that is kept
+ * would tell one of another's results, so there each use looks it up anew. */
 static double name_seconds(const struct mount *mount, const struct search_node *node)
 {
     if (node->kind == PATH_LINES || (node->kind == PATH_RESULT && mount->allow_other))
@@ -226,16 +252,26 @@ static double name_seconds(const struct mount *mount, const struct search_node *
     return node->parent || mount->store->writable ? KEPT_SECONDS : KEPT_SECONDS_READ_ONLY;
 }
 
-void search_node_reply(fuse_req_t req, struct search_node *node)
+struct fuse_entry_param search_node_entry(struct mount *mount, const struct search_node *node,
+                                          uint64_t version)
+{
+    struct fuse_entry_param entry = {.ino = search_node_ino(node),
+                                     .attr_timeout = KEPT_SECONDS,
+                                     .entry_timeout = name_seconds(mount, node)};
+    fill_status(mount, node, &entry.attr);
+    if (node->kind == PATH_RESULT && !mount->allow_other)
+        entry.attr_timeout = result_seconds(mount, node, version);
+    return entry;
+}
+
+void search_node_reply(fuse_req_t req, struct search_node *node, uint64_t version)
 {
     struct mount *mount = mount_of(req);
     if (!node) {
         fuse_reply_err(req, ENOMEM);
         return;
     }
-    struct fuse_entry_param entry = {.ino = search_node_ino(node),
-                                     .entry_timeout = name_seconds(mount, node)};
-    entry.attr_timeout = search_node_stat(mount, node, &entry.attr);
+    struct fuse_entry_param entry = search_node_entry(mount, node, version);
     if (fuse_reply_entry(req, &entry) < 0)
         search_node_release(mount, node, 1);
 }

@@ -38,8 +38,11 @@ static inline fuse_ino_t search_node_ino(const struct search_node *node)
     return (uintptr_t)node + 1;
 }
 
-/* Gives a reference to the node that is like this one, which is made if need be, or NULL. */
+/* Gives a reference to the node that is like this one, which is made if need be, or NULL. The
+ * second fills in where it is. */
 struct search_node *search_node_get(struct mount *mount, const struct search_node *like);
+struct search_node *search_node_get_child(struct mount *mount, struct search_node *parent,
+                                          const char *name, struct search_node like);
 struct search_node *search_node_hold(struct search_node *node);
 /* Takes NULL. */
 void search_node_release(struct mount *mount, struct search_node *node, uint64_t references);
@@ -49,8 +52,13 @@ void search_nodes_free(struct mount *mount);
 /* The last part of its path. */
 const char *search_node_name(const struct search_node *node);
 
-/* Fills in the node's status, and returns for how many seconds the kernel may keep it. */
-double search_node_stat(struct mount *mount, const struct search_node *node, struct stat *status);
+/* For `version` below, where no searcher's version vouches for a result, or the node is none. */
+#define NO_VERSION UINT64_MAX
+
+/* The node's status, and for how long the kernel may keep that and its name. A result was found to
+ * match at `version`. */
+struct fuse_entry_param search_node_entry(struct mount *mount, const struct search_node *node,
+                                          uint64_t version);
 
 /* Call after each change of the user's to the store, which is what the directories' times show. */
 void search_nodes_touch(struct mount *mount);
@@ -59,6 +67,6 @@ void search_nodes_touch(struct mount *mount);
 ino_t search_node_child_number(ino_t parent, struct bytes name);
 
 /* Replies to a lookup, and hands the kernel the caller's reference. NULL gives ENOMEM. */
-void search_node_reply(fuse_req_t req, struct search_node *node);
+void search_node_reply(fuse_req_t req, struct search_node *node, uint64_t version);
 
 #endif

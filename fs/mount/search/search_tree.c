@@ -41,22 +41,12 @@ void search_tree_stop(struct mount *mount)
 void search_tree_enter(fuse_req_t req, struct node *directory)
 {
     struct search_node like = {directory, .path = "", .kind = PATH_AWAITING};
-    search_node_reply(req, search_node_get(mount_of(req), &like));
+    search_node_reply(req, search_node_get(mount_of(req), &like), NO_VERSION);
 }
 
 void search_tree_forget(struct mount *mount, fuse_ino_t ino, uint64_t references)
 {
     search_node_release(mount, search_node_of(ino), references);
-}
-
-/* `file` is a result's path, and otherwise NULL. */
-static void reply_child(fuse_req_t req, struct search_node *parent, const char *name,
-                        enum path_kind kind, const char *file)
-{
-    char *path = path_join(parent->path, name);
-    struct search_node like = {parent->directory, parent, path, kind, .file = file};
-    search_node_reply(req, path ? search_node_get(mount_of(req), &like) : NULL);
-    free(path);
 }
 
 /* The name is the sender's alone, so the kernel is not to keep it. */
@@ -84,8 +74,10 @@ static bool look_up_result(fuse_req_t req, struct search_node *query, const char
 {
     struct result result;
     int error = result_find(req, query, name, may_block, &result);
+    struct search_node like = {.kind = PATH_RESULT, .file = result.path};
     if (!error && result.form == RESULT_LINK)
-        reply_child(req, query, name, PATH_RESULT, result.path);
+        search_node_reply(req, search_node_get_child(mount_of(req), query, name, like),
+                          result.version);
     else if (!error)
         error = result.form == RESULT_FILE ? reply_real_file(req, query, result.path) : -ENOENT;
     free(result.path);
@@ -98,9 +90,9 @@ static bool look_up_result(fuse_req_t req, struct search_node *query, const char
 
 /* ESTALE makes the kernel look the name up anew, and so find that it is gone. In a shared mount it
  * has only just done that. */
-static int check_link(fuse_req_t req, struct search_node *node, bool may_block)
+static int check_link(fuse_req_t req, struct search_node *node, bool may_block, uint64_t *version)
 {
-    int error = result_check_link(req, node, may_block);
+    int error = result_check_link(req, node, may_block, version);
     if (error == -ESTALE)
         claims_note_link(req, node, true);
     if (error && (error != -EWOULDBLOCK || may_block))
@@ -110,16 +102,19 @@ static int check_link(fuse_req_t req, struct search_node *node, bool may_block)
 
 static bool stat_node(fuse_req_t req, struct search_node *node, bool may_block)
 {
-    struct stat status;
-    int error = node->kind == PATH_RESULT ? check_link(req, node, may_block) : 0;
-    if (!error)
-        fuse_reply_attr(req, &status, search_node_stat(mount_of(req), node, &status));
-    return error != -EWOULDBLOCK;
+    uint64_t version = NO_VERSION;
+    int error = node->kind == PATH_RESULT ? check_link(req, node, may_block, &version) : 0;
+    if (error)
+        return error != -EWOULDBLOCK;
+    struct fuse_entry_param entry = search_node_entry(mount_of(req), node, version);
+    fuse_reply_attr(req, &entry.attr, entry.attr_timeout);
+    return true;
 }
 
 static bool read_link(fuse_req_t req, struct search_node *node, bool may_block)
 {
-    int error = check_link(req, node, may_block);
+    uint64_t version;
+    int error = check_link(req, node, may_block, &version);
     if (error)
         return error != -EWOULDBLOCK;
     struct sink target = {0};
@@ -197,7 +192,10 @@ static void on_lookup(fuse_req_t req, fuse_ino_t ino, const char *name)
     else if (kind < 0)
         fuse_reply_err(req, -kind);
     else
-        reply_child(req, parent, name, (enum path_kind)kind, NULL);
+        search_node_reply(req,
+                          search_node_get_child(mount_of(req), parent, name,
+                                                (struct search_node){.kind = (enum path_kind)kind}),
+                          NO_VERSION);
 }
 
 static void on_getattr(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
