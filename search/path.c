@@ -140,22 +140,22 @@ static int step_after_pattern(struct search_path *path, struct bytes component, 
 int search_path_parse(struct bytes text, struct search_path *path)
 {
     *path = (struct search_path){.kind = PATH_AWAITING, .storage = calloc(text.size + 1, 1)};
-    int status = path->storage ? 0 : -ENOMEM;
-    for (size_t at = 0; status == 0 && at < text.size;) {
+    int error = path->storage ? 0 : -ENOMEM;
+    for (size_t at = 0; error == 0 && at < text.size;) {
         const uint8_t *slash = memchr(text.data + at, '/', text.size - at);
         size_t end = slash ? (size_t)(slash - text.data) : text.size;
         struct bytes component = bytes_of(text.data + at, end - at);
         if (component.size > 0 && path->kind == PATH_AWAITING)
-            status = step_while_awaiting(path, component, path->storage + at);
+            error = step_while_awaiting(path, component, path->storage + at);
         else if (component.size > 0 && path->kind == PATH_QUERY)
-            status = step_after_pattern(path, component, path->storage + at);
+            error = step_after_pattern(path, component, path->storage + at);
         else if (component.size > 0)
-            status = -ENOENT;
+            error = -ENOENT;
         at = end + 1;
     }
-    if (status < 0)
+    if (error < 0)
         search_path_free(path);
-    return status;
+    return error;
 }
 
 void search_path_free(struct search_path *path)

@@ -81,7 +81,7 @@ void sink_printf(struct sink *sink, const char *format, ...)
     sink->size += (size_t)length;
 }
 
-int sink_status(const struct sink *sink)
+int sink_error(const struct sink *sink)
 {
     return sink->failed ? -ENOMEM : 0;
 }

@@ -63,7 +63,7 @@ void sink_put_varint(struct sink *sink, uint64_t value);
 /* Appends text, and keeps a NUL after it that the size does not count. */
 void sink_printf(struct sink *sink, const char *format, ...) __attribute__((format(printf, 2, 3)));
 /* Returns 0, or -ENOMEM if any write was lost. */
-int sink_status(const struct sink *sink);
+int sink_error(const struct sink *sink);
 /* Frees the data and leaves the sink empty. */
 void sink_free(struct sink *sink);
 

@@ -50,7 +50,7 @@ static int keep_if_smaller(struct block_attempt *attempt, enum block_kind kind,
     sink_put(attempt->room, attempt->trial.data, size);
     attempt->block->kind = kind;
     attempt->block->book = book;
-    return sink_status(attempt->room);
+    return sink_error(attempt->room);
 }
 
 static int try_book(struct block_attempt *attempt, const struct codebook *book)
@@ -136,7 +136,7 @@ int block_encode(const struct block_choices *choices, struct bytes text, struct 
     if (block->kind == BLOCK_RAW)
         sink_put(room, text.data, text.size);
     block->stream = sink_bytes(room);
-    return error < 0 ? error : sink_status(room);
+    return error < 0 ? error : sink_error(room);
 }
 
 int block_inflate(struct block *block, struct sink *room)

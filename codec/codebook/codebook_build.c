@@ -234,7 +234,7 @@ static int write_codebook(struct codebook_builder *builder, const struct codeboo
     for (size_t size = 1; size <= builder->longest; size++)
         write_strings(builder, size);
     sink_put_int(stored, builder->writer.held, (builder->writer.count + 7) / 8);
-    return sink_status(stored);
+    return sink_error(stored);
 }
 
 int codebook_build(const struct token *tokens, size_t count, const struct codebook_traits *traits,

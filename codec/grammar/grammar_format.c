@@ -68,7 +68,7 @@ int grammar_store(const struct rule *rules, uint32_t symbol_count, const uint32_
     sink_put_varint(stored, writer.known - TERMINALS);
     sink_put_varint(stored, text_count);
     sink_put(stored, writer.program.data, writer.program.size);
-    int error = writer.program.failed ? -ENOMEM : sink_status(stored);
+    int error = writer.program.failed ? -ENOMEM : sink_error(stored);
     sink_free(&writer.program);
     return error;
 }

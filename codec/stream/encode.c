@@ -243,5 +243,5 @@ int codec_encode(const struct codebook *book, struct bytes text, enum parse pars
         unsigned filling = book->traits.code.high ? 0 : 0xffu >> encoder.held_bits;
         sink_put_int(stream, encoder.held << (8 - encoder.held_bits) | filling, 1);
     }
-    return error < 0 ? error : sink_status(stream);
+    return error < 0 ? error : sink_error(stream);
 }

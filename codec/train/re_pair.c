@@ -229,7 +229,7 @@ static int replace(struct pair_merger *merger, struct token_pair pair, uint32_t 
     }
     add_pairs(merger, lefts, left_count, joined, false);
     add_pairs(merger, rights, right_count, joined, true);
-    return sink_status(&merger->pairs);
+    return sink_error(&merger->pairs);
 }
 
 /* Returns 0 to go on, 1 to stop, or an error. */
@@ -306,7 +306,7 @@ int re_pair(struct model *model, const struct stopping_rule *rule)
     if (error == 0)
         error = add_first_pairs(&merger);
     if (error == 0)
-        error = sink_status(&merger.pairs);
+        error = sink_error(&merger.pairs);
     if (error == 0)
         error = merge_all(&merger);
     free(merger.positions);

@@ -36,7 +36,7 @@ static int try_block(struct deflate_trial *trial, struct bytes text)
             sink_put(&trial->stream, symbols, MIN(length, sizeof symbols));
         }
     }
-    int error = sink_status(&trial->stream);
+    int error = sink_error(&trial->stream);
     if (error == 0)
         error = deflate_bytes(sink_bytes(&trial->stream), TRIAL_LEVEL, &trial->deflated);
     trial->before += trial->stream.size;
@@ -50,7 +50,7 @@ static int try_blocks(struct deflate_trial *trial)
     const struct sample *sample = trial->model->sample;
     sample_slices(sample, BLOCK_TEXT_SIZE, MIN(sample->text.size / TRIAL_SHARE, TRIAL_SIZE_MAX),
                   &blocks);
-    int error = sink_status(&blocks);
+    int error = sink_error(&blocks);
     for (size_t i = 0; error == 0 && i < LIST_COUNT(blocks, struct bytes); i++)
         error = try_block(trial, LIST_ITEMS(blocks, struct bytes)[i]);
     sink_free(&blocks);

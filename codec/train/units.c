@@ -185,7 +185,7 @@ static int mark_units(const struct model *model, enum unit unit, bool *starts)
         }
     }
     struct unit_marking job = {model, unit, LIST_ITEMS(passages, struct bytes), starts};
-    int error = sink_status(&passages);
+    int error = sink_error(&passages);
     if (error == 0)
         error = parallel_for(LIST_COUNT(passages, struct bytes), mark_passage, &job);
     sink_free(&passages);

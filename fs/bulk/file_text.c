@@ -94,7 +94,7 @@ int file_text_verify(const struct file_text *text)
         return 0;
     struct stat status;
     uint8_t beyond;
-    int error = status_of(fstat(text->fd, &status));
+    int error = error_of(fstat(text->fd, &status));
     if (error < 0)
         return error;
     /* The length of a file in /proc, or on a stale network mount, need not be true. */

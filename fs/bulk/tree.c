@@ -181,7 +181,7 @@ int tree_scan(const struct tree_root *root, const struct tree_scanner *scanner, 
 {
     struct tree_scan scan = {.root = root, .scanner = scanner, .job = job};
     struct stat status;
-    int error = status_of(fstat(root->store ? root->store->root_fd : root->fd, &status));
+    int error = error_of(fstat(root->store ? root->store->root_fd : root->fd, &status));
     if (error == 0 && root->store)
         store_show_root_mode(root->store, &status);
     if (error == 0)

@@ -23,7 +23,7 @@ static int describe_store(const char *path, bool json, struct job *job, struct s
     int error = statistics_gather(store, &(struct work_filter){0}, job, &statistics);
     if (!error) {
         statistics_write(&statistics, store->path, json, text);
-        error = sink_status(text);
+        error = sink_error(text);
     }
     statistics_free(&statistics);
     return close_store(store, conclude_job(job, path, error, NULL));

@@ -15,7 +15,7 @@
 static int write_out(struct search_output *output)
 {
     if (output->failure == 0)
-        output->failure = sink_status(&output->text);
+        output->failure = sink_error(&output->text);
     for (size_t at = 0; output->failure == 0 && at < output->text.size;) {
         ssize_t written = write(STDOUT_FILENO, output->text.data + at, output->text.size - at);
         if (written < 0 && errno != EINTR)

@@ -20,7 +20,7 @@ static void reply_attributes(fuse_req_t req, struct node *node, int error)
     if (!error)
         error = node_stat(store_of(req), node, &status);
     if (error) {
-        reply_status(req, node, error);
+        reply_error(req, node, error);
         return;
     }
     status = shown_status(&status);
@@ -105,7 +105,7 @@ static void on_setattr(fuse_req_t req, fuse_ino_t ino, struct stat *wanted, int 
     struct change change = {node_at(req, ino), info ? file_of(info) : NULL, *wanted, which};
     int error = set_id_amend_change(req, change.node, &change.wanted, &change.which);
     if (error)
-        reply_status(req, change.node, error);
+        reply_error(req, change.node, error);
     else if ((which & FUSE_SET_ATTR_MTIME) && !(which & FUSE_SET_ATTR_SIZE) &&
              mapped_pages_are_possible(change.node))
         mapped_pages_write_back(req, ino, 0, answer_setattr, bytes_of(&change, sizeof change));
@@ -137,7 +137,7 @@ static void on_getxattr(fuse_req_t req, fuse_ino_t ino, const char *name, size_t
     if (result == -EOPNOTSUPP && name && strncmp(name, "system.", strlen("system.")) == 0)
         result = -ENODATA;
     if (result < 0)
-        reply_status(req, NULL, (int)result);
+        reply_error(req, NULL, (int)result);
     else if (size == 0)
         fuse_reply_xattr(req, (size_t)result);
     else
@@ -156,7 +156,7 @@ static void reply_about_xattr(fuse_req_t req, fuse_ino_t ino, const char *name, 
 {
     if (strcmp(name, ACL_XATTR) == 0)
         fuse_lowlevel_notify_inval_inode(mount_of(req)->session, ino, -1, 0);
-    reply_status(req, NULL, error ? error : sync_after_change(req, node_at(req, ino)));
+    reply_error(req, NULL, error ? error : sync_after_change(req, node_at(req, ino)));
 }
 
 static void on_setxattr(fuse_req_t req, fuse_ino_t ino, const char *name, const char *value,

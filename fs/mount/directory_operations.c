@@ -47,7 +47,7 @@ static int take_listing(struct store *store, struct node *node, struct directory
     int fd = node_open_directory(store, node);
     if (fd < 0)
         return fd;
-    int error = status_of(fstat(fd, &self));
+    int error = error_of(fstat(fd, &self));
     if (!error) {
         bool below = node != node_root(store) && fstatat(fd, "..", &parent, 0) == 0;
         directory->dots[0] = self.st_ino;
@@ -126,7 +126,7 @@ static void list(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
         used += needed;
     }
     if (error)
-        reply_status(req, node, error);
+        reply_error(req, node, error);
     else
         reply_listing(req, bytes_of(reply, used), &held);
     sink_free(&held);
@@ -168,7 +168,7 @@ static void on_fsyncdir(fuse_req_t req, fuse_ino_t ino, int data_only, struct fu
 {
     (void)data_only;
     (void)info;
-    reply_status(req, NULL, is_search_node(ino) ? 0 : sync_node(store_of(req), node_at(req, ino)));
+    reply_error(req, NULL, is_search_node(ino) ? 0 : sync_node(store_of(req), node_at(req, ino)));
 }
 
 static void on_ioctl(fuse_req_t req, fuse_ino_t ino, unsigned command, void *argument,

@@ -14,7 +14,7 @@
 
 static void reply_about_file(fuse_req_t req, const struct fuse_file_info *info, int error)
 {
-    reply_status(req, file_node(file_of(info)), error);
+    reply_error(req, file_node(file_of(info)), error);
 }
 
 static void open_handle(struct fuse_file_info *info, struct file *file)
@@ -62,7 +62,7 @@ static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
     if (!error && (info->flags & O_TRUNC) && (error = sync_after_change(req, node)) != 0)
         file_close(file);
     if (error) {
-        reply_status(req, node, error);
+        reply_error(req, node, error);
         return;
     }
     open_handle(info, file);
@@ -116,7 +116,7 @@ static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_
     }
     int error = create_real_file(req, node_at(req, parent), name, mode, info, &entry);
     if (error)
-        reply_status(req, NULL, error);
+        reply_error(req, NULL, error);
     else
         reply_created(req, &entry, info);
 }
@@ -201,7 +201,7 @@ static void reply_offset(fuse_req_t req, struct file *file, int64_t found)
     if (found >= 0)
         fuse_reply_lseek(req, found);
     else
-        reply_status(req, file_node(file), (int)found);
+        reply_error(req, file_node(file), (int)found);
 }
 
 static void seek_again(fuse_req_t req, const void *arguments)

@@ -43,7 +43,7 @@ static void write_back_and_answer(const struct offload_request *request)
         signals_resume();
     }
     if (error)
-        reply_status(request->req, NULL, error);
+        reply_error(request->req, NULL, error);
     else
         write_back->answer(request->req, write_back->arguments);
     free(write_back);

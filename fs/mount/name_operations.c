@@ -78,7 +78,7 @@ static void on_readlink(fuse_req_t req, fuse_ino_t ino)
     }
     int error = node_readlink(store_of(req), node_at(req, ino), target);
     if (error)
-        reply_status(req, NULL, error);
+        reply_error(req, NULL, error);
     else
         fuse_reply_readlink(req, target);
 }
@@ -103,7 +103,7 @@ static void on_link(fuse_req_t req, fuse_ino_t ino, fuse_ino_t parent, const cha
 static void reply_about_name(fuse_req_t req, const char *name, int error)
 {
     bool virtual = error == -ENOENT && strcmp(name, mount_of(req)->search_name) == 0;
-    reply_status(req, NULL, virtual ? -EROFS : error);
+    reply_error(req, NULL, virtual ? -EROFS : error);
 }
 
 int remove_real_name(fuse_req_t req, struct node *parent, const char *name, bool directory)
@@ -150,7 +150,7 @@ static void on_rename(fuse_req_t req, fuse_ino_t parent, const char *name, fuse_
                       const char *new_name, unsigned flags)
 {
     if (!is_search_node(new_parent) && is_search_directory(req, new_parent, new_name))
-        reply_status(req, NULL, -EROFS);
+        reply_error(req, NULL, -EROFS);
     else if (is_search_node(parent) || is_search_node(new_parent))
         search_tree_operations.rename(req, parent, name, new_parent, new_name, flags);
     else

@@ -10,7 +10,7 @@
 /* Requests that may be in flight without a caller waiting: read-ahead, mostly. */
 #define BACKGROUND_REQUESTS 32
 
-void reply_status(fuse_req_t req, struct node *node, int error)
+void reply_error(fuse_req_t req, struct node *node, int error)
 {
     bool unreadable = error == -EBADMSG || error == -EPROTO || error == -EIO;
     if (node && unreadable) {
@@ -54,7 +54,7 @@ void reply_entry(fuse_req_t req, int error, struct node *node, const struct stat
 {
     struct store *store = store_of(req);
     if (error) {
-        reply_status(req, NULL, error);
+        reply_error(req, NULL, error);
         return;
     }
     struct fuse_entry_param entry = entry_of(req, node, status);

@@ -18,7 +18,7 @@ void add_directory_operations(struct fuse_lowlevel_ops *operations);
 
 /* Replies with 0 or a negative errno. Damage to the node, which may be NULL, is logged and is EIO.
  */
-void reply_status(fuse_req_t req, struct node *node, int error);
+void reply_error(fuse_req_t req, struct node *node, int error);
 
 /* Replies EROFS, and returns true, if this is a node of the search tree. */
 bool refuse_search_node(fuse_req_t req, fuse_ino_t ino);

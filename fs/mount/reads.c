@@ -28,7 +28,7 @@ static void answer(const struct read_request *request)
     struct buffer out = {malloc(request->size + 1), request->size};
     ssize_t got = out.data ? file_read(request->file, request->offset, out) : -ENOMEM;
     if (got < 0)
-        reply_status(request->req, file_node(request->file), (int)got);
+        reply_error(request->req, file_node(request->file), (int)got);
     else
         fuse_reply_buf(request->req, (const char *)out.data, (size_t)got);
     free(out.data);

@@ -64,7 +64,7 @@ static int keep_line(struct sink *kept, const struct line *line)
     sink_put(kept, line->spans, spans);
     sink_put(kept, line->text.data, line->text.size);
     sink_put_int(kept, 0, aligned(head.size) - head.size);
-    return sink_status(kept);
+    return sink_error(kept);
 }
 
 static int replay_lines(struct search_report *report, const struct sink *kept)
@@ -135,7 +135,7 @@ static int set_path(struct search_report *report, const struct scope_dir *dir, u
     }
     sink_put(path, name, strlen(name) + 1);
     path->size--;
-    return sink_status(path);
+    return sink_error(path);
 }
 
 static int tell(struct search_report *report, struct pending_result *pending)

@@ -343,7 +343,7 @@ int searcher_may_change(struct searcher *searcher, const struct search *search, 
     free(whole);
     if (error)
         return error;
-    error = status_of(fstat(parent.fd, &status));
+    error = error_of(fstat(parent.fd, &status));
     if (!error) {
         store_show_root_mode(store, &status);
         error = access_to_change(search->caller, &status, parent.fd, stored.text);

@@ -63,13 +63,13 @@ static int open_root(struct store *store, const char *path, enum store_mode mode
     if (error && error != -EEXIST)
         return error;
     store->root_fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    error = status_of(store->root_fd);
+    error = error_of(store->root_fd);
     if (error == -ENOENT)
         sink_printf(why, "%s: no such store; make one with 'densefs pack SRC %s'", path, path);
     if (error)
         return error;
     store->path = realpath(path, NULL);
-    return status_of(store->path ? fstat(store->root_fd, &store->root) : -1);
+    return error_of(store->path ? fstat(store->root_fd, &store->root) : -1);
 }
 
 static int refuse_non_store(const char *path, enum store_mode mode, struct sink *why)
@@ -95,7 +95,7 @@ static int open_inner(struct store *store, const char *path, enum store_mode mod
     if (store->inner_fd == -EACCES)
         sink_printf(why, "%s: this store is another user's; ask them to mount it with allow_other",
                     path);
-    return store->inner_fd < 0 ? store->inner_fd : status_of(fstat(store->inner_fd, &store->inner));
+    return store->inner_fd < 0 ? store->inner_fd : error_of(fstat(store->inner_fd, &store->inner));
 }
 
 /* Whether this is our format line cut short or with one byte changed, and no other version's. */
@@ -148,7 +148,7 @@ static int start_writing(struct store *store, bool is_new)
 {
     int error = is_new ? close_root_to_others(store) : 0;
     if (!error)
-        error = status_of(fstat(store->root_fd, &store->root));
+        error = error_of(fstat(store->root_fd, &store->root));
     if (!error && is_new)
         error = store_repair_format(store);
     if (!error && is_new)

@@ -174,7 +174,7 @@ static int climb_from_middle(struct climb *climb, const struct grammar_index *in
         return -EAGAIN;
     }
     hits_mark_upward(climb->hits, index);
-    return sink_status(&climb->hits->series);
+    return sink_error(&climb->hits->series);
 }
 
 int hits_by_adjacency(struct grammar_hits *hits, const struct grammar_index *index,

@@ -156,7 +156,7 @@ static int sweep_rules(struct rule_sweep *sweep, const atomic_bool *cancel)
         holds[variable] = holds[left] | holds[right];
         states[variable] = states[left] == 0 ? states[right] : cross_rule(sweep, variable);
     }
-    return sink_status(&sweep->hits->series);
+    return sink_error(&sweep->hits->series);
 }
 
 int hits_by_rule_sweep(struct grammar_hits *hits, const struct needle *needle,

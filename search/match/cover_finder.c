@@ -127,7 +127,7 @@ static int try_site(struct cover_listing *listing, uint32_t rank, size_t offset)
     if (LIST_COUNT(*listing->covers, struct cover) >= listing->limit)
         return -E2BIG;
     list_add(listing->covers, &cover, sizeof(cover));
-    return sink_status(listing->covers);
+    return sink_error(listing->covers);
 }
 
 static inline bool may_fit(struct byte_test test, uint8_t byte)

@@ -121,7 +121,7 @@ static int copy_line(struct line_finder *finder, uint64_t *start)
     *start = reader->base + first;
     finder->line.size = 0;
     sink_put(&finder->line, finder->text.data + first, MIN(end - first, LINE_SHOWN_MAX));
-    return sink_status(&finder->line);
+    return sink_error(&finder->line);
 }
 
 /* Takes the hits of the line that was copied from `start`, and finds the first one after it. */
@@ -146,7 +146,7 @@ static int mark_hits(struct line_finder *finder, uint64_t start)
         if (error == 0)
             error = find_hit(finder);
     }
-    return error < 0 ? error : sink_status(&finder->marks);
+    return error < 0 ? error : sink_error(&finder->marks);
 }
 
 /* Appends the characters that start before `until`. */
@@ -186,7 +186,7 @@ static int show_line(struct line_finder *finder)
     if (!finder->reader.pattern->view.tidy && shown->size > 0 &&
         shown->data[shown->size - 1] == '\r')
         shown->size--;
-    return shown->failed ? -ENOMEM : sink_status(&finder->spans);
+    return shown->failed ? -ENOMEM : sink_error(&finder->spans);
 }
 
 static int next_line(struct line_finder *finder)

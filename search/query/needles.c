@@ -146,7 +146,7 @@ static int spell_literal(struct needle_builder *builder, struct bytes literal)
                 return error;
         }
     }
-    return sink_status(&builder->text);
+    return sink_error(&builder->text);
 }
 
 /* Line ends may be stored either way, so only what lies between them is certain. */

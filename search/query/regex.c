@@ -113,7 +113,7 @@ static int make_program(const struct text_pattern *pattern, unsigned flags, bool
     sink_printf(&source, "%s%s", careful ? CHECK_CANCEL : "", words ? "(?:" : "");
     sink_put(&source, typed.data + settings, typed.size - settings);
     sink_printf(&source, "%s", words ? "\\E)" CHECK_WORDS : "");
-    int error = sink_status(&source);
+    int error = sink_error(&source);
     if (error == 0)
         error = compile(sink_bytes(&source), flags, &program->compiled, why);
     sink_free(&source);

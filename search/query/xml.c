@@ -244,7 +244,7 @@ static void on_text(void *context, const char *text, int size)
     if (search->innermost == 0 || !is_looking(search))
         return;
     sink_put(&search->text, text, (size_t)size);
-    stop_on(search, sink_status(&search->text));
+    stop_on(search, sink_error(&search->text));
     if (search->text.size - search->text_kept >= LINE_SHOWN_MAX)
         judge_elements(search);
 }

@@ -156,7 +156,7 @@ static int next_piece(struct xml_input *input, uint64_t unfinished)
         sink_remove_start(stored, xml_skim(input->skimmer, text, is_drained(input), &input->piece));
     } while (input->skimmer->given_up && !input->piece.failed && !is_drained(input) &&
              input->piece.size < MIN(unfinished, PARSER_MEMORY_MAX / 8));
-    return sink_status(&input->piece);
+    return sink_error(&input->piece);
 }
 
 int xml_parser_run(XML_Parser parser, struct document *document, struct skimmer *skimmer,

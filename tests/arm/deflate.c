@@ -7,7 +7,7 @@ int deflate_bytes(struct bytes data, int level, struct sink *out)
 {
     (void)level;
     sink_put(out, data.data, data.size);
-    return sink_status(out);
+    return sink_error(out);
 }
 
 int inflate_bytes(struct bytes data, size_t limit, struct sink *out)

@@ -1,4 +1,4 @@
-/* page_copy sendfile|mmap FILE: prints as much of a file as its size says, by a way that goes
+/* page_copy sendfile|mmap FILE|-: prints as much of a file as its size says, by a way that goes
  * through the kernel's page cache. */
 #include <fcntl.h>
 #include <sys/mman.h>
@@ -12,7 +12,7 @@ int main(int argc, char **argv)
 {
     struct stat status;
     CHECK(argc == 3);
-    int fd = open(argv[2], O_RDONLY);
+    int fd = strcmp(argv[2], "-") == 0 ? STDIN_FILENO : open(argv[2], O_RDONLY);
     CHECK(fd >= 0 && fstat(fd, &status) == 0);
     size_t size = (size_t)status.st_size;
     if (strcmp(argv[1], "mmap") == 0) {

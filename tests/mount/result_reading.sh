@@ -106,7 +106,7 @@ test_open_lines_keep_their_text_when_the_store_changes() {
     exec 3<"$MNT/.search/ink/+lines"
     echo 'some newer ink' >"$MNT/a"
     assert_equal "$(<"$MNT/.search/ink/+lines")" 'a:1:some newer ink'
-    assert_equal "$(page_copy sendfile /dev/fd/3)" 'a:1:old ink'
+    assert_equal "$(page_copy sendfile - <&3)" 'a:1:old ink'
 }
 
 test_a_copy_of_lines_that_met_damage_fails() {
@@ -129,7 +129,7 @@ test_each_user_has_lines_of_their_own() {
     echo ink >"$MNT/open"
     chmod 600 "$MNT/closed"
     exec 3<"$lines"
-    page_copy mmap /dev/fd/3 >/dev/null
+    page_copy mmap - <&3 >/dev/null
     assert_equal "$("${stranger[@]}" stat --cached=always -c %s "$lines")" 11
     assert_equal "$("${stranger[@]}" page_copy mmap "$lines")" open:1:ink
     assert_fails 'Permission denied' "${stranger[@]}" cat /dev/fd/3

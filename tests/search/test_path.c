@@ -159,6 +159,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_path_denotes_one_kind_of_thing),
         cmocka_unit_test(modifiers_apply_to_the_next_pattern_which_is_unescaped),
+        cmocka_unit_test(a_created_name_spells_a_path_below_the_searched_directory),
+        cmocka_unit_test(an_editors_affixes_leave_a_name_between_them),
         cmocka_unit_test(terms_have_a_limit),
         cmocka_unit_test(listing_holds_what_can_still_be_entered),
         cmocka_unit_test(result_name_carries_the_path),

@@ -38,7 +38,7 @@ static void revise(struct bytes old, uint64_t *seed, struct sink *draft)
         sink_put_int(draft, random_next(seed), 1);
     }
     sink_put(draft, old.data + at, old.size - at);
-    if (sink_status(draft) < 0)
+    if (sink_error(draft) < 0)
         abort();
 }
 

@@ -300,7 +300,7 @@ static int check_file(void *context, const struct walk_entry *entry)
         error = -EBADMSG;
     }
 
-    int result = sink_status(&detail);
+    int result = sink_error(&detail);
     if (!result && error && error != -ENOENT && !has_gone(entry))
         report_error(check, entry->path, error, (const char *)detail.data);
     sink_free(&detail);

@@ -77,14 +77,14 @@ static int try_export_file(struct dir_export *export, const struct walk_entry *e
         return error;
     int target =
         openat(export->target.fd, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
-    error = target < 0 ? status_of(target) : write_text(&text, exporter->job, target);
+    error = target < 0 ? error_of(target) : write_text(&text, exporter->job, target);
     if (error == 0) {
         slot_stat(&text.stored_file.slot, &text.status);
         error = attributes_copy(&exporter->copier, entry->path, (struct inode_at){text.fd, NULL},
                                 (struct inode_at){target, NULL}, &text.status);
     }
     if (target >= 0 && close(target) < 0 && error == 0)
-        error = status_of(-1);
+        error = error_of(-1);
     if (target >= 0 && error < 0)
         unlinkat(export->target.fd, name, 0);
     file_text_close(&text);
@@ -106,7 +106,7 @@ static int export_special(struct dir_export *export, const struct walk_entry *en
     const struct stat *status = &entry->status;
     if (S_ISLNK(status->st_mode) &&
         readlinkat(entry->backing_dir->fd, entry->stored, target, sizeof target - 1) < 0)
-        return status_of(-1);
+        return error_of(-1);
     mode_t mode = (status->st_mode & S_IFMT) | S_IRUSR | S_IWUSR;
     int error = storage_posix.make(export->target.fd, name, mode, status->st_rdev,
                                    S_ISLNK(mode) ? target : NULL);
@@ -146,7 +146,7 @@ static int export_link(void *context, const char *first, const char *later)
         return error;
     error = root_open_parent(&exporter->target, later, &to, &to_name);
     if (error == 0) {
-        error = status_of(linkat(from.fd, from_name.text, to.fd, to_name.text, 0));
+        error = error_of(linkat(from.fd, from_name.text, to.fd, to_name.text, 0));
         backing_dir_close(&to);
     }
     backing_dir_close(&from);
@@ -172,7 +172,7 @@ static int make_directory(struct exporter *exporter, struct tree_dir *directory)
     int error = root_open_parent(&exporter->target, directory->path, &parent, &name);
     if (error < 0)
         return error;
-    error = status_of(mkdirat(parent.fd, name.text, S_IRWXU));
+    error = error_of(mkdirat(parent.fd, name.text, S_IRWXU));
     directory->marks = error == 0 ? MARK_MADE : 0;
     backing_dir_close(&parent);
     return error == -EEXIST ? 0 : error;

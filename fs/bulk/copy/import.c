@@ -139,7 +139,7 @@ static int make_directory(struct importer *importer, struct tree_dir *directory)
     if (error == 0) {
         directory->marks |= MARK_EMPTY;
     } else if (error == -EEXIST) {
-        error = status_of(fstatat(parent.fd, stored.text, &status, AT_SYMLINK_NOFOLLOW));
+        error = error_of(fstatat(parent.fd, stored.text, &status, AT_SYMLINK_NOFOLLOW));
         if (error == 0 && !S_ISDIR(status.st_mode))
             error = -ENOTDIR;
         if (error == 0)

@@ -172,7 +172,7 @@ static int import_special(struct dir_import *transfer, const struct new_entry *n
                                 NULL, geteuid(), getegid()};
     if (S_ISLNK(source->st_mode)) {
         if (readlinkat(entry->backing_dir->fd, entry->stored, target, sizeof target - 1) < 0)
-            return status_of(-1);
+            return error_of(-1);
         creation.target = target;
     }
     struct node *node;

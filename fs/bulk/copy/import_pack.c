@@ -89,7 +89,7 @@ static int take_entry(void *context, size_t index, unsigned worker)
     entry.path = path;
     int result = entry.path ? job_cancel_error(importer->job) : -ENOMEM;
     if (result == 0)
-        result = status_of(
+        result = error_of(
             fstatat(transfer->source.fd, entry.stored, &entry.status, AT_SYMLINK_NOFOLLOW));
     if (result == 0 && is_small(importer, entry.path, &entry.status))
         result = make_member(importer, &entry, &batch->pending[index]);

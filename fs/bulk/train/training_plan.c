@@ -47,7 +47,7 @@ int recipe_check(const struct training *recipe, struct sink *why)
     struct sink padded = {0}, stored = {0};
     sink_put(&padded, text.data, text.size);
     struct training training = training_for(recipe, text.size);
-    int error = sink_status(&padded);
+    int error = sink_error(&padded);
     if (error == 0)
         error = train(&training, &(struct sample){sink_bytes(&padded), &end, 1}, &stored, why);
     sink_free(&padded);

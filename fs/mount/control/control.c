@@ -99,7 +99,7 @@ static int receive_parcel(struct control_channel *channel, fuse_req_t req, struc
         return -E2BIG;
     sink_put(&channel->request, parcel.data, parcel.size);
     if (channel->request.failed || !parcel.last)
-        return sink_status(&channel->request);
+        return sink_error(&channel->request);
     channel->verb = parcel.verb;
     channel->job.request = sink_bytes(&channel->request);
     free(channel->job.caller.groups);

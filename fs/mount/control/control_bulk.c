@@ -87,7 +87,7 @@ int control_stat(struct control_job *job)
     error = statistics_gather(store, &(struct work_filter){0}, &sender.job, &statistics);
     if (error == 0) {
         statistics_write(&statistics, store->path, json, &text);
-        error = sink_status(&text);
+        error = sink_error(&text);
     }
     statistics_free(&statistics);
     finish_sending(&sender, &(struct optimize_outcome){0}, &text);
@@ -163,7 +163,7 @@ static int receive_frame(void *context, struct bytes frame)
         receiver->outcome->disk_after = cursor_varint(&cursor);
         receiver->outcome->changed = cursor_varint(&cursor);
         sink_put(receiver->text, event.text.data, event.text.size);
-        return cursor.failed ? -EPROTO : sink_status(receiver->text);
+        return cursor.failed ? -EPROTO : sink_error(receiver->text);
     default:
         return -EPROTO;
     }
@@ -188,7 +188,7 @@ int control_call_optimize(int fd, const struct optimize_options *optimizing, str
     sink_put(&request, recipe->dtd.data, recipe->dtd.size);
     struct bulk_receiver receiver = {job, why, out};
     *out = (struct optimize_outcome){0};
-    int error = sink_status(&request);
+    int error = sink_error(&request);
     if (error == 0)
         error = control_call(fd, CONTROL_OPTIMIZE, sink_bytes(&request), receive_frame, &receiver);
     sink_free(&request);

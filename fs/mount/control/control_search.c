@@ -38,7 +38,7 @@ static void put_event(struct search_sender *sender, enum search_event type, uint
 static int send_if_over(struct search_sender *sender, size_t size)
 {
     if (sender->frame.failed || sender->frame.size <= size)
-        return sink_status(&sender->frame);
+        return sink_error(&sender->frame);
     int error = control_send(sender->job, sink_bytes(&sender->frame));
     sender->frame.size = 0;
     sender->path_sent = false;
@@ -166,7 +166,7 @@ int control_call_search(int fd, struct search *search, const struct listener *li
         wire_put_string(&request, search->terms[i].pattern);
     }
     struct search_receiver receiver = {search, .listener = listener};
-    int result = sink_status(&request);
+    int result = sink_error(&request);
     if (result == 0)
         result = control_call(fd, CONTROL_SEARCH, sink_bytes(&request), receive_frame, &receiver);
     sink_free(&receiver.spans);

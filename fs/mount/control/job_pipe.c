@@ -57,7 +57,7 @@ int job_pipe_put(struct job_pipe *pipe, struct bytes data)
         pthread_cond_wait(&pipe->changed, &pipe->lock);
     if (!*pipe->cancel)
         sink_put(&pipe->held, data.data, data.size);
-    int error = *pipe->cancel ? -ECANCELED : sink_status(&pipe->held);
+    int error = *pipe->cancel ? -ECANCELED : sink_error(&pipe->held);
     pthread_mutex_unlock(&pipe->lock);
     pthread_cond_broadcast(&pipe->changed);
     return error;

@@ -7,7 +7,6 @@
 #include "codec/base/clock.h"
 #include "codec/base/list.h"
 #include "fs/mount/interrupt.h"
-#include "fs/searcher/source/scope.h"
 #include "fs/store/disk/user_path.h"
 #include "fs/store/disk/walk.h"
 
@@ -60,12 +59,12 @@ static bool is_same_question(const struct question *a, const struct question *b)
 
 size_t hit_list_count(const struct hit_list *list)
 {
-    return LIST_COUNT(list->hits, struct hit);
+    return LIST_COUNT(list->hits, struct listed_hit);
 }
 
 const char *hit_list_path(const struct hit_list *list, size_t index)
 {
-    return (const char *)list->paths.data + LIST_ITEMS(list->hits, struct hit)[index].path;
+    return (const char *)list->paths.data + LIST_ITEMS(list->hits, struct listed_hit)[index].path;
 }
 
 void hit_list_release(struct hit_list *list)
@@ -101,7 +100,7 @@ static int add_hit(void *context, struct bytes path, uint64_t lines)
 {
     (void)lines;
     struct hit_list *list = ((struct hit_collector *)context)->list;
-    struct hit hit = {.path = list->paths.size};
+    struct listed_hit hit = {.path = list->paths.size};
     /* An escape makes three bytes of one. */
     if (path.size > RESULT_NAME_MAX / 3) {
         char text[RESULT_NAME_MAX + 1];
@@ -256,7 +255,7 @@ static int recall_cut_name(const struct search_node *query, const char *name, ch
         const struct hit_list *list = kept.listings[i].list;
         size_t count = kept.listings[i].question.query == query ? hit_list_count(list) : 0;
         for (size_t at = 0; at < count && error == -EWOULDBLOCK; at++) {
-            if (LIST_ITEMS(list->hits, struct hit)[at].cut_name == wanted)
+            if (LIST_ITEMS(list->hits, struct listed_hit)[at].cut_name == wanted)
                 error = (*path = strdup(hit_list_path(list, at))) ? 0 : -ENOMEM;
         }
     }

@@ -6,7 +6,7 @@
 
 #include "fs/mount/search/search_node.h"
 
-struct hit {
+struct listed_hit {
     size_t path;       /* where it starts in `paths` */
     uint64_t cut_name; /* the checksum of its result's name if that was cut, and otherwise 0 */
 };
@@ -14,7 +14,7 @@ struct hit {
 /* What one search found. Immutable, and shared by counting. */
 struct hit_list {
     atomic_uint references;
-    struct sink hits; /* of struct hit, in strcmp order of paths */
+    struct sink hits; /* of struct listed_hit, in strcmp order of paths */
     struct sink paths;
     uint64_t version; /* the searcher's, when it began */
     int error;        /* for the kernel; there may be more hits than these */

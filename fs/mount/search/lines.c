@@ -38,7 +38,7 @@ struct lines_printer {
 
 static int pass_chunk(struct lines_printer *printer)
 {
-    int error = sink_status(&printer->chunk);
+    int error = sink_error(&printer->chunk);
     if (!error)
         error = printer->take(printer->context, sink_bytes(&printer->chunk));
     printer->chunk.size = 0;
@@ -64,7 +64,7 @@ static int print_line(void *context, struct bytes path, const struct line *line)
     sink_printf(&printer->chunk, ":%" PRIu64 ":", line->number);
     sink_put(&printer->chunk, line->text.data, line->text.size);
     sink_put(&printer->chunk, "\n", 1);
-    return printer->chunk.size >= CHUNK_SIZE ? pass_chunk(printer) : sink_status(&printer->chunk);
+    return printer->chunk.size >= CHUNK_SIZE ? pass_chunk(printer) : sink_error(&printer->chunk);
 }
 
 /* Its error is fit for the kernel. */

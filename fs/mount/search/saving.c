@@ -96,7 +96,7 @@ void search_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t m
     }
     named_free(req, &named);
     if (error)
-        reply_status(req, NULL, error);
+        reply_error(req, NULL, error);
     else
         reply_created(req, &entry, info);
 }
@@ -124,7 +124,7 @@ void search_unlink(fuse_req_t req, fuse_ino_t parent, const char *name)
     }
     named_free(req, &named);
     if (error)
-        reply_status(req, NULL, error);
+        reply_error(req, NULL, error);
     else
         reply_and_forget(req, &stale, 1);
 }
@@ -182,7 +182,7 @@ void search_rename(fuse_req_t req, fuse_ino_t parent, const char *name, fuse_ino
     named_free(req, &from);
     named_free(req, &to);
     if (error)
-        reply_status(req, NULL, error);
+        reply_error(req, NULL, error);
     else
         reply_and_forget(req, stale, count);
 }

@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "fs/mount/stale_names.h"
-char *path_join(const char *directory, const char *name);
 #include "fs/store/disk/times.h"
+#include "fs/store/disk/user_path.h"
 
 /* For what follows from a node's path alone. */
 #define KEPT_SECONDS 60.0

@@ -11,7 +11,6 @@
 #include "fs/mount/search/listing.h"
 #include "fs/mount/search/result.h"
 #include "fs/mount/search/saving.h"
-#include "fs/searcher/source/scope.h"
 #include "fs/store/disk/user_path.h"
 
 static struct store_observer observer;

@@ -107,7 +107,7 @@ static int take_member(struct source_reader *reader, const struct member *member
     ref->offset = (uint32_t)bundle->own_streams.size;
     ref->length = (uint32_t)block.stream.size;
     sink_put(&bundle->own_streams, block.stream.data, block.stream.size);
-    return sink_status(&bundle->own_streams);
+    return sink_error(&bundle->own_streams);
 }
 
 /* Returns whether all that were wanted are sound. */

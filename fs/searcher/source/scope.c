@@ -41,7 +41,7 @@ int backing_dir_open_as(struct store *store, const struct caller *caller, const 
     int result = backing_dir_open(store, path, out);
     if (result < 0)
         return result;
-    result = status_of(fstat(out->fd, status));
+    result = error_of(fstat(out->fd, status));
     if (result == 0) {
         store_show_root_mode(store, status);
         result = access_by_descriptor(caller, status, out->fd);

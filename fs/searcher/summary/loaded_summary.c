@@ -146,7 +146,7 @@ int summary_load(struct store *store, struct summary *known, struct summary **ou
         return dir;
     struct listing listing = {0};
     struct stat directory = {0};
-    int error = status_of(fstat(dir, &directory));
+    int error = error_of(fstat(dir, &directory));
     if (error == 0)
         error = listing_read(dir, false, &listing);
     uint64_t sum = listing_checksum(&listing, &directory);

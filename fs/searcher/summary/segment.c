@@ -90,7 +90,7 @@ int segment_write(struct segment *segment, const uint64_t *filters, const struct
     sink_put_int(out, table.size, PREFIX_SIZE - MAGIC_SIZE);
     sink_put(out, table.data, table.size);
     sink_put(out, rows.data, rows.size);
-    int error = rows.failed || table.failed ? -ENOMEM : sink_status(out);
+    int error = rows.failed || table.failed ? -ENOMEM : sink_error(out);
     sink_free(&rows);
     sink_free(&table);
     return error;
@@ -137,7 +137,7 @@ int segment_parse(struct bytes table, struct segment *segment, struct sink *reco
     size_t before = records->size;
     while (!cursor.failed && cursor.rest.size > 0)
         read_record(&cursor, segment, records);
-    int error = cursor.failed ? -EBADMSG : sink_status(records);
+    int error = cursor.failed ? -EBADMSG : sink_error(records);
     if (error < 0) {
         records->size = before;
         segment_free(segment);

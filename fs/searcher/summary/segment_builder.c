@@ -141,7 +141,7 @@ int segment_builder_flush(struct segment_builder *builder)
         close_group(builder);
     size_t count = LIST_COUNT(builder->records, struct record);
     struct sink stored = {0};
-    int error = sink_status(&builder->records);
+    int error = sink_error(&builder->records);
     if (error == 0 && count > 0) {
         fit_filters(builder, count);
         error = segment_write(&builder->segment, builder->filters,

@@ -67,12 +67,12 @@ static int read_clock(struct summary_update *update, struct timespec *clock)
     pthread_mutex_lock(&writing);
     int fd = store_create_private(update->store, update->dir, CLOCK_NAME);
     struct stat first = {0}, now = {0};
-    int error = fd < 0 ? fd : status_of(fstat(fd, &first));
+    int error = fd < 0 ? fd : error_of(fstat(fd, &first));
     for (int i = 0; error == 0 && i < TICK_WAITS; i++) {
         usleep(TICK_WAIT_US);
         error = storage->set_times(fd, NULL, NULL);
         if (error == 0)
-            error = status_of(fstat(fd, &now));
+            error = error_of(fstat(fd, &now));
         if (now.st_mtim.tv_nsec != first.st_mtim.tv_nsec)
             break;
     }

@@ -136,7 +136,7 @@ static int read_entries(int fd, bool inner, struct sink *entries, struct sink *n
         }
     }
     if (size < 0)
-        return status_of(size);
+        return error_of(size);
     return entries->failed || names->failed ? -ENOMEM : 0;
 }
 

@@ -287,7 +287,7 @@ static int write_branch(struct block_table *table, struct subtree tree, block_ta
         written.optimized &= extents[i].optimized || extents[i].kind == EXTENT_HOLE;
         written.evidence = encoding_merge(written.evidence, extents[i].evidence);
     }
-    int error = sink_status(&bytes);
+    int error = sink_error(&bytes);
     if (!error && count > 0) {
         written.length = (uint32_t)bytes.size;
         written.checksum = checksum(sink_bytes(&bytes));

@@ -44,7 +44,7 @@ static int write_note(const struct epoch *epoch, enum note which, uint64_t value
     struct sink note = {0};
     sink_put_int(&note, value, 8);
     sink_put_int(&note, checksum(sink_bytes(&note)), 8);
-    int error = sink_status(&note);
+    int error = sink_error(&note);
     if (!error)
         error = storage->write(epoch->fd, sink_bytes(&note), (uint64_t)which * NOTE_SIZE);
     sink_free(&note);
@@ -81,7 +81,7 @@ static int write_epoch(struct epoch *epoch, uint32_t since, bool unclean)
 static int set_lock(int fd, off_t byte, short type)
 {
     struct flock range = {.l_type = type, .l_start = byte, .l_len = 1};
-    int error = status_of(fcntl(fd, F_OFD_SETLK, &range));
+    int error = error_of(fcntl(fd, F_OFD_SETLK, &range));
     return error == -EAGAIN || error == -EACCES ? -EBUSY : error;
 }
 

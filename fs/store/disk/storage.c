@@ -9,7 +9,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-int status_of(long result)
+int error_of(long result)
 {
     if (result >= 0)
         return 0;
@@ -19,7 +19,7 @@ int status_of(long result)
 
 static int descriptor_of(int result)
 {
-    return result >= 0 ? result : status_of(result);
+    return result >= 0 ? result : error_of(result);
 }
 
 static ssize_t posix_read(int fd, struct buffer out, uint64_t offset)
@@ -30,7 +30,7 @@ static ssize_t posix_read(int fd, struct buffer out, uint64_t offset)
         if (got == 0)
             break;
         if (got < 0 && errno != EINTR)
-            return status_of(got);
+            return error_of(got);
         done += (size_t)MAX(got, 0);
     }
     return (ssize_t)done;
@@ -43,7 +43,7 @@ static int posix_write(int fd, struct bytes data, uint64_t offset)
         if (put == 0)
             return -ENOSPC;
         if (put < 0 && errno != EINTR)
-            return status_of(put);
+            return error_of(put);
         done += (size_t)MAX(put, 0);
     }
     return 0;
@@ -51,26 +51,26 @@ static int posix_write(int fd, struct bytes data, uint64_t offset)
 
 static int posix_truncate(int fd, uint64_t size)
 {
-    return status_of(ftruncate(fd, (off_t)size));
+    return error_of(ftruncate(fd, (off_t)size));
 }
 
 static int posix_punch(int fd, uint64_t offset, uint64_t size)
 {
     int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
-    int error = status_of(fallocate(fd, mode, (off_t)offset, (off_t)size));
+    int error = error_of(fallocate(fd, mode, (off_t)offset, (off_t)size));
     return error == -ENOSYS || error == -EINVAL ? -EOPNOTSUPP : error;
 }
 
 /* Some file systems cannot sync a directory, and say so with EINVAL. */
 static int posix_sync(int fd)
 {
-    int error = status_of(fsync(fd));
+    int error = error_of(fsync(fd));
     return error == -EINVAL ? 0 : error;
 }
 
 static int posix_sync_all(int fd)
 {
-    return status_of(syncfs(fd));
+    return error_of(syncfs(fd));
 }
 
 static int posix_create(int dir, const char *name, mode_t mode)
@@ -82,50 +82,50 @@ static int posix_create(int dir, const char *name, mode_t mode)
 static int posix_make(int dir, const char *name, mode_t mode, dev_t device, const char *target)
 {
     if (S_ISDIR(mode))
-        return status_of(mkdirat(dir, name, mode & ALLPERMS));
+        return error_of(mkdirat(dir, name, mode & ALLPERMS));
     if (S_ISLNK(mode))
-        return status_of(symlinkat(target, dir, name));
-    return status_of(mknodat(dir, name, mode, device));
+        return error_of(symlinkat(target, dir, name));
+    return error_of(mknodat(dir, name, mode, device));
 }
 
 static int posix_link(int dir, const char *name, int new_dir, const char *new_name)
 {
-    return status_of(linkat(dir, name, new_dir, new_name, 0));
+    return error_of(linkat(dir, name, new_dir, new_name, 0));
 }
 
 static int posix_rename(int dir, const char *name, int new_dir, const char *new_name,
                         unsigned flags)
 {
-    return status_of(renameat2(dir, name, new_dir, new_name, flags));
+    return error_of(renameat2(dir, name, new_dir, new_name, flags));
 }
 
 static int posix_remove(int dir, const char *name, bool directory)
 {
-    return status_of(unlinkat(dir, name, directory ? AT_REMOVEDIR : 0));
+    return error_of(unlinkat(dir, name, directory ? AT_REMOVEDIR : 0));
 }
 
 static int posix_set_mode(int fd, const char *name, mode_t mode)
 {
     struct stat status;
     if (!name)
-        return status_of(fchmod(fd, mode));
-    int error = status_of(fchmodat(fd, name, mode, AT_SYMLINK_NOFOLLOW));
+        return error_of(fchmod(fd, mode));
+    int error = error_of(fchmodat(fd, name, mode, AT_SYMLINK_NOFOLLOW));
     /* The C library needs /proc for that flag. */
     if (error == -EOPNOTSUPP && fstatat(fd, name, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
         !S_ISLNK(status.st_mode))
-        error = status_of(fchmodat(fd, name, mode, 0));
+        error = error_of(fchmodat(fd, name, mode, 0));
     return error;
 }
 
 static int posix_set_owner(int fd, const char *name, uid_t uid, gid_t gid)
 {
-    return status_of(name ? fchownat(fd, name, uid, gid, AT_SYMLINK_NOFOLLOW)
-                          : fchown(fd, uid, gid));
+    return error_of(name ? fchownat(fd, name, uid, gid, AT_SYMLINK_NOFOLLOW)
+                         : fchown(fd, uid, gid));
 }
 
 static int posix_set_times(int fd, const char *name, const struct timespec times[2])
 {
-    return status_of(name ? utimensat(fd, name, times, AT_SYMLINK_NOFOLLOW) : futimens(fd, times));
+    return error_of(name ? utimensat(fd, name, times, AT_SYMLINK_NOFOLLOW) : futimens(fd, times));
 }
 
 /* The calls for extended attributes take no directory, so they go through /proc. */
@@ -142,14 +142,14 @@ static struct proc_path proc_path_of(int dir, const char *name)
 
 static int posix_set_xattr(int fd, const char *name, const char *key, struct bytes value, int flags)
 {
-    return status_of(
-        name ? lsetxattr(proc_path_of(fd, name).text, key, value.data, value.size, flags)
-             : fsetxattr(fd, key, value.data, value.size, flags));
+    return error_of(name
+                        ? lsetxattr(proc_path_of(fd, name).text, key, value.data, value.size, flags)
+                        : fsetxattr(fd, key, value.data, value.size, flags));
 }
 
 static int posix_remove_xattr(int fd, const char *name, const char *key)
 {
-    return status_of(name ? lremovexattr(proc_path_of(fd, name).text, key) : fremovexattr(fd, key));
+    return error_of(name ? lremovexattr(proc_path_of(fd, name).text, key) : fremovexattr(fd, key));
 }
 
 const struct storage storage_posix = {
@@ -209,10 +209,10 @@ int storage_open(int dir, const char *name, int access, struct stat *status)
     /* A writer appends at the file's length, which must not be an old one. */
     if (access != O_RDONLY)
         storage_refresh(fd, "");
-    int error = status_of(fstat(fd, status));
+    int error = error_of(fstat(fd, status));
     if (!error && access == O_RDONLY && status->st_nlink > 1) {
         storage_refresh(fd, "");
-        error = status_of(fstat(fd, status));
+        error = error_of(fstat(fd, status));
     }
     if (!error && !S_ISREG(status->st_mode))
         error = -EBADMSG;
@@ -235,7 +235,7 @@ ssize_t storage_get_xattr(int fd, const char *name, const char *key, struct buff
                    : llistxattr(proc_path_of(fd, name).text, room, out.size);
     else
         size = key ? fgetxattr(fd, key, room, out.size) : flistxattr(fd, room, out.size);
-    return size < 0 ? status_of(size) : size;
+    return size < 0 ? error_of(size) : size;
 }
 
 ssize_t storage_capability(int fd, struct buffer out)

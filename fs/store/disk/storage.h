@@ -47,7 +47,7 @@ extern const struct storage storage_posix;
 extern const struct storage *storage;
 
 /* 0 for a system call that succeeded, else its negative errno. */
-int status_of(long result);
+int error_of(long result);
 
 /* Whether this is on a network or FUSE file system. */
 bool storage_is_remote(int fd);

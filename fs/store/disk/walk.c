@@ -43,20 +43,20 @@ static int walk_with_parent_closed(struct walk_state *state, struct backing_dir 
 {
     struct stat before, after;
     if (fstat(parent->fd, &before) < 0)
-        return status_of(-1);
+        return error_of(-1);
     backing_dir_close(parent);
     int error = walk_backing_dir(state, child);
     if (error)
         return error;
     parent->fd = storage_open_directory(child->fd, "..");
-    error = parent->fd < 0 ? parent->fd : status_of(fstat(parent->fd, &after));
+    error = parent->fd < 0 ? parent->fd : error_of(fstat(parent->fd, &after));
     return error || after.st_ino == before.st_ino ? error : -EAGAIN;
 }
 
 static int walk_entry(struct walk_state *state, struct backing_dir *backing_dir, const char *stored)
 {
     struct walk_entry entry = {.backing_dir = backing_dir, .stored = stored};
-    int error = status_of(fstatat(backing_dir->fd, stored, &entry.status, AT_SYMLINK_NOFOLLOW));
+    int error = error_of(fstatat(backing_dir->fd, stored, &entry.status, AT_SYMLINK_NOFOLLOW));
     if (error)
         return fail(state, error);
     if (!S_ISDIR(entry.status.st_mode) || !state->descends)
@@ -84,7 +84,7 @@ static int walk_listed(struct walk_state *state, struct backing_dir *backing_dir
             continue;
         sink_printf(&state->path, "%s%s", length > 0 ? "/" : "",
                     backing_dir->store ? name.text : stored);
-        error = sink_status(&state->path);
+        error = sink_error(&state->path);
         if (!error)
             error = walk_entry(state, backing_dir, stored);
         state->path.data[state->path.size = length] = 0;
@@ -96,7 +96,7 @@ static int walk_backing_dir(struct walk_state *state, struct backing_dir *backin
 {
     struct walk_entry self = {.backing_dir = backing_dir, .stored = "."};
     struct listing listing = {0};
-    int error = status_of(fstat(backing_dir->fd, &self.status));
+    int error = error_of(fstat(backing_dir->fd, &self.status));
     if (!error)
         error = listing_read(backing_dir->fd, false, &listing);
     if (error)

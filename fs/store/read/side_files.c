@@ -423,7 +423,7 @@ int side_files_list(struct store *store, struct side_file **files, size_t *count
         if (dir >= 0)
             close(dir);
     }
-    error = error ? error : sink_status(&found);
+    error = error ? error : sink_error(&found);
     if (error)
         sink_free(&found);
     *files = LIST_ITEMS(found, struct side_file);

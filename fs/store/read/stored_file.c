@@ -79,7 +79,7 @@ int stored_file_payload(struct stored_file *stored_file, const struct extent *ex
     if (stored_file->form == FORM_STUB)
         sink_put(room, stored_file->member.data, stored_file->member.size);
     int error = stored_file->form == FORM_STUB
-                    ? sink_status(room)
+                    ? sink_error(room)
                     : storage_read_exactly(stored_file->fd, extent->offset, extent->length, room);
     if (!error && checksum(sink_bytes(room)) != extent->checksum)
         error = -EBADMSG;

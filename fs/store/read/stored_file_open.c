@@ -170,7 +170,7 @@ static int check_name(const struct stored_file *stored_file, const struct backin
                       const char *stored)
 {
     struct stat status;
-    int error = status_of(fstatat(backing_dir->fd, stored, &status, AT_SYMLINK_NOFOLLOW));
+    int error = error_of(fstatat(backing_dir->fd, stored, &status, AT_SYMLINK_NOFOLLOW));
     return error || status.st_ino == stored_file->status.st_ino ? error : -ESTALE;
 }
 
@@ -207,7 +207,7 @@ static int adopt(struct backing_dir *backing_dir, const char *stored, int fd,
         if (known && tries == 0)
             out->status = *known;
         else if (fstat(fd, &out->status) < 0)
-            return status_of(-1);
+            return error_of(-1);
         error = examine(out, backing_dir, stored);
         if (error)
             sink_free(&out->member);

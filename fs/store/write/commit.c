@@ -35,7 +35,7 @@ int transaction_begin_writing(struct transaction *transaction, struct privileges
     struct stored_file *stored_file = &transaction->stored_file;
     struct stat *status = &stored_file->status;
     saved->capability_size = -1;
-    int error = status_of(fstat(stored_file->fd, status));
+    int error = error_of(fstat(stored_file->fd, status));
     if (!error && !transaction->entered)
         error = epoch_enter(stored_file->store);
     if (error)
@@ -190,7 +190,7 @@ static int put_slot(const struct stored_file *stored_file, const struct slot *sl
     slot_write(slot, &bytes);
     for (size_t i = SLOT_SIZE; i < HEADER_SIZE && stored_file->form != FORM_LOOSE; i += 4)
         sink_put_int(&bytes, 0, 4);
-    int error = sink_status(&bytes);
+    int error = sink_error(&bytes);
     if (!error)
         error = storage->write(stored_file->fd, sink_bytes(&bytes), (uint64_t)index * SLOT_SIZE);
     sink_free(&bytes);

@@ -104,7 +104,7 @@ static int take_as_it_is(struct stored_file *stored_file, struct encoded_block *
         return stored_file_payload(stored_file, &block->extent, &block->payload);
     block->payload.size = 0;
     sink_put(&block->payload, stored_file->member.data, stored_file->member.size);
-    return sink_status(&block->payload);
+    return sink_error(&block->payload);
 }
 
 static int consider(struct gather_job *job, size_t i, struct stored_file *stored_file, bool in_use)

@@ -39,7 +39,7 @@ static int open_directory(struct store *store, struct node *directory)
         return error == -ESTALE && store->writable ? -ENOENT : error;
     int fd = openat(location.backing_dir.fd, location.name.text,
                     O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-    error = status_of(fd);
+    error = error_of(fd);
     location_release(&location);
     return error ? error : fd;
 }
@@ -108,8 +108,8 @@ int location_of(struct store *store, struct node *node, struct location *out, st
         node_release(store, parent, 1);
     if (error)
         return error;
-    error = status_of(fstatat(out->backing_dir.fd, root ? "" : out->name.text, status,
-                              AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH));
+    error = error_of(fstatat(out->backing_dir.fd, root ? "" : out->name.text, status,
+                             AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH));
     if (error == -ENOENT || (!error && !node_is(node, status)))
         error = -ESTALE;
     if (error)
@@ -162,5 +162,5 @@ int node_path(struct store *store, struct node *node, struct sink *path)
     pthread_mutex_lock(&store->nodes->lock);
     int error = put_path(store, node, path);
     pthread_mutex_unlock(&store->nodes->lock);
-    return error ? error : sink_status(path);
+    return error ? error : sink_error(path);
 }

@@ -17,7 +17,7 @@
 static int intern_entry(struct store *store, struct node *parent, const struct location *location,
                         struct node **out, struct stat *status)
 {
-    int error = status_of(
+    int error = error_of(
         fstatat(location->backing_dir.fd, location->name.text, status, AT_SYMLINK_NOFOLLOW));
     return error ? error : node_intern(store, parent, location->name.text, status, out);
 }
@@ -140,7 +140,7 @@ int node_readlink(struct store *store, struct node *node, char target[PATH_MAX])
     if (error)
         return error;
     ssize_t length = readlinkat(location.backing_dir.fd, location.name.text, target, PATH_MAX - 1);
-    error = status_of(length);
+    error = error_of(length);
     location_leave(&location);
     target[MAX(length, 0)] = 0;
     return error;
@@ -157,7 +157,7 @@ static int give_away(const struct location *location, const struct creation *cre
     int dir = location->backing_dir.fd;
     struct stat parent;
     if (fstat(dir, &parent) < 0)
-        return status_of(-1);
+        return error_of(-1);
     gid_t gid = parent.st_mode & S_ISGID ? (gid_t)-1 : creation->gid;
     int error = storage->set_owner(dir, location->name.text, creation->uid, gid);
     if (!error && (creation->mode & SET_ID_BITS) && !S_ISDIR(creation->mode))

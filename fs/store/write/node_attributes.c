@@ -35,7 +35,7 @@ static int target_enter(struct store *store, struct node *node, bool changing,
     if (node->file) {
         out->fd = node->file->transaction.stored_file.fd;
         out->name = NULL;
-        error = changing ? status_of(fstat(out->fd, &out->status)) : 0;
+        error = changing ? error_of(fstat(out->fd, &out->status)) : 0;
     } else {
         error = location_enter(store, node, &out->location, &out->status);
         out->fd = error ? -1 : out->location.backing_dir.fd;
@@ -131,7 +131,7 @@ static int follow_root_acl(struct store *store, const struct node *node, const c
     struct stat status;
     if (node != node_root(store) || strcmp(name, ACL_XATTR) != 0)
         return 0;
-    int error = status_of(fstat(store->root_fd, &status));
+    int error = error_of(fstat(store->root_fd, &status));
     return error ? error : store_set_root_mode(store, status.st_mode);
 }
 

@@ -67,7 +67,7 @@ static void end_move(struct store *store, const struct held_file *held)
 
 static int stat_entry(const struct location *location, struct stat *status)
 {
-    return status_of(
+    return error_of(
         fstatat(location->backing_dir.fd, location->name.text, status, AT_SYMLINK_NOFOLLOW));
 }
 

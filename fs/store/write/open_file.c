@@ -95,7 +95,7 @@ static void detach(struct file *file)
 
 static int take_descriptor(struct file *file, int fd)
 {
-    int error = status_of(dup3(fd, file->transaction.stored_file.fd, O_CLOEXEC));
+    int error = error_of(dup3(fd, file->transaction.stored_file.fd, O_CLOEXEC));
     close(fd);
     file->writable |= !error;
     return error;
@@ -106,7 +106,7 @@ static int reopen_nameless(const struct file *file)
     char path[32];
     snprintf(path, sizeof path, "/proc/self/fd/%d", file->transaction.stored_file.fd);
     int fd = open(path, O_RDWR | O_CLOEXEC);
-    return fd < 0 ? status_of(fd) : fd;
+    return fd < 0 ? error_of(fd) : fd;
 }
 
 int file_make_writable(struct file *file)
@@ -138,7 +138,7 @@ int file_refresh(struct file *file)
     if (error == -ESTALE) {
         struct backing_dir nowhere = {file->store, -1, NULL};
         int fd = fcntl(file->transaction.stored_file.fd, F_DUPFD_CLOEXEC, 0);
-        error = fd < 0 ? status_of(fd) : stored_file_adopt(&nowhere, "", fd, &fresh);
+        error = fd < 0 ? error_of(fd) : stored_file_adopt(&nowhere, "", fd, &fresh);
         if (error && fd >= 0)
             close(fd);
     }
@@ -278,7 +278,7 @@ static int each_open_file(struct store *store, int (*act)(struct file *file, con
             file->node->references++;
     }
     pthread_mutex_unlock(&store->nodes->lock);
-    int first_error = sink_status(&held);
+    int first_error = sink_error(&held);
     struct node **nodes = LIST_ITEMS(held, struct node *);
     for (size_t i = 0; i < LIST_COUNT(held, struct node *); i++) {
         node_lock(nodes[i], true);

@@ -130,14 +130,14 @@ static int make_head(const struct pack_writer *writer, struct sink *head)
     sink_put_varint(&index, writer->names.size);
     sink_put(&index, writer->names.data, writer->names.size);
     sink_put(&index, writer->fields.data, writer->fields.size);
-    int error = sink_status(&index);
+    int error = sink_error(&index);
     if (!error)
         error = deflate_bytes(sink_bytes(&index), INDEX_DEFLATE_LEVEL, &deflated);
     pack_put_label(sink_bytes(&deflated), head);
     sink_put(head, deflated.data, deflated.size);
     sink_free(&index);
     sink_free(&deflated);
-    return error ? error : sink_status(head);
+    return error ? error : sink_error(head);
 }
 
 static int write_pack(struct pack_writer *writer, int fd)
@@ -156,7 +156,7 @@ static int write_pack(struct pack_writer *writer, int fd)
     if (!error) {
         sink_put(&writer->payloads, head.data + PACK_LABEL_SIZE, head.size - PACK_LABEL_SIZE);
         sink_put(&writer->payloads, head.data, PACK_LABEL_SIZE);
-        error = sink_status(&writer->payloads);
+        error = sink_error(&writer->payloads);
     }
     if (!error)
         error = storage->write(fd, sink_bytes(&writer->payloads), head.size + writer->scratch_size);
@@ -172,7 +172,7 @@ static int replace_pack(const struct pack_writer *writer, const char *unfinished
     struct store *store = writer->store;
     struct stat before, after;
     names_lock(store, true);
-    int error = status_of(fstat(writer->dir, &before));
+    int error = error_of(fstat(writer->dir, &before));
     if (!error && unfinished)
         error = storage->rename(store->inner_fd, unfinished, writer->dir, PACK_NAME, 0);
     else if (!error)

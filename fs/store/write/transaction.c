@@ -49,7 +49,7 @@ void transaction_drop_dirty(struct transaction *transaction, uint64_t first, uin
 int transaction_stat(const struct transaction *transaction, struct stat *status)
 {
     if (fstat(transaction->stored_file.fd, status) < 0)
-        return status_of(-1);
+        return error_of(-1);
     struct slot slot = {.size = transaction->size,
                         .mtime = transaction->mtime,
                         .ctime = transaction->ctime,

@@ -31,7 +31,7 @@ static void send_request(uint32_t opcode, fuse_ino_t ino, struct bytes arguments
     sink_put(&message, &header, sizeof header);
     sink_put(&message, arguments.data, arguments.size);
     sink_put(&message, name ? name : "", name_size);
-    assert_ok(sink_status(&message));
+    assert_ok(sink_error(&message));
     fuse_session_process_buf(mount.session,
                              &(struct fuse_buf){.size = message.size, .mem = message.data});
     sink_free(&message);

@@ -96,7 +96,7 @@ static void pick_pattern(struct fixture *fixture, size_t longest, struct sink *p
     size_t place = random_below(seed, 8);
     pattern->size = 0;
     sink_put(pattern, text->data + starts[MIN(place, 2)], size);
-    require(sink_status(pattern) == 0);
+    require(sink_error(pattern) == 0);
     if (random_below(seed, 4) == 0)
         pattern->data[random_below(seed, size)] = text->data[random_below(seed, text->size)];
 }
