@@ -4,12 +4,13 @@
 #include <stdlib.h>
 #include <sys/statvfs.h>
 
-#include "fs/mount/mapped_pages.h"
+#include "fs/mount/kernel/stale_names.h"
 #include "fs/mount/operations.h"
+#include "fs/mount/real/mapped_pages.h"
+#include "fs/mount/real/replies.h"
+#include "fs/mount/real/set_id.h"
+#include "fs/mount/real/syncing.h"
 #include "fs/mount/search/search_tree.h"
-#include "fs/mount/set_id.h"
-#include "fs/mount/stale_names.h"
-#include "fs/mount/syncing.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/file.h"
 
@@ -56,14 +57,14 @@ static struct timespec time_to_set(int which, int given, int now, struct timespe
     return which & given ? time : (struct timespec){.tv_nsec = UTIME_OMIT};
 }
 
-struct change {
+struct attribute_change {
     struct node *node;
     struct file *file; /* NULL if it is made by name */
     struct stat wanted;
     int which;
 };
 
-static int set_attributes(struct store *store, const struct change *change)
+static int set_attributes(struct store *store, const struct attribute_change *change)
 {
     struct node *node = change->node;
     const struct stat *wanted = &change->wanted;
@@ -92,7 +93,7 @@ static int set_attributes(struct store *store, const struct change *change)
 
 static void answer_setattr(fuse_req_t req, const void *arguments)
 {
-    const struct change *change = arguments;
+    const struct attribute_change *change = arguments;
     int error = set_attributes(store_of(req), change);
     reply_attributes(req, change->node, error ? error : sync_after_change(req, change->node));
 }
@@ -102,7 +103,8 @@ static void on_setattr(fuse_req_t req, fuse_ino_t ino, struct stat *wanted, int 
 {
     if (refuse_search_node(req, ino))
         return;
-    struct change change = {node_at(req, ino), info ? file_of(info) : NULL, *wanted, which};
+    struct attribute_change change = {node_at(req, ino), info ? file_of(info) : NULL, *wanted,
+                                      which};
     int error = set_id_amend_change(req, change.node, &change.wanted, &change.which);
     if (error)
         reply_error(req, change.node, error);

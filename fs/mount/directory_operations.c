@@ -7,23 +7,24 @@
 #include "codec/base/list.h"
 #include "fs/mount/control/control.h"
 #include "fs/mount/operations.h"
+#include "fs/mount/real/replies.h"
+#include "fs/mount/real/syncing.h"
 #include "fs/mount/search/search_tree.h"
-#include "fs/mount/syncing.h"
 #include "fs/store/disk/storage.h"
 
 /* "." and ".." come before the listing's entries. */
 #define DOTS 2
 
 /* The listing is taken when reading starts, so that offsets survive changes. */
-struct directory {
+struct directory_handle {
     struct listing listing;
     ino_t dots[DOTS];
     struct control_channel *control;
 };
 
-static struct directory *directory_of(const struct fuse_file_info *info)
+static struct directory_handle *handle_of(const struct fuse_file_info *info)
 {
-    return (struct directory *)(uintptr_t)info->fh;
+    return (struct directory_handle *)(uintptr_t)info->fh;
 }
 
 static void on_opendir(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
@@ -32,42 +33,42 @@ static void on_opendir(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *in
         search_tree_operations.opendir(req, ino, info);
         return;
     }
-    struct directory *directory = calloc(1, sizeof *directory);
-    info->fh = (uintptr_t)directory;
-    if (!directory)
+    struct directory_handle *handle = calloc(1, sizeof *handle);
+    info->fh = (uintptr_t)handle;
+    if (!handle)
         fuse_reply_err(req, ENOMEM);
     else if (fuse_reply_open(req, info) != 0)
-        free(directory);
+        free(handle);
 } // NOLINT(clang-analyzer-unix.Malloc): the kernel holds it until releasedir
 
-static int take_listing(struct store *store, struct node *node, struct directory *directory)
+static int take_listing(struct store *store, struct node *node, struct directory_handle *handle)
 {
     struct stat self, parent;
-    listing_free(&directory->listing);
+    listing_free(&handle->listing);
     int fd = node_open_directory(store, node);
     if (fd < 0)
         return fd;
     int error = error_of(fstat(fd, &self));
     if (!error) {
         bool below = node != node_root(store) && fstatat(fd, "..", &parent, 0) == 0;
-        directory->dots[0] = self.st_ino;
-        directory->dots[1] = below ? parent.st_ino : self.st_ino;
-        error = listing_read(fd, false, &directory->listing);
+        handle->dots[0] = self.st_ino;
+        handle->dots[1] = below ? parent.st_ino : self.st_ino;
+        error = listing_read(fd, false, &handle->listing);
     }
     close(fd);
     return error;
 }
 
 /* Gives the name at a position, and what the listing knows of it. */
-static struct fuse_entry_param entry_at(const struct directory *directory, size_t position,
+static struct fuse_entry_param entry_at(const struct directory_handle *handle, size_t position,
                                         struct name *name)
 {
     if (position < DOTS) {
         *name = position == 0 ? (struct name){"."} : (struct name){".."};
         return (struct fuse_entry_param){
-            .attr = {.st_ino = directory->dots[position], .st_mode = S_IFDIR}};
+            .attr = {.st_ino = handle->dots[position], .st_mode = S_IFDIR}};
     }
-    const struct listing_entry *entry = &directory->listing.entries[position - DOTS];
+    const struct listing_entry *entry = &handle->listing.entries[position - DOTS];
     name_from_stored(entry->name, name);
     return (struct fuse_entry_param){
         .attr = {.st_ino = entry->inode, .st_mode = DTTOIF(entry->type)}};
@@ -76,11 +77,11 @@ static struct fuse_entry_param entry_at(const struct directory *directory, size_
 /* Returns the entry's size, which is more than the room if it was not added. An entry that cannot
  * be looked up is listed all the same, without attributes. `held` is NULL for a plain listing, and
  * otherwise collects the nodes to which the reply carries a reference. */
-static size_t add_entry(fuse_req_t req, struct node *parent, const struct directory *directory,
+static size_t add_entry(fuse_req_t req, struct node *parent, const struct directory_handle *handle,
                         size_t position, struct sink *held, struct buffer room)
 {
     struct name name;
-    struct fuse_entry_param entry = entry_at(directory, position, &name);
+    struct fuse_entry_param entry = entry_at(handle, position, &name);
     char *out = (char *)room.data;
     off_t next = (off_t)position + 1;
     if (!held)
@@ -110,17 +111,17 @@ static void reply_listing(fuse_req_t req, struct bytes reply, const struct sink 
 static void list(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
                  struct fuse_file_info *info, bool plus)
 {
-    struct directory *directory = directory_of(info);
+    struct directory_handle *handle = handle_of(info);
     struct node *node = node_at(req, ino);
     uint8_t *reply = malloc(size);
     int error = reply ? 0 : -ENOMEM;
-    if (!error && (offset == 0 || directory->dots[0] == 0))
-        error = take_listing(store_of(req), node, directory);
+    if (!error && (offset == 0 || handle->dots[0] == 0))
+        error = take_listing(store_of(req), node, handle);
     struct sink held = {0};
     size_t used = 0;
-    for (size_t at = (size_t)offset; !error && at < DOTS + directory->listing.count; at++) {
+    for (size_t at = (size_t)offset; !error && at < DOTS + handle->listing.count; at++) {
         struct buffer room = {reply + used, size - used};
-        size_t needed = add_entry(req, node, directory, at, plus ? &held : NULL, room);
+        size_t needed = add_entry(req, node, handle, at, plus ? &held : NULL, room);
         if (needed > room.size)
             break;
         used += needed;
@@ -157,10 +158,10 @@ static void on_releasedir(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info 
         search_tree_operations.releasedir(req, ino, info);
         return;
     }
-    struct directory *directory = directory_of(info);
-    control_release(directory->control);
-    listing_free(&directory->listing);
-    free(directory);
+    struct directory_handle *handle = handle_of(info);
+    control_release(handle->control);
+    listing_free(&handle->listing);
+    free(handle);
     fuse_reply_err(req, 0);
 }
 
@@ -179,7 +180,7 @@ static void on_ioctl(fuse_req_t req, fuse_ino_t ino, unsigned command, void *arg
     if (is_search_node(ino) || !(flags & FUSE_IOCTL_DIR))
         fuse_reply_err(req, ENOTTY);
     else
-        control_ioctl(req, node_at(req, ino), &directory_of(info)->control, command,
+        control_ioctl(req, node_at(req, ino), &handle_of(info)->control, command,
                       bytes_of(input, input_size), output_size);
 }
 

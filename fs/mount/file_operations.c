@@ -3,13 +3,15 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "fs/mount/mapped_pages.h"
 #include "fs/mount/operations.h"
-#include "fs/mount/reads.h"
+#include "fs/mount/real/mapped_pages.h"
+#include "fs/mount/real/reads.h"
+#include "fs/mount/real/real_files.h"
+#include "fs/mount/real/replies.h"
+#include "fs/mount/real/set_id.h"
+#include "fs/mount/real/syncing.h"
 #include "fs/mount/search/claims.h"
 #include "fs/mount/search/search_tree.h"
-#include "fs/mount/set_id.h"
-#include "fs/mount/syncing.h"
 #include "fs/store/write/file.h"
 
 static void reply_about_file(fuse_req_t req, const struct fuse_file_info *info, int error)
@@ -17,21 +19,7 @@ static void reply_about_file(fuse_req_t req, const struct fuse_file_info *info, 
     reply_error(req, file_node(file_of(info)), error);
 }
 
-static void open_handle(struct fuse_file_info *info, struct file *file)
-{
-    info->fh = (uintptr_t)file;
-    info->keep_cache = !file_renew_cache(file);
-    info->noflush = (info->flags & (O_ACCMODE | O_TRUNC)) == O_RDONLY;
-    mapped_pages_count_handle(info, 1);
-}
-
-static int close_handle(const struct fuse_file_info *info)
-{
-    mapped_pages_count_handle(info, -1);
-    return file_close(file_of(info));
-}
-
-struct cached_file {
+struct kernel_inode {
     struct fuse_session *session;
     fuse_ino_t ino;
 };
@@ -40,10 +28,10 @@ struct cached_file {
  * saves a round trip. With no other opener, none of its pages can be locked in wait for us. */
 static int fill_page_cache(void *context, struct bytes text)
 {
-    const struct cached_file *cached = context;
+    const struct kernel_inode *inode = context;
     struct fuse_bufvec vector = FUSE_BUFVEC_INIT(text.size);
     vector.buf[0].mem = (void *)text.data;
-    return fuse_lowlevel_notify_store(cached->session, cached->ino, 0, &vector, 0);
+    return fuse_lowlevel_notify_store(inode->session, inode->ino, 0, &vector, 0);
 }
 
 static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
@@ -67,43 +55,10 @@ static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
     }
     open_handle(info, file);
     if (info->noflush &&
-        file_offer_text(file, fill_page_cache, &(struct cached_file){mount_of(req)->session, ino}))
+        file_offer_text(file, fill_page_cache, &(struct kernel_inode){mount_of(req)->session, ino}))
         info->keep_cache = true;
     if (fuse_reply_open(req, info) != 0)
         close_handle(info);
-}
-
-int create_real_file(fuse_req_t req, struct node *parent, const char *name, mode_t mode,
-                     struct fuse_file_info *info, struct fuse_entry_param *entry)
-{
-    struct store *store = store_of(req);
-    struct creation creation =
-        creation_for(req, ino_of(mount_of(req), parent), S_IFREG | (mode & ALLPERMS));
-    struct node *node;
-    struct file *file;
-    struct stat status;
-    int error = node_create(store, parent, name, &creation, &node, &status, &file);
-    if (error)
-        return error;
-    error = sync_after_creation(req, parent, node);
-    if (error) {
-        file_close(file);
-        node_release(store, node, 1);
-        return error;
-    }
-    *entry = entry_of(req, node, &status);
-    open_handle(info, file);
-    return 0;
-}
-
-void reply_created(fuse_req_t req, const struct fuse_entry_param *entry,
-                   const struct fuse_file_info *info)
-{
-    struct mount *mount = mount_of(req);
-    if (fuse_reply_create(req, entry, info) != 0) {
-        close_handle(info);
-        node_release(mount->store, node_of(mount, entry->ino), 1);
-    }
 }
 
 static void on_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t mode,
@@ -190,7 +145,7 @@ static void on_fallocate(fuse_req_t req, fuse_ino_t ino, int mode, off_t offset,
     reply_about_file(req, info, error ? error : sync_after_change(req, node_at(req, ino)));
 }
 
-struct seek {
+struct seek_request {
     struct file *file;
     off_t offset;
     int whence;
@@ -206,12 +161,12 @@ static void reply_offset(fuse_req_t req, struct file *file, int64_t found)
 
 static void seek_again(fuse_req_t req, const void *arguments)
 {
-    const struct seek *seek = arguments;
+    const struct seek_request *seek = arguments;
     reply_offset(req, seek->file, file_seek(seek->file, (uint64_t)seek->offset, seek->whence));
 }
 
 /* Where the hole begins that a seek has found or passed over, or a negative number. */
-static off_t first_hole(const struct seek *seek, int64_t found)
+static off_t first_hole(const struct seek_request *seek, int64_t found)
 {
     if (seek->whence == SEEK_HOLE)
         return found;
@@ -225,7 +180,7 @@ static void on_lseek(fuse_req_t req, fuse_ino_t ino, off_t offset, int whence,
         fuse_reply_err(req, EINVAL);
         return;
     }
-    const struct seek seek = {file_of(info), offset, whence};
+    const struct seek_request seek = {file_of(info), offset, whence};
     /* Asked before the seek, since a mapping may end, and be written back, just after it. */
     bool doubtful = mapped_pages_are_possible(node_at(req, ino));
     int64_t found = file_seek(seek.file, (uint64_t)offset, whence);

@@ -57,12 +57,12 @@ int mount_point_find(const char *path, struct mount_point *out)
 
 int mount_point_device(const char *path, dev_t *device)
 {
-    struct statx status;
+    struct statx found;
     int flags = AT_STATX_DONT_SYNC | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT;
 
-    if (statx(AT_FDCWD, path, flags, 0, &status) != 0)
+    if (statx(AT_FDCWD, path, flags, 0, &found) != 0)
         return -errno;
-    *device = makedev(status.stx_dev_major, status.stx_dev_minor);
+    *device = makedev(found.stx_dev_major, found.stx_dev_minor);
     return 0;
 }
 
@@ -87,15 +87,15 @@ static int start_fusermount(const struct mount_point *point, int errors, pid_t *
 static int await_fusermount(pid_t child, int errors, char words[CAUSE_MAX])
 {
     size_t size = 0;
-    int status;
+    int outcome;
 
     for (ssize_t got; (got = read(errors, words + size, CAUSE_MAX - 1 - size)) > 0;)
         size += (size_t)got;
     words[size] = '\0';
     words[strcspn(words, "\n")] = '\0';
-    if (TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) < 0)
+    if (TEMP_FAILURE_RETRY(waitpid(child, &outcome, 0)) < 0)
         return -errno;
-    return status == 0 ? 0 : strstr(words, strerror(EBUSY)) ? -EBUSY : -EPERM;
+    return outcome == 0 ? 0 : strstr(words, strerror(EBUSY)) ? -EBUSY : -EPERM;
 }
 
 static int detach(const struct mount_point *point, char words[CAUSE_MAX])

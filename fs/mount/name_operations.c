@@ -2,8 +2,10 @@
 #include <errno.h>
 
 #include "fs/mount/operations.h"
+#include "fs/mount/real/real_files.h"
+#include "fs/mount/real/replies.h"
+#include "fs/mount/real/syncing.h"
 #include "fs/mount/search/search_tree.h"
-#include "fs/mount/syncing.h"
 
 /* A real entry with the search directory's name comes first, so that nothing is hidden. */
 static void on_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
@@ -106,12 +108,6 @@ static void reply_about_name(fuse_req_t req, const char *name, int error)
     reply_error(req, NULL, virtual ? -EROFS : error);
 }
 
-int remove_real_name(fuse_req_t req, struct node *parent, const char *name, bool directory)
-{
-    int error = node_remove(store_of(req), parent, name, directory);
-    return error ? error : sync_after_naming(req, parent);
-}
-
 static void on_unlink(fuse_req_t req, fuse_ino_t parent, const char *name)
 {
     if (is_search_node(parent))
@@ -124,15 +120,6 @@ static void on_rmdir(fuse_req_t req, fuse_ino_t parent, const char *name)
 {
     if (!refuse_search_node(req, parent))
         reply_about_name(req, name, remove_real_name(req, node_at(req, parent), name, true));
-}
-
-int rename_real_name(fuse_req_t req, struct node *parent, const char *name, struct node *new_parent,
-                     const char *new_name, unsigned flags)
-{
-    int error = node_rename(store_of(req), parent, name, new_parent, new_name, flags);
-    if (!error)
-        error = sync_after_naming(req, new_parent);
-    return error || parent == new_parent ? error : sync_after_naming(req, parent);
 }
 
 static bool is_search_directory(fuse_req_t req, fuse_ino_t parent, const char *name)

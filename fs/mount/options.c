@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 /* In these lists, a final '=' or '-' stands for whatever follows it. */
 static const char *const for_fuse[] = {

@@ -9,11 +9,12 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "fs/mount/control/job_pipe.h"
+#include "fs/mount/kernel/job_pipe.h"
+#include "fs/mount/kernel/offload.h"
+#include "fs/mount/kernel/signals.h"
 #include "fs/mount/mount_point.h"
-#include "fs/mount/offload.h"
+#include "fs/mount/operations.h"
 #include "fs/mount/search/search_tree.h"
-#include "fs/mount/signals.h"
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/store.h"
@@ -97,7 +98,7 @@ static bool is_store(const char *path)
 }
 
 /* A store may lie under its mount point, since it is reached through descriptors opened before. */
-static int check_places(const struct session *session, const struct mount_point *point)
+static int check_paths(const struct session *session, const struct mount_point *point)
 {
     char store[PATH_MAX];
 
@@ -298,7 +299,7 @@ int session_run(const struct session *session)
     if (!error)
         error = claim_mount_point(session->mount_path, &point);
     if (!error)
-        error = check_places(session, &point);
+        error = check_paths(session, &point);
     if (!error)
         error = open_store_of(session, &mount.store);
     if (error)

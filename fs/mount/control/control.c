@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "fs/mount/control/control_wire.h"
-#include "fs/mount/control/job_pipe.h"
-#include "fs/mount/offload.h"
+#include "fs/mount/kernel/job_pipe.h"
+#include "fs/mount/kernel/offload.h"
 #include "fs/store/disk/epoch.h"
 #include "fs/store/write/file.h"
 

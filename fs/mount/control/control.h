@@ -7,7 +7,7 @@
 #ifndef FS_MOUNT_CONTROL_CONTROL_H
 #define FS_MOUNT_CONTROL_CONTROL_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 enum control_verb {
     CONTROL_DAEMON, /* one frame: the daemon's process id, as a 4-byte integer */

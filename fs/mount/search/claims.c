@@ -1,12 +1,14 @@
 #include "fs/mount/search/claims.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <pthread.h>
 #include <search.h>
 #include <stdlib.h>
 
 #include "codec/base/clock.h"
-#include "fs/mount/process.h"
+#include "codec/base/locks.h"
+#include "fs/mount/kernel/process.h"
 
 /* How many threads may be between reading a link and opening its file, and for how long. */
 #define FOLLOWERS_MAX 256
@@ -108,9 +110,10 @@ static struct claimant *add_claimant(struct mount *mount, struct process process
     return claimant;
 }
 
-/* Needs the lock. Without the memory, the name is only reachable while it matches. */
+/* Without the memory, the name is only reachable while it matches. */
 static void put_claim(struct mount *mount, struct process process, struct claim like)
 {
+    assert(mutex_is_locked(&lock));
     struct claimant *claimant = claimant_of(process);
     if (!claimant && !(claimant = add_claimant(mount, process)))
         return;
@@ -180,6 +183,7 @@ char *claim_find(fuse_req_t req, struct search_node *query, const char *name, en
 
 static struct follower *follower_of(pid_t thread, uint64_t now)
 {
+    assert(mutex_is_locked(&lock));
     for (size_t i = 0; i < FOLLOWERS_MAX && thread != 0; i++) {
         if (followers[i].thread == thread && now < followers[i].at_ms + FOLLOW_MS_MAX)
             return &followers[i];
@@ -190,6 +194,7 @@ static struct follower *follower_of(pid_t thread, uint64_t now)
 /* A thread whose open was refused must be remembered, or it could be refused again, for good. */
 static struct follower *oldest_follower(uint64_t now)
 {
+    assert(mutex_is_locked(&lock));
     struct follower *oldest = NULL;
     for (size_t i = 0; i < FOLLOWERS_MAX; i++) {
         struct follower *each = &followers[i];
@@ -255,9 +260,10 @@ static bool leads_to(struct store *store, const struct search_node *result, cons
     return target == file;
 }
 
-/* Needs the lock. Returns -ESTALE if it has noted that the open is refused. */
+/* Returns -ESTALE if it has noted that the open is refused. */
 static int claim_or_refuse(struct mount *mount, struct follower follower, struct process process)
 {
+    assert(mutex_is_locked(&lock));
     struct search_node *result = follower.result;
     struct claim like = {result->parent, search_node_name(result), result->file, CLAIM_OPENED};
     const struct claimant *claimant = claimant_of(process);

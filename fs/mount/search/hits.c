@@ -1,12 +1,14 @@
 #include "fs/mount/search/hits.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
 #include "codec/base/cancel.h"
 #include "codec/base/clock.h"
 #include "codec/base/list.h"
-#include "fs/mount/interrupt.h"
+#include "codec/base/locks.h"
+#include "fs/mount/kernel/interrupt.h"
 #include "fs/store/disk/user_path.h"
 #include "fs/store/disk/walk.h"
 
@@ -64,6 +66,7 @@ size_t hit_list_count(const struct hit_list *list)
 
 const char *hit_list_path(const struct hit_list *list, size_t index)
 {
+    assert(index < hit_list_count(list));
     return (const char *)list->paths.data + LIST_ITEMS(list->hits, struct listed_hit)[index].path;
 }
 
@@ -132,6 +135,7 @@ static void keep_listing(struct mount *mount, struct kept_listing listing)
 
 struct hit_list *hits_search(fuse_req_t req, struct search_node *query)
 {
+    assert(query->kind == PATH_QUERY);
     struct mount *mount = mount_of(req);
     struct question question = question_of(req, query);
     struct hit_collector collector = {.list = calloc(1, sizeof *collector.list)};
@@ -190,9 +194,9 @@ static void keep_verdict(struct mount *mount, struct question question, const ch
     search_node_release(mount, old, 1);
 }
 
-/* Needs planned.lock. */
 static int use_kept_plan(struct search_request *request, struct search_node *query)
 {
+    assert(mutex_is_locked(&planned.lock));
     struct mount *mount = request->mount;
     /* A search that was cancelled may have left the plan half made. */
     if (planned.query != query || planned.cancel)
@@ -272,38 +276,38 @@ struct cut_name_walk {
 
 static int compare_name(void *context, const struct walk_entry *entry)
 {
-    struct cut_name_walk *finding = context;
+    struct cut_name_walk *state = context;
     char name[RESULT_NAME_MAX + 1];
-    result_name(bytes_of_string(entry->path + finding->prefix), name);
-    if (strcmp(name, finding->name) != 0)
-        return cancel_error(&finding->request.cancel);
-    finding->path = strdup(entry->path + finding->prefix);
-    return finding->path ? FOUND : -ENOMEM;
+    result_name(bytes_of_string(entry->path + state->prefix), name);
+    if (strcmp(name, state->name) != 0)
+        return cancel_error(&state->request.cancel);
+    state->path = strdup(entry->path + state->prefix);
+    return state->path ? FOUND : -ENOMEM;
 }
 
-static int pass_over(void *context, const char *path, int error)
+static int ignore_failure(void *context, const char *path, int error)
 {
     (void)context, (void)path, (void)error;
     return 0;
 }
 
 /* The part of the path that the name has kept tells in which directory to start. */
-static int walk_for_cut_name(struct cut_name_walk *finding, fuse_req_t req)
+static int walk_for_cut_name(struct cut_name_walk *state, fuse_req_t req)
 {
     char kept_part[RESULT_NAME_MAX + 1];
-    const char *searched = finding->request.search.directory;
-    if (result_path(bytes_of_string(finding->name), kept_part) < 0)
+    const char *searched = state->request.search.directory;
+    if (result_path(bytes_of_string(state->name), kept_part) < 0)
         return -ENOENT;
     char *slash = strrchr(kept_part, '/');
     *(slash ? slash : kept_part) = '\0';
     char *start = path_join(searched, kept_part);
     if (!start)
         return -ENOMEM;
-    finding->prefix = strlen(searched) + (*searched != '\0');
-    struct walker walker = {.context = finding, .visit = compare_name, .fail = pass_over};
+    state->prefix = strlen(searched) + (*searched != '\0');
+    struct walker walker = {.context = state, .visit = compare_name, .fail = ignore_failure};
     struct interrupt_watch watch;
-    interrupt_watch_begin(&watch, req, &finding->request.cancel);
-    int result = walk(finding->request.mount->store, start, &walker);
+    interrupt_watch_begin(&watch, req, &state->request.cancel);
+    int result = walk(state->request.mount->store, start, &walker);
     interrupt_watch_end(&watch);
     free(start);
     return result == FOUND ? 0 : result == -ECANCELED || result == -ENOMEM ? result : -ENOENT;
@@ -315,13 +319,13 @@ int hits_find_cut_name(fuse_req_t req, struct search_node *query, const char *na
     int error = recall_cut_name(query, name, path);
     if (error != -EWOULDBLOCK || !may_block)
         return error;
-    struct cut_name_walk finding = {.name = name};
-    error = search_request_init(&finding.request, req, query->directory, query->path);
+    struct cut_name_walk state = {.name = name};
+    error = search_request_init(&state.request, req, query->directory, query->path);
     if (!error)
-        error = walk_for_cut_name(&finding, req);
-    error = -search_request_errno(&finding.request, error);
-    search_request_destroy(&finding.request);
-    *path = finding.path;
+        error = walk_for_cut_name(&state, req);
+    error = -search_request_errno(&state.request, error);
+    search_request_destroy(&state.request);
+    *path = state.path;
     return error;
 }
 

@@ -38,7 +38,7 @@ int hits_include(fuse_req_t req, struct search_node *query, const char *path, bo
 int hits_find_cut_name(fuse_req_t req, struct search_node *query, const char *name, bool may_block,
                        char **path);
 
-/* Lets go of a plan that has not been used for a while. Never waits. */
+/* Lets go of a plan that has not been used for a while. Never waits, so an observer may call it. */
 void hits_expire(struct mount *mount);
 void hits_clear(struct mount *mount);
 

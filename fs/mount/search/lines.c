@@ -5,9 +5,9 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "fs/mount/control/job_pipe.h"
-#include "fs/mount/interrupt.h"
-#include "fs/mount/offload.h"
+#include "fs/mount/kernel/interrupt.h"
+#include "fs/mount/kernel/job_pipe.h"
+#include "fs/mount/kernel/offload.h"
 
 /* Longer text is not kept, and costs a second search. */
 #define KEPT_TEXT_MAX ((size_t)16 << 20)

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "codec/base/list.h"
-#include "fs/mount/offload.h"
+#include "fs/mount/kernel/offload.h"
 #include "fs/mount/search/hits.h"
 
 /* "." and ".." come before the other entries. */

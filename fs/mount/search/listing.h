@@ -3,7 +3,7 @@
 #ifndef FS_MOUNT_SEARCH_LISTING_H
 #define FS_MOUNT_SEARCH_LISTING_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 void search_opendir(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info);
 void search_readdir(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,

@@ -1,5 +1,6 @@
 #include "fs/mount/search/result.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -139,6 +140,7 @@ int result_find(fuse_req_t req, struct search_node *query, const char *name, boo
 int result_check_link(fuse_req_t req, const struct search_node *link, bool may_block,
                       uint64_t *version)
 {
+    assert(link->kind == PATH_RESULT);
     *version = searcher_version(mount_of(req)->searcher);
     int matches = hits_include(req, link->parent, link->file, may_block);
     if (matches != 0)

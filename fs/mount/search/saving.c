@@ -4,35 +4,36 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "fs/mount/operations.h"
+#include "fs/mount/kernel/stale_names.h"
+#include "fs/mount/real/real_files.h"
+#include "fs/mount/real/replies.h"
 #include "fs/mount/search/claims.h"
 #include "fs/mount/search/result.h"
-#include "fs/mount/stale_names.h"
 
 /* A name in a request, and the real directory and name that it stands for. */
-struct named {
+struct operand {
     struct search_node *query; /* NULL if the request named a real directory */
     struct result result;
     struct node *parent; /* holds a reference */
     const char *name;
 };
 
-static int find_real_parent(struct store *store, struct named *named)
+static int find_real_parent(struct store *store, struct operand *operand)
 {
-    char *path = named->result.path, *slash = strrchr(path, '/');
-    named->name = slash ? slash + 1 : path;
-    char *directory = strndup(path, (size_t)(named->name - path));
-    int error = directory
-                    ? node_resolve_below(store, named->query->directory, directory, &named->parent)
-                    : -ENOMEM;
+    char *path = operand->result.path, *slash = strrchr(path, '/');
+    operand->name = slash ? slash + 1 : path;
+    char *directory = strndup(path, (size_t)(operand->name - path));
+    int error = directory ? node_resolve_below(store, operand->query->directory, directory,
+                                               &operand->parent)
+                          : -ENOMEM;
     free(directory);
     return error;
 }
 
-/* Call named_free also after a failure. */
-static int named_find(fuse_req_t req, fuse_ino_t parent, const char *name, struct named *out)
+/* Call operand_free also after a failure. */
+static int operand_find(fuse_req_t req, fuse_ino_t parent, const char *name, struct operand *out)
 {
-    *out = (struct named){.name = name};
+    *out = (struct operand){.name = name};
     if (!is_search_node(parent)) {
         out->parent = node_at(req, parent);
         node_hold(store_of(req), out->parent);
@@ -52,16 +53,16 @@ static int named_find(fuse_req_t req, fuse_ino_t parent, const char *name, struc
     return !error && strcmp(out->name, mount_of(req)->search_name) == 0 ? -EROFS : error;
 }
 
-static void named_free(fuse_req_t req, struct named *named)
+static void operand_free(fuse_req_t req, struct operand *operand)
 {
-    if (named->parent)
-        node_release(store_of(req), named->parent, 1);
-    free(named->result.path);
+    if (operand->parent)
+        node_release(store_of(req), operand->parent, 1);
+    free(operand->result.path);
 }
 
-static mode_t real_type(fuse_req_t req, const struct named *named)
+static mode_t real_type(fuse_req_t req, const struct operand *operand)
 {
-    return node_type_below(store_of(req), named->parent, named->name);
+    return node_type_below(store_of(req), operand->parent, operand->name);
 }
 
 static struct stale_name stale_name_of(fuse_ino_t directory, const char *name)
@@ -71,9 +72,9 @@ static struct stale_name stale_name_of(fuse_ino_t directory, const char *name)
     return stale;
 }
 
-static struct stale_name real_name_of(fuse_req_t req, const struct named *named)
+static struct stale_name real_name_of(fuse_req_t req, const struct operand *operand)
 {
-    return stale_name_of(ino_of(mount_of(req), named->parent), named->name);
+    return stale_name_of(ino_of(mount_of(req), operand->parent), operand->name);
 }
 
 /* A real file that does not show here is never opened, and so never emptied: that is EEXIST. */
@@ -81,20 +82,20 @@ void search_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t m
                    struct fuse_file_info *info)
 {
     struct mount *mount = mount_of(req);
-    struct named named;
+    struct operand operand;
     struct fuse_entry_param entry;
-    int error = named_find(req, parent, name, &named);
+    int error = operand_find(req, parent, name, &operand);
     /* The kernel could not tell whether the sender is in the group that the file will get. */
     if (!error)
-        error =
-            create_real_file(req, named.parent, named.name, mode & ~(mode_t)S_ISGID, info, &entry);
+        error = create_real_file(req, operand.parent, operand.name, mode & ~(mode_t)S_ISGID, info,
+                                 &entry);
     if (!error) {
-        claim_add(req, named.query, name, named.result.path, CLAIM_CREATED);
+        claim_add(req, operand.query, name, operand.result.path, CLAIM_CREATED);
         /* The kernel keeps no absent names, so only the directory's times are out of date. */
-        fuse_lowlevel_notify_inval_inode(mount->session, ino_of(mount, named.parent), -1, 0);
+        fuse_lowlevel_notify_inval_inode(mount->session, ino_of(mount, operand.parent), -1, 0);
         entry.entry_timeout = 0;
     }
-    named_free(req, &named);
+    operand_free(req, &operand);
     if (error)
         reply_error(req, NULL, error);
     else
@@ -111,25 +112,25 @@ static void reply_and_forget(fuse_req_t req, struct stale_name *stale, size_t co
 
 void search_unlink(fuse_req_t req, fuse_ino_t parent, const char *name)
 {
-    struct named named;
+    struct operand operand;
     struct stale_name stale;
-    int error = named_find(req, parent, name, &named);
-    if (!error && !named.result.removable)
-        error = named.result.form == RESULT_HIDDEN ? -ENOENT : -EROFS;
+    int error = operand_find(req, parent, name, &operand);
+    if (!error && !operand.result.removable)
+        error = operand.result.form == RESULT_HIDDEN ? -ENOENT : -EROFS;
     if (!error)
-        error = remove_real_name(req, named.parent, named.name, false);
+        error = remove_real_name(req, operand.parent, operand.name, false);
     if (!error) {
-        claim_drop(req, named.query, name);
-        stale = real_name_of(req, &named);
+        claim_drop(req, operand.query, name);
+        stale = real_name_of(req, &operand);
     }
-    named_free(req, &named);
+    operand_free(req, &operand);
     if (error)
         reply_error(req, NULL, error);
     else
         reply_and_forget(req, &stale, 1);
 }
 
-static int check_rename(fuse_req_t req, const struct named *from, const struct named *to,
+static int check_rename(fuse_req_t req, const struct operand *from, const struct operand *to,
                         unsigned flags)
 {
     if (flags & ~(unsigned)RENAME_NOREPLACE)
@@ -145,8 +146,8 @@ static int check_rename(fuse_req_t req, const struct named *from, const struct n
 }
 
 /* A file saved under a result's name is that result, opened; any other stays the sender's own. */
-static void pass_claim(fuse_req_t req, const struct named *from, const char *name,
-                       const struct named *to, const char *new_name)
+static void pass_claim(fuse_req_t req, const struct operand *from, const char *name,
+                       const struct operand *to, const char *new_name)
 {
     if (from->query && from->result.form == RESULT_FILE)
         claim_drop(req, from->query, name);
@@ -159,12 +160,12 @@ static void pass_claim(fuse_req_t req, const struct named *from, const char *nam
 void search_rename(fuse_req_t req, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,
                    const char *new_name, unsigned flags)
 {
-    struct named from, to = {0};
+    struct operand from, to = {0};
     struct stale_name stale[3];
     size_t count = 0;
-    int error = named_find(req, parent, name, &from);
+    int error = operand_find(req, parent, name, &from);
     if (!error)
-        error = named_find(req, new_parent, new_name, &to);
+        error = operand_find(req, new_parent, new_name, &to);
     if (!error)
         error = check_rename(req, &from, &to, flags);
     if (!error)
@@ -179,8 +180,8 @@ void search_rename(fuse_req_t req, fuse_ino_t parent, const char *name, fuse_ino
         if (to.query && !(from.query && from.result.form == RESULT_FILE))
             stale[count++] = stale_name_of(new_parent, new_name);
     }
-    named_free(req, &from);
-    named_free(req, &to);
+    operand_free(req, &from);
+    operand_free(req, &to);
     if (error)
         reply_error(req, NULL, error);
     else

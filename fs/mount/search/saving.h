@@ -4,7 +4,7 @@
 #ifndef FS_MOUNT_SEARCH_SAVING_H
 #define FS_MOUNT_SEARCH_SAVING_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 void search_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t mode,
                    struct fuse_file_info *info);

@@ -1,12 +1,13 @@
 #include "fs/mount/search/search_node.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <pthread.h>
 #include <search.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "fs/mount/stale_names.h"
+#include "fs/mount/kernel/stale_names.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/disk/user_path.h"
 
@@ -143,6 +144,7 @@ void search_node_release(struct mount *mount, struct search_node *node, uint64_t
 {
     while (node) {
         pthread_mutex_lock(&nodes.lock);
+        assert(node->references >= references);
         node->references -= references;
         bool unused = node->references == 0;
         if (unused)

@@ -30,6 +30,7 @@ struct search_node {
 
 static inline struct search_node *search_node_of(fuse_ino_t ino)
 {
+    assert(is_search_node(ino));
     return (struct search_node *)(uintptr_t)(ino - 1);
 }
 
@@ -38,8 +39,8 @@ static inline fuse_ino_t search_node_ino(const struct search_node *node)
     return (uintptr_t)node + 1;
 }
 
-/* Gives a reference to the node that is like this one, which is made if need be, or NULL. The
- * second fills in where it is. */
+/* Gives a reference to the node that equals `like`, which is made if need be, or NULL if memory
+ * ran out. The second takes the directory, parent and path from its other arguments. */
 struct search_node *search_node_get(struct mount *mount, const struct search_node *like);
 struct search_node *search_node_get_child(struct mount *mount, struct search_node *parent,
                                           const char *name, struct search_node like);
@@ -52,7 +53,7 @@ void search_nodes_free(struct mount *mount);
 /* The last part of its path. */
 const char *search_node_name(const struct search_node *node);
 
-/* For `version` below, where no searcher's version vouches for a result, or the node is none. */
+/* For `version` below, if the node is no result, or shows only because it is claimed. */
 #define NO_VERSION UINT64_MAX
 
 /* The node's status, and for how long the kernel may keep that and its name. A result was found to

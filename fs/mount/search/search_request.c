@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "fs/mount/offload.h"
+#include "fs/mount/kernel/offload.h"
 
 struct viewer viewer_of(fuse_req_t req)
 {

@@ -2,7 +2,7 @@
 #ifndef FS_MOUNT_SEARCH_SEARCH_REQUEST_H
 #define FS_MOUNT_SEARCH_SEARCH_REQUEST_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 #include "search/path.h"
 
 /* Senders with equal viewers get the same answers. */
@@ -39,6 +39,7 @@ int search_request_trouble(void *request, struct bytes path, int error);
 /* Turns a search's error into the one for the kernel, and logs why a query was refused. */
 int search_request_errno(struct search_request *request, int error);
 
+/* The same line, for a search that has no search_request. */
 void log_search_trouble(struct store *store, const char *directory, struct bytes path, int error);
 
 #endif

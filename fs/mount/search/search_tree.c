@@ -3,8 +3,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "fs/mount/offload.h"
-#include "fs/mount/operations.h"
+#include "fs/mount/kernel/offload.h"
+#include "fs/mount/real/replies.h"
 #include "fs/mount/search/claims.h"
 #include "fs/mount/search/hits.h"
 #include "fs/mount/search/lines.h"
@@ -24,6 +24,7 @@ static void on_activity(void *mount)
 void search_tree_start(struct mount *mount)
 {
     search_nodes_touch(mount);
+    mount->before_stale_reply = claims_note_stale;
     observer = (struct store_observer){.context = mount, .activity = on_activity};
     store_add_observer(mount->store, &observer);
 }
@@ -129,24 +130,24 @@ static bool read_link(fuse_req_t req, struct search_node *node, bool may_block)
     return true;
 }
 
-struct slow_lookup {
+struct offloaded_lookup {
     struct search_node *query;
     char name[];
 };
 
-static void look_up_slowly(const struct offload_request *request)
+static void look_up_offloaded(const struct offload_request *request)
 {
-    struct slow_lookup *lookup = request->subject;
+    struct offloaded_lookup *lookup = request->subject;
     look_up_result(request->req, lookup->query, lookup->name, true);
     free(lookup);
 }
 
-static void stat_slowly(const struct offload_request *request)
+static void stat_offloaded(const struct offload_request *request)
 {
     stat_node(request->req, request->subject, true);
 }
 
-static void read_link_slowly(const struct offload_request *request)
+static void read_link_offloaded(const struct offload_request *request)
 {
     read_link(request->req, request->subject, true);
 }
@@ -156,14 +157,14 @@ static void look_up_in_results(fuse_req_t req, struct search_node *query, const 
     if (look_up_result(req, query, name, false))
         return;
     size_t size = strlen(name) + 1;
-    struct slow_lookup *lookup = malloc(sizeof *lookup + size);
+    struct offloaded_lookup *lookup = malloc(sizeof *lookup + size);
     if (!lookup) {
         fuse_reply_err(req, ENOMEM);
         return;
     }
     lookup->query = query;
     memcpy(lookup->name, name, size);
-    offload_answer(&(struct offload_request){req, lookup, .answer = look_up_slowly});
+    offload_answer(&(struct offload_request){req, lookup, .answer = look_up_offloaded});
 }
 
 /* Returns an enum path_kind, or an error. */
@@ -201,7 +202,8 @@ static void on_getattr(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *in
 {
     (void)info;
     if (!stat_node(req, search_node_of(ino), false))
-        offload_answer(&(struct offload_request){req, search_node_of(ino), .answer = stat_slowly});
+        offload_answer(
+            &(struct offload_request){req, search_node_of(ino), .answer = stat_offloaded});
 }
 
 static void on_readlink(fuse_req_t req, fuse_ino_t ino)
@@ -210,7 +212,7 @@ static void on_readlink(fuse_req_t req, fuse_ino_t ino)
     if (node->kind != PATH_RESULT)
         fuse_reply_err(req, EINVAL);
     else if (!read_link(req, node, false))
-        offload_answer(&(struct offload_request){req, node, .answer = read_link_slowly});
+        offload_answer(&(struct offload_request){req, node, .answer = read_link_offloaded});
 }
 
 const struct fuse_lowlevel_ops search_tree_operations = {

@@ -12,7 +12,7 @@
 #ifndef FS_MOUNT_SEARCH_SEARCH_TREE_H
 #define FS_MOUNT_SEARCH_SEARCH_TREE_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 /* Call the first once the mount has its session, and the second once nothing answers requests any
  * more. Stopping a tree that never started does no harm. */
@@ -27,7 +27,7 @@ void search_tree_forget(struct mount *mount, fuse_ino_t ino, uint64_t references
 
 /* Requests about search nodes are passed on to these: lookup, getattr, readlink, create, unlink,
  * rename (with either end in the tree), opendir, readdir, readdirplus, releasedir, open, read and
- * release. The rest are answered for the tree. */
+ * release. The handlers in fs/mount answer the rest themselves, mostly with EROFS. */
 extern const struct fuse_lowlevel_ops search_tree_operations;
 
 #endif

@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "fs/mount/mount.h"
+#include "fs/mount/operations.h"
 #include "fs/store/write/node_table.h"
 #include "tests/support/stores.h"
 #include "tests/support/unit.h"

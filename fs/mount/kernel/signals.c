@@ -1,5 +1,6 @@
-#include "fs/mount/signals.h"
+#include "fs/mount/kernel/signals.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <pthread.h>
 #include <signal.h>
@@ -60,6 +61,7 @@ bool signals_defer(void)
 /* The loop sleeps until a signal interrupts it, so the signal is sent again. */
 void signals_resume(void)
 {
+    assert(state >= DEFERRAL);
     if (atomic_fetch_sub(&state, DEFERRAL) == (DEFERRAL | END_ASKED))
         pthread_kill(loop_thread, last_signal);
 }

@@ -1,9 +1,9 @@
 /* SIGTERM, SIGINT and SIGHUP end the serving of requests, but not while a thread waits in the
  * kernel for requests to be answered: nothing would ever wake it. */
-#ifndef FS_MOUNT_SIGNALS_H
-#define FS_MOUNT_SIGNALS_H
+#ifndef FS_MOUNT_KERNEL_SIGNALS_H
+#define FS_MOUNT_KERNEL_SIGNALS_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 /* For the thread that runs the session's loop. All others must block these signals. */
 int signals_catch(struct fuse_session *session);

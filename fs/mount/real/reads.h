@@ -1,8 +1,8 @@
-/* Reads of real files. */
-#ifndef FS_MOUNT_READS_H
-#define FS_MOUNT_READS_H
+/* Answers reads of real files. */
+#ifndef FS_MOUNT_REAL_READS_H
+#define FS_MOUNT_REAL_READS_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 struct read_request {
     fuse_req_t req;

@@ -1,11 +1,11 @@
-#include "fs/mount/control/job_pipe.h"
+#include "fs/mount/kernel/job_pipe.h"
 
 #include <assert.h>
 #include <errno.h>
 #include <time.h>
 
 #include "codec/base/clock.h"
-#include "fs/mount/interrupt.h"
+#include "fs/mount/kernel/interrupt.h"
 
 /* How far the producer may run ahead. More costs memory for each reader, and saves wake-ups. */
 #define HELD_MAX ((size_t)256 << 10)

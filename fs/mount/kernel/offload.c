@@ -1,4 +1,4 @@
-#include "fs/mount/offload.h"
+#include "fs/mount/kernel/offload.h"
 
 #include <errno.h>
 #include <pthread.h>

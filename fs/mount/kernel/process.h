@@ -1,7 +1,7 @@
 /* What /proc says of the thread that sent a request. The kernel gives a thread's id as 0 if the
  * daemon's PID namespace does not contain it, and nothing is known then. */
-#ifndef FS_MOUNT_PROCESS_H
-#define FS_MOUNT_PROCESS_H
+#ifndef FS_MOUNT_KERNEL_PROCESS_H
+#define FS_MOUNT_KERNEL_PROCESS_H
 
 #include <stdbool.h>
 #include <stdint.h>

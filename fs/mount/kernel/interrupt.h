@@ -1,12 +1,12 @@
 /* When a long request is given up. The kernel interrupts a request for any signal to its sender,
  * but a shell takes EINTR from readdir for the end of the directory, and carries on with a short
  * answer. So only a signal that ends the sender counts, or a Ctrl-C on its terminal. */
-#ifndef FS_MOUNT_INTERRUPT_H
-#define FS_MOUNT_INTERRUPT_H
+#ifndef FS_MOUNT_KERNEL_INTERRUPT_H
+#define FS_MOUNT_KERNEL_INTERRUPT_H
 
 #include <pthread.h>
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 /* For those who wait in short turns, and can ask after each. */
 bool request_is_given_up(fuse_req_t req);

@@ -2,15 +2,15 @@
  * daemon has answered the writes, and any reads of those pages, and no signal ends its wait. So it
  * is made with no lock of the store held, never by the last free worker, and with the daemon's end
  * put off. */
-#include "fs/mount/mapped_pages.h"
+#include "fs/mount/real/mapped_pages.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 
-#include "fs/mount/offload.h"
-#include "fs/mount/operations.h"
-#include "fs/mount/signals.h"
+#include "fs/mount/kernel/offload.h"
+#include "fs/mount/kernel/signals.h"
+#include "fs/mount/real/replies.h"
 #include "fs/store/write/file.h"
 
 struct write_back {

@@ -1,9 +1,8 @@
-#include "fs/mount/set_id.h"
+#include "fs/mount/real/set_id.h"
 
 #include <stdlib.h>
 
-#include "fs/mount/offload.h"
-#include "fs/mount/operations.h"
+#include "fs/mount/kernel/offload.h"
 #include "fs/store/disk/storage.h"
 
 /* A caller's groups cannot be read if it is in another PID namespace. */

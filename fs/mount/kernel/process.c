@@ -1,4 +1,4 @@
-#include "fs/mount/process.h"
+#include "fs/mount/kernel/process.h"
 
 #include <signal.h>
 #include <stdio.h>

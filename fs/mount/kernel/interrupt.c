@@ -1,8 +1,8 @@
-#include "fs/mount/interrupt.h"
+#include "fs/mount/kernel/interrupt.h"
 
 #include <unistd.h>
 
-#include "fs/mount/process.h"
+#include "fs/mount/kernel/process.h"
 
 /* How late a later signal is noticed, and at most how long the poller delays the reply. */
 #define POLL_US 5000

@@ -3,12 +3,12 @@
  *
  * job_pipe_start runs `produce` on a new thread, which calls job_pipe_put. Requests call
  * job_pipe_take, one at a time. job_pipe_stop must follow, even if the producer has ended. */
-#ifndef FS_MOUNT_CONTROL_JOB_PIPE_H
-#define FS_MOUNT_CONTROL_JOB_PIPE_H
+#ifndef FS_MOUNT_KERNEL_JOB_PIPE_H
+#define FS_MOUNT_KERNEL_JOB_PIPE_H
 
 #include <pthread.h>
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 struct job_pipe {
     /* Set these before starting. The rest is private, and zeros at first. */

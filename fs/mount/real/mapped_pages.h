@@ -2,10 +2,10 @@
  * daemon, until the kernel writes them back. It does so before a close or a sync, but not before it
  * asks where the holes are, or sets a time. The first answer would then hide data, and the time
  * would be overwritten by the late write. */
-#ifndef FS_MOUNT_MAPPED_PAGES_H
-#define FS_MOUNT_MAPPED_PAGES_H
+#ifndef FS_MOUNT_REAL_MAPPED_PAGES_H
+#define FS_MOUNT_REAL_MAPPED_PAGES_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 /* Counts a handle that is opened (1) or released (-1). */
 void mapped_pages_count_handle(const struct fuse_file_info *info, int change);

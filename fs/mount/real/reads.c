@@ -1,13 +1,13 @@
 /* Answers reads. One worker stays with a reader who goes through a large file, and the others pass
  * that file's reads to it. It so keeps its core, and the codebook in that core's cache, where
  * workers that woke for each read would land on the reader's core and drive it to another. */
-#include "fs/mount/reads.h"
+#include "fs/mount/real/reads.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
 #include "codec/base/spin.h"
-#include "fs/mount/operations.h"
+#include "fs/mount/real/replies.h"
 #include "fs/store/write/file.h"
 
 /* The kernel reads this much at a time ahead of a reader who goes on and on. */

@@ -1,9 +1,9 @@
 /* The kernel clears set-id bits for most changes. These are the ones that it leaves to the daemon.
  * Uid 0 keeps the bits; capabilities are not consulted. */
-#ifndef FS_MOUNT_SET_ID_H
-#define FS_MOUNT_SET_ID_H
+#ifndef FS_MOUNT_REAL_SET_ID_H
+#define FS_MOUNT_REAL_SET_ID_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 /* For a truncation that comes with an open. */
 int set_id_clear_for_truncation(fuse_req_t req, struct node *node);

@@ -1,7 +1,9 @@
-/* What the FUSE operations of one mount share. It is the session's user data. */
-#ifndef FS_MOUNT_MOUNT_H
-#define FS_MOUNT_MOUNT_H
+/* What the FUSE operations of one mount share. It is the session's user data, so any request leads
+ * to it, and from there to the node or open file that the request names. */
+#ifndef FS_MOUNT_KERNEL_MOUNT_H
+#define FS_MOUNT_KERNEL_MOUNT_H
 
+#include <assert.h>
 #include <fuse_lowlevel.h>
 
 #include "fs/bulk/optimize/upkeep.h"
@@ -18,10 +20,8 @@ struct mount {
     const char *search_name;
     bool allow_other;
     bool syncs_names, syncs_changes;
+    void (*before_stale_reply)(fuse_req_t req); /* the search tree's; may be NULL */
 };
-
-/* The session needs the default_permissions option, and the process a umask of 0. */
-struct fuse_lowlevel_ops mount_operations(void);
 
 static inline struct mount *mount_of(fuse_req_t req)
 {
@@ -36,12 +36,28 @@ static inline bool is_search_node(fuse_ino_t ino)
 
 static inline struct node *node_of(const struct mount *mount, fuse_ino_t ino)
 {
+    assert(!is_search_node(ino));
     return ino == FUSE_ROOT_ID ? node_root(mount->store) : (struct node *)(uintptr_t)ino;
 }
 
 static inline fuse_ino_t ino_of(const struct mount *mount, const struct node *node)
 {
     return node == node_root(mount->store) ? FUSE_ROOT_ID : (uintptr_t)node;
+}
+
+static inline struct store *store_of(fuse_req_t req)
+{
+    return mount_of(req)->store;
+}
+
+static inline struct node *node_at(fuse_req_t req, fuse_ino_t ino)
+{
+    return node_of(mount_of(req), ino);
+}
+
+static inline struct file *file_of(const struct fuse_file_info *info)
+{
+    return (struct file *)(uintptr_t)info->fh;
 }
 
 #endif

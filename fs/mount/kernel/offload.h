@@ -1,8 +1,8 @@
 /* Requests that can take long. FUSE has few workers, and reads and saves must always find one. */
-#ifndef FS_MOUNT_OFFLOAD_H
-#define FS_MOUNT_OFFLOAD_H
+#ifndef FS_MOUNT_KERNEL_OFFLOAD_H
+#define FS_MOUNT_KERNEL_OFFLOAD_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 /* What the kernel asked for, copied, since the request's own buffer goes back to its worker. */
 struct offload_request {

@@ -5,12 +5,12 @@
  * until after the reply. To keep the sender from using the old name in between, the directory's
  * attributes are dropped first, which takes no lock. The kernel then has to ask for them before it
  * walks through the directory, and that answer is held back until the name is forgotten. */
-#ifndef FS_MOUNT_STALE_NAMES_H
-#define FS_MOUNT_STALE_NAMES_H
+#ifndef FS_MOUNT_KERNEL_STALE_NAMES_H
+#define FS_MOUNT_KERNEL_STALE_NAMES_H
 
 #include <limits.h>
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 struct stale_name {
     fuse_ino_t directory;

@@ -1,10 +1,10 @@
-#include "fs/mount/stale_names.h"
+#include "fs/mount/kernel/stale_names.h"
 
 #include <pthread.h>
 #include <unistd.h>
 
 #include "codec/base/clock.h"
-#include "fs/mount/signals.h"
+#include "fs/mount/kernel/signals.h"
 
 /* A request that waits might itself hold the directory's lock, so it gives up in the end. */
 #define WAIT_MS_MAX 250

@@ -1,9 +1,9 @@
 /* The options sync and dirsync. The kernel follows each write on a sync mount with an fsync, and
  * leaves every other change to the daemon. */
-#ifndef FS_MOUNT_SYNCING_H
-#define FS_MOUNT_SYNCING_H
+#ifndef FS_MOUNT_REAL_SYNCING_H
+#define FS_MOUNT_REAL_SYNCING_H
 
-#include "fs/mount/mount.h"
+#include "fs/mount/kernel/mount.h"
 
 /* Makes a node durable, whatever the options. */
 int sync_node(struct store *store, struct node *node);

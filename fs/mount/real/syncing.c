@@ -1,10 +1,9 @@
-#include "fs/mount/syncing.h"
+#include "fs/mount/real/syncing.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "fs/mount/operations.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/file.h"
 
