@@ -33,14 +33,6 @@
 #define BITS_PER_SEQUENCE 32
 #define PLAIN_BYTES_PER_BIT 64
 
-static uint64_t regret_of(uint64_t evidence, unsigned encoding)
-{
-    unsigned code = evidence >> (encoding * REGRET_BITS) & REGRET_CODE_MAX;
-    unsigned exponent = code >> MANTISSA_BITS;
-    uint64_t mantissa = code & ((1u << MANTISSA_BITS) - 1);
-    return exponent == 0 ? mantissa : (mantissa | 1u << MANTISSA_BITS) << (exponent - 1);
-}
-
 static uint64_t regret_code(uint64_t regret)
 {
     if (regret < 2u << MANTISSA_BITS)
@@ -50,20 +42,20 @@ static uint64_t regret_code(uint64_t regret)
     return MIN(((uint64_t)shift << MANTISSA_BITS) + rounded, REGRET_CODE_MAX);
 }
 
-static uint64_t evidence_of(const uint64_t costs[ENCODINGS], uint64_t regret_max)
+static uint64_t evidence_of(const uint64_t costs[ENCODINGS_OF_FORMAT_1], uint64_t regret_max)
 {
     uint64_t least = UINT64_MAX, evidence = 0;
-    for (unsigned i = 0; i < ENCODINGS; i++)
+    for (unsigned i = 0; i < ENCODINGS_OF_FORMAT_1; i++)
         least = MIN(least, costs[i]);
-    for (unsigned i = 0; i < ENCODINGS; i++)
+    for (unsigned i = 0; i < ENCODINGS_OF_FORMAT_1; i++)
         evidence |= regret_code(MIN(costs[i] - least, regret_max)) << (i * REGRET_BITS);
     return evidence;
 }
 
 static uint64_t certainty(enum encoding encoding)
 {
-    uint64_t costs[ENCODINGS];
-    for (unsigned i = 0; i < ENCODINGS; i++)
+    uint64_t costs[ENCODINGS_OF_FORMAT_1];
+    for (unsigned i = 0; i < ENCODINGS_OF_FORMAT_1; i++)
         costs[i] = i == encoding ? 0 : REGRET_CERTAIN;
     return evidence_of(costs, REGRET_CERTAIN);
 }
@@ -129,14 +121,14 @@ static struct bytes without_cut_sequences(struct bytes text, bool first)
     return bytes_of(text.data + start, end - start);
 }
 
-static void add_plain(uint64_t costs[ENCODINGS], size_t size)
+static void add_plain(uint64_t costs[ENCODINGS_OF_FORMAT_1], size_t size)
 {
     costs[ENCODING_UNKNOWN] += size / PLAIN_BYTES_PER_BIT;
     costs[ENCODING_UTF16LE] += size;
     costs[ENCODING_UTF16BE] += size;
 }
 
-static void add_windows(uint64_t costs[ENCODINGS], struct bytes text, bool first)
+static void add_windows(uint64_t costs[ENCODINGS_OF_FORMAT_1], struct bytes text, bool first)
 {
     size_t done = 0;
     for (unsigned window = 0; done < text.size; window++) {
@@ -178,10 +170,10 @@ uint64_t encoding_evidence(struct bytes text, bool first)
     if (marked != ENCODING_UNKNOWN)
         return certainty(marked);
 
-    uint64_t costs[ENCODINGS] = {0};
+    uint64_t costs[ENCODINGS_OF_FORMAT_1] = {0};
     size_t sequences = 0;
     if (is_clean_utf8(without_cut_sequences(text, first), &sequences)) {
-        for (unsigned i = 0; i < ENCODINGS; i++)
+        for (unsigned i = 0; i < ENCODINGS_OF_FORMAT_1; i++)
             costs[i] = i == ENCODING_UTF8 ? 0 : sequences * BITS_PER_SEQUENCE;
         add_plain(costs, text.size);
         return evidence_of(costs, BLOCK_REGRET_MAX);
@@ -194,29 +186,4 @@ uint64_t encoding_evidence(struct bytes text, bool first)
     costs[ENCODING_UTF16BE] += doubt;
     costs[ENCODING_UNKNOWN] += first ? DOUBT_UNKNOWN : 0;
     return evidence_of(costs, BLOCK_REGRET_MAX);
-}
-
-uint64_t encoding_merge(uint64_t a, uint64_t b)
-{
-    if (a == 0 || b == 0)
-        return a | b;
-    uint64_t sums[ENCODINGS];
-    for (unsigned i = 0; i < ENCODINGS; i++)
-        sums[i] = regret_of(a, i) + regret_of(b, i);
-    return evidence_of(sums, REGRET_CERTAIN);
-}
-
-enum encoding encoding_verdict(uint64_t evidence)
-{
-    /* A tie goes to the guess that loses least if it is wrong. */
-    static const enum encoding by_caution[] = {
-        ENCODING_UTF8,      ENCODING_UNKNOWN, ENCODING_WINDOWS_1252, ENCODING_EUC_JP,
-        ENCODING_SHIFT_JIS, ENCODING_UTF16LE, ENCODING_UTF16BE,
-    };
-    enum encoding best = by_caution[0];
-    for (size_t i = 1; i < COUNT_OF(by_caution); i++) {
-        if (regret_of(evidence, by_caution[i]) < regret_of(evidence, best))
-            best = by_caution[i];
-    }
-    return best;
 }

@@ -246,7 +246,8 @@ static uint64_t double_byte_cost(model price, struct bytes text, bool cut_start,
     return MIN(cost, shifted);
 }
 
-void encoding_costs_add(uint64_t costs[ENCODINGS], struct bytes text, bool cut_start, bool cut_end)
+void encoding_costs_add(uint64_t costs[ENCODINGS_OF_FORMAT_1], struct bytes text, bool cut_start,
+                        bool cut_end)
 {
     size_t tail = 0;
     while (cut_start && tail < MIN(text.size, 3) && within(text.data[tail], 0x80, 0xbf))

@@ -12,7 +12,7 @@ struct grammar;
 
 struct document {
     uint64_t size;
-    enum encoding encoding;
+    uint64_t evidence; /* of its encoding */
 
     /* Set if the whole file is one text of a grammar. `fetch` then gives expanded, raw blocks. */
     const struct grammar *grammar;

@@ -13,35 +13,46 @@
 #define EUC_KANA_LEAD 0x8e
 #define EUC_PLANE_2_LEAD 0x8f
 #define CODES 0x8000
+#define BMP_SIZE 0x10000
+#define IDEOGRAPHIC_PLANE 0x20000u
+
+/* GB18030 numbers its four-byte codes. The first are the rest of the BMP; from the second number
+ * on, they are the other planes in order. */
+#define GB_BMP_QUADS 39420
+#define GB_FIRST_ASTRAL_QUAD 189000
+#define GB_LEADS 126
 
 /* A code is a high first byte without its high bit, then the second byte or 0. The three-byte
  * characters of EUC-JP use their last two bytes, both without the high bit. */
 static struct code_table {
     atomic_bool loaded;
+    bool has_rare;
     uint16_t characters[CODES];
+    uint16_t rare[CODES]; /* those of the ideographic plane, less its start */
 } tables[ENCODINGS];
+static uint16_t gb_quads[GB_BMP_QUADS];
 
 static pthread_mutex_t loading = PTHREAD_MUTEX_INITIALIZER;
 
-static bool is_shift_jis_lead(unsigned byte)
+static bool is_digit(unsigned byte)
 {
-    return (byte >= 0x81 && byte <= 0x9f) || (byte >= 0xe0 && byte <= 0xfc);
+    return byte - '0' < 10;
 }
 
 static bool is_trail(enum encoding encoding, unsigned byte)
 {
-    if (encoding == ENCODING_SHIFT_JIS)
-        return byte >= 0x40 && byte <= 0xfc && byte != 0x7f;
-    return byte >= 0xa1 && byte <= 0xfe;
+    if (encoding == ENCODING_EUC_JP)
+        return byte >= 0xa1 && byte <= 0xfe;
+    return byte >= 0x40 && byte <= (encoding == ENCODING_SHIFT_JIS ? 0xfc : 0xfe) && byte != 0x7f;
 }
 
 static size_t size_by_lead(enum encoding encoding, unsigned lead)
 {
     if (encoding == ENCODING_SHIFT_JIS)
-        return is_shift_jis_lead(lead) ? 2 : 1;
+        return (lead >= 0x81 && lead <= 0x9f) || (lead >= 0xe0 && lead <= 0xfc) ? 2 : 1;
     if (encoding == ENCODING_EUC_JP)
         return lead == EUC_PLANE_2_LEAD ? 3 : lead == EUC_KANA_LEAD || lead > 0xa0 ? 2 : 1;
-    return 1;
+    return encoding_in(encoding, ENCODINGS_MULTIBYTE) && lead >= 0x81 && lead <= 0xfe ? 2 : 1;
 }
 
 static unsigned code_of(const uint8_t *bytes, size_t size)
@@ -65,6 +76,14 @@ static struct spelling spelling_of(enum encoding encoding, unsigned code)
     return (struct spelling){0};
 }
 
+static struct spelling spelling_of_quad(uint32_t quad)
+{
+    return (struct spelling){4,
+                             {(uint8_t)(0x81 + quad / 10 / GB_LEADS / 10),
+                              (uint8_t)('0' + quad / 10 / GB_LEADS % 10),
+                              (uint8_t)(0x81 + quad / 10 % GB_LEADS), (uint8_t)('0' + quad % 10)}};
+}
+
 uint32_t charset_twin(enum encoding encoding, uint32_t character)
 {
     static const struct {
@@ -73,11 +92,12 @@ uint32_t charset_twin(enum encoding encoding, uint32_t character)
         {0x301c, 0xff5e}, {0x2016, 0x2225}, {0x2212, 0xff0d},
         {0x00a2, 0xffe0}, {0x00a3, 0xffe1}, {0x00ac, 0xffe2},
     };
-    if (encoding != ENCODING_SHIFT_JIS && encoding != ENCODING_EUC_JP)
+    if (encoding != ENCODING_SHIFT_JIS && encoding != ENCODING_EUC_JP &&
+        encoding != ENCODING_ISO_2022_JP)
         return character;
     for (size_t i = 0; i < COUNT_OF(twins); i++) {
         if (character == twins[i].jis || character == twins[i].microsoft)
-            return encoding == ENCODING_EUC_JP ? twins[i].jis : twins[i].microsoft;
+            return encoding == ENCODING_SHIFT_JIS ? twins[i].microsoft : twins[i].jis;
     }
     switch (character) {
     case 0x2014: /* em dash */
@@ -91,23 +111,61 @@ uint32_t charset_twin(enum encoding encoding, uint32_t character)
     }
 }
 
-/* Fills the codes that are still empty. */
+static uint32_t unit_at(enum encoding encoding, const uint8_t *at)
+{
+    if (encoding == ENCODING_UTF16LE)
+        return (uint32_t)at[1] << 8 | at[0];
+    if (encoding == ENCODING_UTF16BE)
+        return (uint32_t)at[0] << 8 | at[1];
+    uint32_t unit;
+    memcpy(&unit, at, sizeof(unit));
+    return encoding == ENCODING_UTF32LE ? le32toh(unit) : be32toh(unit);
+}
+
+/* Returns 0 unless the spelling is one character outside ASCII. */
+static uint32_t ask_iconv(iconv_t converter, struct spelling spelling)
+{
+    uint8_t units[8];
+    char *in = (char *)spelling.data, *out = (char *)units;
+    size_t in_left = spelling.size, out_left = sizeof(units);
+    if (iconv(converter, &in, &in_left, &out, &out_left) == (size_t)-1)
+        return 0;
+    /* Some converters hold a letter back, in case a mark follows. */
+    if (out_left == sizeof(units))
+        iconv(converter, NULL, NULL, &out, &out_left);
+    uint32_t character = out_left == sizeof(units) / 2 ? unit_at(ENCODING_UTF32LE, units) : 0;
+    return character < 0x80 ? 0 : character;
+}
+
+static bool is_private(uint32_t character)
+{
+    return character >= 0xe000 && character <= 0xf8ff;
+}
+
+/* Fills the codes that have no meaning yet. */
 static bool fill_table(enum encoding encoding, const char *name)
 {
-    iconv_t converter = iconv_open("UTF-16LE", name);
+    iconv_t converter = iconv_open("UTF-32LE", name);
     if (converter == (iconv_t)-1)
         return false;
-    uint16_t *characters = tables[encoding].characters;
+    struct code_table *table = &tables[encoding];
     for (unsigned code = 0; code < CODES; code++) {
         struct spelling spelling = spelling_of(encoding, code);
-        uint8_t unit[2];
-        char *in = (char *)spelling.data, *out = (char *)unit;
-        size_t in_left = spelling.size, out_left = sizeof(unit);
-        if (spelling.size == 0 || characters[code] != 0 ||
-            iconv(converter, &in, &in_left, &out, &out_left) == (size_t)-1 || out_left > 0)
+        if (spelling.size == 0 || (table->characters[code] && !is_private(table->characters[code])))
             continue;
-        uint32_t character = charset_twin(encoding, (uint32_t)unit[1] << 8 | unit[0]);
-        characters[code] = character < 0x80 ? 0 : (uint16_t)character;
+        uint32_t character = charset_twin(encoding, ask_iconv(converter, spelling));
+        if (character - IDEOGRAPHIC_PLANE < BMP_SIZE) {
+            table->characters[code] = 0;
+            table->rare[code] = (uint16_t)(character - IDEOGRAPHIC_PLANE);
+            table->has_rare = true;
+        } else if (character >= 0x80 && character < BMP_SIZE) {
+            table->characters[code] = (uint16_t)character;
+        }
+    }
+    if (encoding == ENCODING_GB18030) {
+        for (uint32_t quad = 0; quad < GB_BMP_QUADS; quad++)
+            gb_quads[quad] = (uint16_t)ask_iconv(converter, spelling_of_quad(quad));
+        table->characters[0] = 0x20ac; /* Windows has the euro sign at 0x80 */
     }
     iconv_close(converter);
     return true;
@@ -115,29 +173,26 @@ static bool fill_table(enum encoding encoding, const char *name)
 
 int charset_load(enum encoding encoding)
 {
-    static const char *const names[ENCODINGS] = {
-        [ENCODING_SHIFT_JIS] = "CP932",
-        [ENCODING_EUC_JP] = "EUC-JP",
-        [ENCODING_WINDOWS_1252] = "WINDOWS-1252",
-    };
     struct code_table *table = &tables[encoding];
-    if (!names[encoding] || atomic_load(&table->loaded))
+    if (!encoding_in(encoding, ENCODINGS_LEGACY) || atomic_load(&table->loaded))
         return 0;
     pthread_mutex_lock(&loading);
-    if (!atomic_load(&table->loaded) && fill_table(encoding, names[encoding])) {
-        /* The vendors' rows, with the circled digits, are welcome where the C library has them. */
-        if (encoding == ENCODING_EUC_JP)
-            fill_table(encoding, "EUC-JP-MS");
+    if (!atomic_load(&table->loaded) && fill_table(encoding, encoding_iconv_name(encoding))) {
+        /* The vendors' rows, and Hong Kong's, are welcome where the C library has them. */
+        if (encoding == ENCODING_EUC_JP || encoding == ENCODING_BIG5)
+            fill_table(encoding, encoding == ENCODING_BIG5 ? "BIG5-HKSCS" : "EUC-JP-MS");
         atomic_store(&table->loaded, true);
     }
     pthread_mutex_unlock(&loading);
     return atomic_load(&table->loaded) ? 0 : -ENOTSUP;
 }
 
-static uint32_t unit_at(enum encoding encoding, const uint8_t *at)
+static uint32_t utf32_next(enum encoding encoding, struct bytes text, size_t *at)
 {
-    return encoding == ENCODING_UTF16LE ? (uint32_t)at[1] << 8 | at[0]
-                                        : (uint32_t)at[0] << 8 | at[1];
+    if ((*at += 4) > text.size)
+        return BAD_CHARACTER;
+    uint32_t unit = unit_at(encoding, text.data + *at - 4);
+    return unit < 0xd800 || (unit > 0xdfff && unit < STRAY_BYTE) ? unit : BAD_CHARACTER;
 }
 
 static uint32_t utf16_next(enum encoding encoding, struct bytes text, size_t *at)
@@ -160,10 +215,29 @@ static uint32_t utf16_next(enum encoding encoding, struct bytes text, size_t *at
     return 0x10000 + ((unit - 0xd800) << 10) + (low - 0xdc00);
 }
 
+/* Reads what starts with a lead byte and a digit. */
+static uint32_t gb_quad_next(struct bytes text, size_t *at)
+{
+    const uint8_t *bytes = text.data + *at;
+    size_t left = text.size - *at;
+    bool broken = (left > 2 && bytes[2] - 0x81u >= GB_LEADS) || (left > 3 && !is_digit(bytes[3]));
+    *at += broken ? 1 : 4;
+    if (broken || left < 4)
+        return BAD_CHARACTER;
+    uint32_t quad = (((bytes[0] - 0x81u) * 10 + bytes[1] - '0') * GB_LEADS + bytes[2] - 0x81) * 10 +
+                    bytes[3] - '0';
+    if (quad < GB_BMP_QUADS)
+        return gb_quads[quad] ? gb_quads[quad] : BAD_CHARACTER;
+    quad -= GB_FIRST_ASTRAL_QUAD;
+    return quad < STRAY_BYTE - BMP_SIZE ? BMP_SIZE + quad : BAD_CHARACTER;
+}
+
 static uint32_t legacy_next(enum encoding encoding, struct bytes text, size_t *at)
 {
     const uint8_t *bytes = text.data + *at;
     size_t size = size_by_lead(encoding, bytes[0]), left = text.size - *at;
+    if (encoding == ENCODING_GB18030 && size == 2 && left > 1 && is_digit(bytes[1]))
+        return gb_quad_next(text, at);
     for (size_t i = 1; i < size && i < left; i++) {
         if (!is_trail(encoding, bytes[i])) {
             ++*at;
@@ -171,14 +245,21 @@ static uint32_t legacy_next(enum encoding encoding, struct bytes text, size_t *a
         }
     }
     *at += size;
-    uint32_t character = size <= left ? tables[encoding].characters[code_of(bytes, size)] : 0;
-    return character ? character : BAD_CHARACTER;
+    if (size > left)
+        return BAD_CHARACTER;
+    const struct code_table *table = &tables[encoding];
+    unsigned code = code_of(bytes, size);
+    if (table->characters[code])
+        return table->characters[code];
+    return table->rare[code] ? IDEOGRAPHIC_PLANE + table->rare[code] : BAD_CHARACTER;
 }
 
 uint32_t charset_next(enum encoding encoding, struct bytes text, size_t *at)
 {
     if (charset_is_utf16(encoding))
         return utf16_next(encoding, text, at);
+    if (charset_unit(encoding) > 1)
+        return utf32_next(encoding, text, at);
     if (text.data[*at] < 0x80 || charset_is_utf8(encoding))
         return utf8_next(text, at);
     return legacy_next(encoding, text, at);
@@ -229,7 +310,7 @@ size_t charset_decode(enum encoding encoding, struct bytes text, bool last, stru
             break;
         end += utf8_write(character, end);
         at = MIN(next, text.size);
-        if (!charset_is_utf16(encoding))
+        if (charset_unit(encoding) == 1)
             decode_common(encoding, text, &at, &end);
     }
     out->size = (size_t)(end - out->data);
@@ -238,57 +319,79 @@ size_t charset_decode(enum encoding encoding, struct bytes text, bool last, stru
 
 static void put_unit(enum encoding encoding, uint32_t unit, struct spelling *spelling)
 {
-    bool little = encoding == ENCODING_UTF16LE;
-    spelling->data[spelling->size + !little] = (uint8_t)unit;
-    spelling->data[spelling->size + little] = (uint8_t)(unit >> 8);
-    spelling->size += 2;
+    bool little = encoding == ENCODING_UTF16LE || encoding == ENCODING_UTF32LE;
+    size_t size = charset_unit(encoding);
+    for (size_t i = 0; i < size; i++)
+        spelling->data[spelling->size++] = (uint8_t)(unit >> 8 * (little ? i : size - 1 - i));
+}
+
+static size_t legacy_spell(enum encoding encoding, uint32_t character,
+                           struct spelling spellings[SPELLINGS_MAX])
+{
+    const struct code_table *table = &tables[encoding];
+    bool rare = table->has_rare && character - IDEOGRAPHIC_PLANE - 1 < BMP_SIZE - 1;
+    const uint16_t *entries = rare ? table->rare : table->characters;
+    size_t count = 0, step = encoding_in(encoding, ENCODINGS_CODE_PAGES) ? 256 : 1;
+    for (unsigned code = 0; code < CODES && (rare || character < BMP_SIZE); code += step) {
+        if (entries[code] == (uint16_t)character && count < SPELLINGS_MAX)
+            spellings[count++] = spelling_of(encoding, code);
+    }
+    if (encoding != ENCODING_GB18030 || count == SPELLINGS_MAX || character >= STRAY_BYTE)
+        return count;
+    uint32_t quad = character < BMP_SIZE ? 0 : GB_FIRST_ASTRAL_QUAD + character - BMP_SIZE;
+    while (quad < GB_BMP_QUADS && gb_quads[quad] != character)
+        quad++;
+    if (quad != GB_BMP_QUADS)
+        spellings[count++] = spelling_of_quad(quad);
+    return count;
 }
 
 size_t charset_spell(enum encoding encoding, uint32_t character,
                      struct spelling spellings[SPELLINGS_MAX])
 {
     spellings[0] = (struct spelling){0};
-    if (charset_is_utf16(encoding)) {
-        if (character > 0xffff)
-            put_unit(encoding, 0xd800 + ((character - 0x10000) >> 10), spellings);
-        put_unit(encoding, character > 0xffff ? 0xdc00 + (character & 0x3ff) : character,
-                 spellings);
-        return 1;
-    }
-    if (character < 0x80 || charset_is_utf8(encoding)) {
+    if (charset_is_utf16(encoding) && character >= BMP_SIZE) {
+        put_unit(encoding, 0xd800 + ((character - BMP_SIZE) >> 10), spellings);
+        put_unit(encoding, 0xdc00 + (character & 0x3ff), spellings);
+    } else if (charset_unit(encoding) > 1) {
+        put_unit(encoding, character, spellings);
+    } else if (character < 0x80 || charset_is_utf8(encoding)) {
         spellings[0].size = (uint8_t)utf8_write(character, spellings[0].data);
-        return 1;
+    } else {
+        return legacy_spell(encoding, character, spellings);
     }
-    size_t count = 0, step = encoding == ENCODING_WINDOWS_1252 ? 256 : 1;
-    for (unsigned code = 0; code < CODES; code += step) {
-        if (tables[encoding].characters[code] == character && count < SPELLINGS_MAX)
-            spellings[count++] = spelling_of(encoding, code);
-    }
-    return count;
+    return 1;
+}
+
+/* Whether the byte before `end` may be one of a character that goes on. */
+static bool may_go_on(enum encoding encoding, struct bytes text, size_t end)
+{
+    uint8_t before = text.data[end - 1];
+    if (encoding == ENCODING_GB18030 && is_digit(before))
+        return end < 2 || text.data[end - 2] > 0x80;
+    return encoding == ENCODING_EUC_JP ? before >= 0x80 : size_by_lead(encoding, before) > 1;
 }
 
 size_t charset_boundary(enum encoding encoding, struct bytes text, size_t end)
 {
     /* A start inside a UTF-8 or UTF-16 character spoils that character alone. */
-    if (encoding != ENCODING_SHIFT_JIS && encoding != ENCODING_EUC_JP)
+    if (!encoding_in(encoding, ENCODINGS_MULTIBYTE))
         return end - end % charset_unit(encoding);
-    for (; end > 0; end--) {
-        uint8_t before = text.data[end - 1];
-        if (encoding == ENCODING_EUC_JP ? before < 0x80 : !is_shift_jis_lead(before))
-            return end;
-    }
-    return NOWHERE;
+    while (end > 0 && may_go_on(encoding, text, end))
+        end--;
+    return end > 0 ? end : NOWHERE;
 }
 
 size_t charset_next_newline(enum encoding encoding, struct bytes text, size_t from)
 {
+    size_t unit = charset_unit(encoding);
     if (from >= text.size)
         return NOWHERE;
-    if (!charset_is_utf16(encoding)) {
+    if (unit == 1) {
         const uint8_t *found = memchr(text.data + from, '\n', text.size - from);
         return found ? (size_t)(found - text.data) : NOWHERE;
     }
-    for (size_t at = from - from % 2; at + 2 <= text.size; at += 2) {
+    for (size_t at = from - from % unit; at + unit <= text.size; at += unit) {
         if (unit_at(encoding, text.data + at) == '\n')
             return at;
     }
@@ -297,12 +400,13 @@ size_t charset_next_newline(enum encoding encoding, struct bytes text, size_t fr
 
 size_t charset_line_start(enum encoding encoding, struct bytes text, size_t end)
 {
-    if (!charset_is_utf16(encoding)) {
+    size_t unit = charset_unit(encoding);
+    if (unit == 1) {
         const uint8_t *found = end > 0 ? memrchr(text.data, '\n', end) : NULL;
         return found ? (size_t)(found - text.data) + 1 : NOWHERE;
     }
-    for (size_t at = end - end % 2; at > 0; at -= 2) {
-        if (unit_at(encoding, text.data + at - 2) == '\n')
+    for (size_t at = end - end % unit; at > 0; at -= unit) {
+        if (unit_at(encoding, text.data + at - unit) == '\n')
             return at;
     }
     return NOWHERE;

@@ -1,5 +1,6 @@
 /* The stored encodings, to and from Unicode. An unknown encoding is read as UTF-8. Offsets into
- * UTF-16 text count from the start of a unit. */
+ * UTF-16 and UTF-32 text count from the start of a unit. ISO-2022-JP has a state, so it is never
+ * read or spelled here: transcoded.h makes EUC-JP of it. */
 #ifndef SEARCH_QUERY_CHARSET_H
 #define SEARCH_QUERY_CHARSET_H
 
@@ -28,7 +29,15 @@ static inline bool charset_is_utf16(enum encoding encoding)
 
 static inline size_t charset_unit(enum encoding encoding)
 {
-    return charset_is_utf16(encoding) ? 2 : 1;
+    return charset_is_utf16(encoding) ? 2 : encoding_in(encoding, ENCODINGS_WIDE) ? 4 : 1;
+}
+
+/* Whether each byte is a character, and none is a mark. */
+static inline bool charset_is_bytewise(enum encoding encoding)
+{
+    return encoding_in(encoding, ENCODINGS_CODE_PAGES) && encoding != ENCODING_WINDOWS_1255 &&
+           encoding != ENCODING_WINDOWS_1256 && encoding != ENCODING_ISO_8859_6 &&
+           encoding != ENCODING_WINDOWS_874;
 }
 
 /* Must succeed before an encoding is decoded or spelled. Returns 0, or -ENOTSUP if the C library

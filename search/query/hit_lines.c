@@ -154,7 +154,7 @@ static void show_until(struct line_finder *finder, size_t until, size_t *at)
 {
     struct bytes line = sink_bytes(&finder->line);
     uint8_t *room = sink_reserve(&finder->shown, 3 * (until - MIN(until, *at)) + UTF8_MAX);
-    bool ascii_stays = !charset_is_utf16(finder->encoding);
+    bool ascii_stays = charset_unit(finder->encoding) == 1;
     size_t size = 0;
     while (room && *at < until) {
         if (ascii_stays && line.data[*at] < 0x80) {
@@ -207,7 +207,8 @@ static int start_finder(struct line_finder *finder, const struct text_pattern *p
                         struct document *document)
 {
     view_reader_start(&finder->reader, document, pattern, 0, &finder->stored, &finder->text);
-    finder->encoding = pattern->flags & TERM_BYTES ? document->encoding : ENCODING_UTF8;
+    finder->encoding =
+        pattern->flags & TERM_BYTES ? encoding_verdict(document->evidence) : ENCODING_UTF8;
     finder->number = 1;
     int error = charset_load(finder->encoding);
     if (error == 0)

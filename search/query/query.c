@@ -160,7 +160,7 @@ int query_matches(struct query *query, struct document *document)
     for (size_t i = 0; answers > 0 && i < query->count; i++) {
         unsigned flags = query->terms[query->order[i]].term.flags;
         void *plan = NULL;
-        int found = plan_for(query, query->order[i], document->encoding, &plan);
+        int found = plan_for(query, query->order[i], encoding_verdict(document->evidence), &plan);
         if (found == 0 && !(flags & TERM_XML))
             found = term_plan_search(plan, document, 0, document_blocks(document));
         else if (found == 0 && !malformed)
@@ -185,7 +185,7 @@ int query_matches_part(struct query *query, struct document *document, uint64_t 
     if (query->count > 1 || (query->terms[0].term.flags & (TERM_XML | TERM_NOT)))
         return -EINVAL;
     void *plan = NULL;
-    int error = plan_for(query, 0, document->encoding, &plan);
+    int error = plan_for(query, 0, encoding_verdict(document->evidence), &plan);
     return error < 0 ? error
                      : term_plan_search(plan, document, first, MIN(end, document_blocks(document)));
 }
@@ -201,7 +201,7 @@ int query_lines(struct query *query, struct document *document,
         if (flags & TERM_NOT)
             continue;
         void *plan = NULL;
-        int error = plan_for(query, i, document->encoding, &plan);
+        int error = plan_for(query, i, encoding_verdict(document->evidence), &plan);
         if (error < 0)
             return error;
         if (flags & TERM_XML)

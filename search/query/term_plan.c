@@ -55,7 +55,7 @@ static enum term_strategy choose_strategy(struct term_plan *plan)
     if (plan->needles.count == 0)
         return TERM_STRATEGY_NEVER;
     enum encoding encoding = pattern->view.encoding;
-    if (!plan->needles.whole || !(charset_is_utf8(encoding) || encoding == ENCODING_WINDOWS_1252))
+    if (!plan->needles.whole || !(charset_is_utf8(encoding) || charset_is_bytewise(encoding)))
         return TERM_STRATEGY_CONFIRM;
     bool marks_matter = charset_is_utf8(encoding) && may_be_inside_cluster(pattern);
     if (plan->needles.count == 1 && !(pattern->flags & TERM_WORD) && !marks_matter)

@@ -260,7 +260,7 @@ static void on_skipped_entity(void *context, const char *name, int is_parameter)
 /* Returns as xml_parser_run does. */
 static int run_search(struct xml_search *search, struct document *document)
 {
-    search->parser = xml_parser_new(document->encoding);
+    search->parser = xml_parser_new(encoding_verdict(document->evidence));
     if (!search->parser)
         return -ENOMEM;
     XML_SetUserData(search->parser, search);

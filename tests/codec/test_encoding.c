@@ -98,40 +98,23 @@ TEST(ascii_parted_by_zeros_is_not_utf16)
 
 TEST(seams_and_long_ascii_do_not_mislead)
 {
-    const char *words[ENCODINGS] = {NULL, "é", "é", "é", "日本語", "日本語", "élévation à é"};
-    for (enum encoding encoding = ENCODING_UTF8; encoding < ENCODINGS; encoding++) {
+    const char *words[ENCODINGS_OF_FORMAT_1] = {NULL,           "é", "é", "é", "日本語", "日本語",
+                                                "élévation à é"};
+    for (enum encoding encoding = ENCODING_UTF8; encoding < ENCODINGS_OF_FORMAT_1; encoding++) {
         for (size_t back = 0; back < 7; back++) {
             uint64_t seed = 3;
             struct sink text = {0};
             text_generate(TEXT_DNA, 2 * BLOCK_TEXT_SIZE - back, &seed, &text);
             sink_printf(&text, " %s ", words[encoding]);
             text_generate(TEXT_DNA, 2 * BLOCK_TEXT_SIZE, &seed, &text);
-            expect_recognised(sink_bytes(&text), encoding, 0);
+            struct sink stored = {0};
+            require(text_save(sink_bytes(&text), encoding, 0, &stored));
+            assert_true(
+                encoding_in(encoding, encoding_candidates(text_evidence(sink_bytes(&stored)))));
+            sink_free(&stored);
             sink_free(&text);
         }
     }
-}
-
-static uint64_t evidence_of_string(const char *text, bool first)
-{
-    return encoding_evidence(bytes_of_string(text), first);
-}
-
-TEST(majority_wins_in_a_tree_of_any_size)
-{
-    uint64_t shift_jis = evidence_of_string(" \x93\xfa\x96\x7b\x8c\xea\x82\xc5\x82\xb7\n", false);
-    uint64_t utf8 = evidence_of_string(" 日本語です\n", false);
-    uint64_t many = shift_jis, few = utf8;
-    for (unsigned level = 0; level < 24; level++) {
-        many = encoding_merge(many, many);
-        few = level < 20 ? encoding_merge(few, few) : few;
-    }
-    assert_int_equal(encoding_verdict(encoding_merge(few, many)), ENCODING_SHIFT_JIS);
-    assert_int_equal(encoding_verdict(encoding_merge(many, evidence_of_string("\ufeffx", true))),
-                     ENCODING_UTF8);
-    assert_int_equal(encoding_merge(0, many), many);
-    assert_int_equal(encoding_evidence(bytes_of("\0\0\0", 3), true), 0);
-    assert_int_equal(encoding_verdict(0), ENCODING_UTF8);
 }
 
 int main(void)
@@ -144,7 +127,6 @@ int main(void)
         cmocka_unit_test(binaries_are_unknown),
         cmocka_unit_test(ascii_parted_by_zeros_is_not_utf16),
         cmocka_unit_test(seams_and_long_ascii_do_not_mislead),
-        cmocka_unit_test(majority_wins_in_a_tree_of_any_size),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -24,7 +24,7 @@ static void read_pack(struct bytes bytes)
     for (size_t i = 0; i < pack->count; i++) {
         const struct member *member = &pack->members[i];
         if (pack_find(pack, member->name) != member || !extent_is_valid(&member->extent) ||
-            member->extent.length > member->size || member->encoding >= ENCODINGS)
+            member->extent.length > member->size)
             abort();
     }
     pack_release(pack);

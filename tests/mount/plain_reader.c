@@ -161,8 +161,8 @@ static bool find_member(struct span pack, const char *name, struct file *file)
             step_time(&index, &file->mtime);
         if (!(flags & SAME_CTIME))
             step_time(&index, &changed);
-        if (!(flags & SAME_ENCODING))
-            take(&index, 1);
+        if (!(flags & SAME_ENCODING) && field(take(&index, 1), 0, 1) == 255)
+            take(&index, 8);
         require(root.kind <= GRAMMAR, "bad kind of member");
         if (root.kind == GRAMMAR) {
             root.offset = varint(&index);

@@ -112,7 +112,8 @@ void test_document_add_text(struct test_document *document, struct bytes text,
 void test_document_init(struct test_document *document, struct bytes text,
                         const struct codebook *const *books, size_t count)
 {
-    *document = (struct test_document){.document = {.encoding = ENCODING_UTF8, .fetch = fetch}};
+    *document = (struct test_document){
+        .document = {.evidence = encoding_chosen(ENCODING_UTF8), .fetch = fetch}};
     for (size_t i = 0; i * BLOCK_TEXT_SIZE < text.size; i++) {
         struct bytes piece = block_at(text, i * BLOCK_TEXT_SIZE);
         if (bytes_all_zero(piece))

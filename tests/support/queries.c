@@ -21,14 +21,13 @@ static void insist(bool condition, const char *what)
 
 static bool convert(struct bytes text, enum encoding encoding, struct sink *out)
 {
-    static const char *const names[ENCODINGS] = {"UTF-8", "UTF-8",  "UTF-16LE",    "UTF-16BE",
-                                                 "CP932", "EUC-JP", "WINDOWS-1252"};
-    iconv_t converter = iconv_open(names[encoding], "UTF-8");
-    size_t in_left = text.size, room = 2 * text.size + 4, out_left = room;
+    iconv_t converter = iconv_open(encoding_iconv_name(encoding), "UTF-8");
+    size_t in_left = text.size, room = 8 * text.size + 4, out_left = room;
     out->size = 0;
     char *in = (char *)text.data, *end = (char *)sink_reserve(out, room);
     insist(converter != (iconv_t)-1 && end, "iconv is ready");
     bool converted = in_left == 0 || iconv(converter, &in, &in_left, &end, &out_left) == 0;
+    converted &= iconv(converter, NULL, NULL, &end, &out_left) == 0;
     iconv_close(converter);
     out->size = room - out_left;
     return converted;
@@ -56,14 +55,19 @@ bool text_save(struct bytes text, enum encoding encoding, unsigned saving, struc
     return converted;
 }
 
-enum encoding text_encoding(struct bytes text)
+uint64_t text_evidence(struct bytes text)
 {
     uint64_t evidence = 0;
     for (size_t at = 0; at < text.size; at += BLOCK_TEXT_SIZE) {
         struct bytes block = bytes_of(text.data + at, MIN(text.size - at, BLOCK_TEXT_SIZE));
         evidence = encoding_merge(evidence, encoding_evidence(block, at == 0));
     }
-    return encoding_verdict(evidence);
+    return evidence;
+}
+
+enum encoding text_encoding(struct bytes text)
+{
+    return encoding_verdict(text_evidence(text));
 }
 
 struct listing {
@@ -140,7 +144,7 @@ int query_answer_text(struct term term, struct bytes stored, enum encoding encod
     for (size_t books = 0; books < COUNT_OF(answers); books++) {
         struct test_document document;
         test_document_init(&document, stored, (const struct codebook *[]){book}, books);
-        document.document.encoding = encoding;
+        document.document.evidence = encoding_chosen(encoding);
         answers[books] = query_answer(&term, 1, &document.document, brackets, lines);
         test_document_free(&document);
     }

@@ -16,6 +16,7 @@ enum saving {
 bool text_save(struct bytes text, enum encoding encoding, unsigned saving, struct sink *out);
 
 /* Gathers the evidence block by block. */
+uint64_t text_evidence(struct bytes text);
 enum encoding text_encoding(struct bytes text);
 
 /* Returns what query_new or query_matches does. Aborts if searching in parts, or listing the lines,

@@ -69,7 +69,6 @@ static int make_member(struct importer *importer, const struct walk_entry *entry
         out->member = (struct member){.name = entry->stored,
                                       .size = text.size,
                                       .mtime = text.status.st_mtim,
-                                      .encoding = encoding_verdict(out->encoded.extent.evidence),
                                       .extent = out->encoded.extent};
         job_advance(importer->job, text.size);
     }

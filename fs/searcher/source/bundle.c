@@ -88,12 +88,11 @@ static int take_member(struct source_reader *reader, const struct member *member
 {
     struct loaded_bundle *bundle = &reader->bundle;
     const struct extent *extent = &member->extent;
-    *ref = (struct text_ref){member->size,
-                             extent->book,
-                             (uint32_t)extent->offset,
-                             0,
-                             extent->kind,
-                             (uint8_t)member->encoding};
+    *ref = (struct text_ref){.size = member->size,
+                             .book = extent->book,
+                             .evidence = extent->evidence,
+                             .offset = (uint32_t)extent->offset,
+                             .kind = extent->kind};
     if (extent->kind == EXTENT_GRAMMAR || extent->kind == EXTENT_HOLE)
         return 0;
     if (member->size > BLOCK_TEXT_SIZE || checksum(payload) != extent->checksum)

@@ -220,7 +220,7 @@ static int set_document(struct source_reader *reader, const struct text_ref *fil
     reader->file = *file;
     reader->document = (struct document){
         .size = file->size,
-        .encoding = file->encoding,
+        .evidence = file->evidence,
         .fetch = file->kind == TEXT_IN_BLOCKS || file->kind == EXTENT_GRAMMAR ? fetch_block
                                                                               : fetch_member};
     if (file->kind != EXTENT_GRAMMAR)
@@ -262,7 +262,7 @@ int source_reader_open_anew(struct source_reader *reader, const struct scope_dir
                     .book = slot->root.book,
                     .offset = (uint32_t)slot->root.offset,
                     .kind = slot->root.kind == EXTENT_GRAMMAR ? EXTENT_GRAMMAR : TEXT_IN_BLOCKS,
-                    .encoding = (uint8_t)reader->stored_file.encoding,
+                    .evidence = slot->root.evidence,
                 });
 }
 

@@ -31,10 +31,10 @@ enum {
 struct text_ref {
     uint64_t size; /* of a file; for a block, the length of the run of holes that it starts, or 1 */
     uint64_t book;
+    uint64_t evidence; /* of a file's encoding */
     uint32_t offset; /* of the stream among the item's streams; or the number of a grammar's text */
     uint32_t length;
     uint8_t kind;
-    uint8_t encoding;
 };
 
 /* A block of the open file that the query may still be looking at. */

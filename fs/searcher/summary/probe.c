@@ -102,11 +102,14 @@ static int probe_segment(void *context, size_t index, unsigned worker)
     if (!segment->memory && (opened.fd = segment_open(summary->dir, segment)) < 0)
         return 0;
     uint32_t *lacks = work->probe->lacks + segment->first_group;
+    uint64_t encodings = 0;
+    for (size_t group = 0; group < segment->groups; group++)
+        encodings |= segment->encodings[group];
     int error = 0;
     for (size_t term = 0; error == 0 && term < query_terms(work->query); term++) {
         bool possible[SEGMENT_GROUPS_MAX] = {0};
-        for (enum encoding encoding = 0; error == 0 && encoding < ENCODINGS; encoding++)
-            error = test_encoding(&opened, work->query, term, encoding, possible);
+        for (uint64_t left = encodings & ENCODINGS_ALL; error == 0 && left; left &= left - 1)
+            error = test_encoding(&opened, work->query, term, encoding_first(left), possible);
         for (size_t group = 0; error == 0 && group < segment->groups; group++)
             lacks[group] |= (uint32_t)!possible[group] << term;
     }

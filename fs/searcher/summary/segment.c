@@ -17,6 +17,8 @@
 #define CHECKED_SIZE 4096 /* of a page */
 #define WORD_SIZE 8
 #define WORD_BITS 6
+/* Added to the filters' size, where a group's encodings take a word. Once they took a byte. */
+#define ENCODINGS_IN_WORDS 0x80u
 
 void segment_name(uint64_t id, char name[SEGMENT_NAME_SIZE])
 {
@@ -79,8 +81,9 @@ int segment_write(struct segment *segment, const uint64_t *filters, const struct
                          WORD_SIZE);
     }
     sink_put_int(&table, segment->groups, 2);
-    sink_put_int(&table, segment->filter_bits, 1);
-    sink_put(&table, segment->encodings, segment->groups);
+    sink_put_int(&table, segment->filter_bits | ENCODINGS_IN_WORDS, 1);
+    for (size_t group = 0; group < segment->groups; group++)
+        sink_put_int(&table, segment->encodings[group], 8);
     for (size_t page = 0; !rows.failed && page < page_count(segment); page++)
         sink_put_int(&table, checksum(page_in(sink_bytes(&rows), page)), 8);
     for (size_t i = 0; i < count; i++)
@@ -117,18 +120,27 @@ static void read_record(struct cursor *cursor, const struct segment *segment, st
     list_add(records, &record, sizeof record);
 }
 
+static uint64_t read_encodings(struct cursor *cursor, unsigned layout)
+{
+    if (layout & ENCODINGS_IN_WORDS)
+        return cursor_int(cursor, 8);
+    uint64_t byte = cursor_int(cursor, 1);
+    return (byte & 0x7f) | (byte & 0x80 ? HOLDS_ODD_SPELLING : 0);
+}
+
 int segment_parse(struct bytes table, struct segment *segment, struct sink *records)
 {
     struct cursor cursor = {table, false};
     segment->groups = (uint32_t)cursor_int(&cursor, 2);
-    segment->filter_bits = (unsigned)cursor_int(&cursor, 1);
+    unsigned layout = (unsigned)cursor_int(&cursor, 1);
+    segment->filter_bits = layout & ~ENCODINGS_IN_WORDS;
     segment->pages_offset = PREFIX_SIZE + table.size;
-    struct bytes encodings = cursor_take(&cursor, segment->groups);
     if (cursor.failed || segment->groups == 0 || segment->groups > SEGMENT_GROUPS_MAX ||
         segment->filter_bits < FILTER_BITS_MIN || segment->filter_bits > FILTER_BITS_MAX ||
         segment->pages_offset + rows_size(segment) != segment->file_size)
         return -EBADMSG;
-    memcpy(segment->encodings, encodings.data, encodings.size);
+    for (size_t group = 0; group < segment->groups; group++)
+        segment->encodings[group] = read_encodings(&cursor, layout);
     segment->page_checksums = calloc(page_count(segment), sizeof *segment->page_checksums);
     if (!segment->page_checksums)
         return -ENOMEM;

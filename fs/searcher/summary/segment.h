@@ -27,7 +27,7 @@ static inline uint32_t gram_hash(const uint8_t *gram)
 
 /* A query also looks for the unusual spellings of its characters, such as a separate voicing mark.
  * Those needles are too short for a gram, so one bit beside a group's encodings stands for them. */
-#define HOLDS_ODD_SPELLING 0x80
+#define HOLDS_ODD_SPELLING (UINT64_C(1) << 63)
 bool holds_odd_spelling(struct bytes text);
 
 /* Says that a group has the grams of a run of a source's items: its blocks, or a bundle's files. */
@@ -45,8 +45,8 @@ struct segment {
     uint64_t file_size;
     uint32_t first_group; /* in a loaded summary */
     uint32_t groups;
-    unsigned filter_bits;                  /* each filter has 2 to this power */
-    uint8_t encodings[SEGMENT_GROUPS_MAX]; /* for each group, a bit for each encoding in it */
+    unsigned filter_bits;                   /* each filter has 2 to this power */
+    uint64_t encodings[SEGMENT_GROUPS_MAX]; /* for each group, a bit for each encoding in it */
     uint64_t pages_offset;
     uint64_t *page_checksums;
 };

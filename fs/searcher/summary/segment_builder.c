@@ -36,7 +36,7 @@ struct segment_builder {
     uint64_t segment_text;
 
     uint8_t seen[(size_t)1 << FILTER_BITS_MAX]; /* the open group's filter, a byte for each bit */
-    uint8_t encodings;
+    uint64_t encodings;
     size_t group_records;
     uint64_t group_text, next_check;
     struct record open; /* the items of the source in hand that are in the open group */
@@ -210,7 +210,8 @@ static int add_document(struct segment_builder *builder, struct document *docume
             return error;
         add_grams(builder, text, size);
         memmove(builder->text, builder->text + size, GRAM_SIZE - 1);
-        builder->encodings |= 1u << document->encoding;
+        builder->encodings |= encoding_candidates(document->evidence) |
+                              ENCODING_BIT(encoding_verdict(document->evidence));
         builder->group_text += size;
         builder->open.text_size += (uint32_t)size;
         index += (uint64_t)blocks;

@@ -43,6 +43,15 @@ static struct timespec take_time(struct cursor *cursor, struct timespec before)
     return time_checked(seconds, cursor_int(cursor, 4), cursor);
 }
 
+static uint64_t take_evidence(struct cursor *cursor)
+{
+    uint64_t verdict = cursor_int(cursor, 1);
+    if (verdict == MEMBER_EVIDENCE_FOLLOWS)
+        return cursor_int(cursor, 8);
+    cursor->failed |= verdict >= ENCODINGS_OF_FORMAT_1;
+    return cursor->failed ? 0 : encoding_old_verdict((enum encoding)verdict);
+}
+
 /* `member` starts as the one before. */
 static void take_member(struct cursor *cursor, struct member *member, uint64_t *next_offset)
 {
@@ -58,7 +67,7 @@ static void take_member(struct cursor *cursor, struct member *member, uint64_t *
     if (!(flags & MEMBER_SAME_CTIME))
         member->ctime = take_time(cursor, member->ctime);
     if (!(flags & MEMBER_SAME_ENCODING))
-        member->encoding = (enum encoding)cursor_int(cursor, 1);
+        extent->evidence = take_evidence(cursor);
 
     bool grammar = extent->kind == EXTENT_GRAMMAR;
     bool payload = !grammar && extent->kind != EXTENT_HOLE;
@@ -68,7 +77,7 @@ static void take_member(struct cursor *cursor, struct member *member, uint64_t *
     extent->offset = grammar ? cursor_varint(cursor) : *next_offset;
     *next_offset += extent->length;
     if (member->size > (payload ? BLOCK_TEXT_SIZE : FILE_SIZE_MAX) || length > member->size ||
-        member->encoding >= ENCODINGS || extent->kind == EXTENT_BRANCH || !extent_is_valid(extent))
+        extent->kind == EXTENT_BRANCH || !extent_is_valid(extent))
         cursor->failed = true;
 }
 

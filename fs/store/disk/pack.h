@@ -15,8 +15,7 @@ struct member {
     uint64_t size;
     struct timespec mtime;
     struct timespec ctime; /* 0 if the stub's ctime is the user's */
-    enum encoding encoding;
-    struct extent extent; /* the offset is within the pack; no evidence */
+    struct extent extent;  /* the offset is within the pack */
 };
 
 /* A pack's index. Immutable and reference-counted, so threads may share it. */

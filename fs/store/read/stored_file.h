@@ -29,7 +29,6 @@ struct stored_file {
     int slot_index;   /* for FORM_LOOSE */
     bool remnant;     /* a crash or a write in progress left something that had to be passed over */
     uint64_t header_checksum; /* of the header as it was read */
-    enum encoding encoding;
     struct block_table table;
     struct sink member; /* a stub's payload */
 };

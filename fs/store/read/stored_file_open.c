@@ -92,7 +92,6 @@ static int choose_slot(struct stored_file *stored_file, const struct raw_header 
         header.states[chosen] == SLOT_VALID ? FORM_LOOSE : form_by_length(stored_file);
     stored_file->slot_index = chosen;
     stored_file->slot = header.slots[chosen];
-    stored_file->encoding = encoding_verdict(stored_file->slot.root.evidence);
     return 0;
 }
 
@@ -145,7 +144,6 @@ static int load_member(struct stored_file *stored_file, struct backing_dir *back
             memset(room + got, 0, payload.size - (size_t)got);
         stored_file->member.size = payload.size;
         stored_file->slot = slot_of_member(member);
-        stored_file->encoding = member->encoding;
     }
     close(fd);
     return (int)MIN(got, 0);
@@ -185,7 +183,6 @@ static int examine(struct stored_file *stored_file, struct backing_dir *backing_
     error = choose_form(stored_file, stored, &raw);
     if (!error && stored_file->form == FORM_EMPTY) {
         stored_file->slot = (struct slot){.mtime = stored_file->status.st_mtim};
-        stored_file->encoding = encoding_verdict(0);
     } else if (!error && stored_file->form == FORM_STUB) {
         error = load_member(stored_file, backing_dir, stored);
         /* The writer may recode a member, and drop its codebook, and leave the stub as it is. */

@@ -27,9 +27,6 @@
 #include "fs/store/write/quick_codebook.h"
 #include "fs/store/write/transaction.h"
 
-/* A stub of a grammar may be huge; this many blocks decide its encoding. */
-#define EVIDENCE_BLOCKS_MAX 256
-
 int transaction_begin_writing(struct transaction *transaction, struct privileges *saved)
 {
     struct stored_file *stored_file = &transaction->stored_file;
@@ -293,23 +290,6 @@ void transaction_revert(struct transaction *transaction)
     transaction_end_writing(transaction, &saved);
 }
 
-/* A pack keeps only the verdict on a member's encoding. A damaged member gives no evidence. */
-static int gather_evidence(struct stored_file *stored_file, uint64_t *evidence)
-{
-    uint8_t *text = malloc(BLOCK_TEXT_SIZE);
-    int error = text ? 0 : -ENOMEM;
-    uint64_t blocks = MIN(blocks_in(stored_file->slot.size), EVIDENCE_BLOCKS_MAX);
-    for (uint64_t i = 0; i < blocks && !error && stored_file->slot.root.kind != EXTENT_HOLE; i++) {
-        struct buffer block = {text, block_text_size(stored_file->slot.size, i)};
-        error = stored_file_decode(stored_file, &stored_file->slot.root, i, block);
-        if (!error)
-            *evidence =
-                encoding_merge(*evidence, encoding_evidence(bytes_of(text, block.size), i == 0));
-    }
-    free(text);
-    return error == -EBADMSG || error == -ESTALE ? 0 : error;
-}
-
 /* The odd length comes first, and says "stub" for as long as the header is not on disk. */
 static int write_member(struct transaction *transaction)
 {
@@ -318,8 +298,6 @@ static int write_member(struct transaction *transaction)
     uint64_t length = (HEADER_SIZE + stored_file->member.size) | STUB_LENGTH;
     /* Until a fresh stub is durable, its old blocks could come back under the new payload. */
     int error = stored_file->status.st_blocks > 0 ? storage->sync(stored_file->fd) : 0;
-    if (!error)
-        error = gather_evidence(stored_file, &root->evidence);
     if (!error)
         error = storage->truncate(stored_file->fd, length);
     if (!error)

@@ -133,12 +133,9 @@ static int consider(struct gather_job *job, size_t i, struct stored_file *stored
     candidate->taken = true;
     candidate->as_it_was =
         stub && choice != GATHER_RECODED && job->old && pack_find(job->old, stored);
-    candidate->member = (struct member){stored,
-                                        stored_file->slot.size,
-                                        status.st_mtim,
-                                        stub ? stored_file->slot.ctime : status.st_ctim,
-                                        stored_file->encoding,
-                                        candidate->block.extent};
+    candidate->member =
+        (struct member){stored, stored_file->slot.size, status.st_mtim,
+                        stub ? stored_file->slot.ctime : status.st_ctim, candidate->block.extent};
     if (!stub)
         job->future_stubs[job->first + i] =
             (struct future_stub){stored, status.st_ino, stored_file_version(stored_file)};

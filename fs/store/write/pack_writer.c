@@ -61,11 +61,12 @@ static void put_time(struct timespec time, struct timespec before, struct sink *
 static void put_member(const struct member *member, const struct member *last, struct sink *out)
 {
     const struct extent *extent = &member->extent;
-    unsigned flags = extent->kind | (extent->optimized ? MEMBER_OPTIMIZED : 0) |
-                     (extent->book == last->extent.book ? MEMBER_SAME_BOOK : 0) |
-                     (time_compare(member->mtime, last->mtime) == 0 ? MEMBER_SAME_MTIME : 0) |
-                     (time_compare(member->ctime, last->ctime) == 0 ? MEMBER_SAME_CTIME : 0) |
-                     (member->encoding == last->encoding ? MEMBER_SAME_ENCODING : 0);
+    unsigned flags =
+        extent->kind | (extent->optimized ? MEMBER_OPTIMIZED : 0) |
+        (extent->book == last->extent.book ? MEMBER_SAME_BOOK : 0) |
+        (time_compare(member->mtime, last->mtime) == 0 ? MEMBER_SAME_MTIME : 0) |
+        (time_compare(member->ctime, last->ctime) == 0 ? MEMBER_SAME_CTIME : 0) |
+        (extent->evidence == last->extent.evidence && extent->evidence ? MEMBER_SAME_ENCODING : 0);
     sink_put_int(out, flags, 1);
     sink_put_varint(out, member->size);
     if (!(flags & MEMBER_SAME_BOOK))
@@ -74,8 +75,10 @@ static void put_member(const struct member *member, const struct member *last, s
         put_time(member->mtime, last->mtime, out);
     if (!(flags & MEMBER_SAME_CTIME))
         put_time(member->ctime, last->ctime, out);
-    if (!(flags & MEMBER_SAME_ENCODING))
-        sink_put_int(out, member->encoding, 1);
+    if (!(flags & MEMBER_SAME_ENCODING)) {
+        sink_put_int(out, MEMBER_EVIDENCE_FOLLOWS, 1);
+        sink_put_int(out, extent->evidence, 8);
+    }
     if (extent->kind == EXTENT_GRAMMAR) {
         sink_put_varint(out, extent->offset);
     } else if (extent->kind != EXTENT_HOLE) {

@@ -103,7 +103,7 @@ TEST(hit_is_found_wherever_a_seam_cuts_it)
                 break;
             struct test_document document;
             test_document_init(&document, sink_bytes(&stored), NULL, 0);
-            document.document.encoding = forms[i].encoding;
+            document.document.evidence = encoding_chosen(forms[i].encoding);
             for (size_t j = 0; j < COUNT_OF(terms); j++) {
                 assert_int_equal(query_answer(&terms[j], 1, &document.document, "[]", &lines), 1);
                 assert_string_equal(lines.data, expected[j]);
@@ -168,7 +168,7 @@ static void *search_all_forms(void *query)
             text_save(bytes_of_string("§ Pen 12\n"), forms[i].encoding, forms[i].saving, &stored);
         struct test_document document;
         test_document_init(&document, sink_bytes(&stored), NULL, 0);
-        document.document.encoding = forms[i].encoding;
+        document.document.evidence = encoding_chosen(forms[i].encoding);
         found &= query_matches(query, &document.document) == 1;
         test_document_free(&document);
     }
