@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <pthread.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -14,20 +13,14 @@
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/user_path.h"
 
-/* Reading directories that are not in memory is half waiting for the disk. With this many to read,
- * threads beyond one a core are worth starting. */
-#define EXTRA_THREADS_FROM 256
-#define EXTRA_THREADS 6
-
 struct scope_builder {
     struct store *store;
     struct catalog *catalog;
     const struct caller *caller;
     const atomic_bool *cancel;
     struct scope *scope;
-    struct sink list;   /* that scope->dirs points into */
-    size_t level;       /* the first directory of the depth in hand */
-    atomic_size_t next; /* to be read */
+    struct sink list; /* that scope->dirs points into */
+    size_t level;     /* the first directory of the depth in hand */
 };
 
 bool is_out_of_reach(int error)
@@ -141,38 +134,24 @@ static int add_top(struct scope_builder *builder, const char *directory)
                                       .foreign = status.st_dev != builder->store->inner.st_dev});
 }
 
-static void *read_dirs(void *context)
+static int read_dir_if_unread(void *context, size_t index, unsigned worker)
 {
-    struct scope_builder *builder = context;
-    for (size_t i;
-         (i = builder->next++) < builder->scope->count && !is_cancelled(builder->cancel);) {
-        if (!builder->scope->dirs[i].snapshot)
-            read_dir(builder, &builder->scope->dirs[i]);
-    }
-    return NULL;
+    (void)worker;
+    const struct scope_builder *builder = context;
+    struct scope_dir *dir = &builder->scope->dirs[builder->level + index];
+    if (!dir->snapshot)
+        read_dir(builder, dir);
+    return cancel_error(builder->cancel);
 }
 
-static int read_dirs_as_step(void *builder, size_t index, unsigned worker)
-{
-    (void)index, (void)worker;
-    read_dirs(builder);
-    return 0;
-}
-
-/* Other threads are woken only if there is something for them to read. */
+/* Other threads are woken only if there is something to read. */
 static int read_level(struct scope_builder *builder)
 {
-    size_t unread = 0, started = 0;
-    for (size_t i = builder->level; i < builder->scope->count; i++)
-        unread += !builder->scope->dirs[i].snapshot;
-    builder->next = builder->level;
-    pthread_t extras[EXTRA_THREADS];
-    while (unread >= EXTRA_THREADS_FROM && started < EXTRA_THREADS &&
-           pthread_create(&extras[started], NULL, read_dirs, builder) == 0)
-        started++;
-    parallel_for(MIN(unread, parallel_workers()), read_dirs_as_step, builder);
-    while (started > 0)
-        pthread_join(extras[--started], NULL);
+    const struct scope *scope = builder->scope;
+    for (size_t i = builder->level; i < scope->count; i++) {
+        if (!scope->dirs[i].snapshot)
+            return parallel_for(scope->count - builder->level, read_dir_if_unread, builder);
+    }
     return cancel_error(builder->cancel);
 }
 
