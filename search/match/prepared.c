@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "codec/base/spin.h"
 #include "search/match/match_run.h"
 #include "search/match/registry.h"
 
@@ -25,7 +24,7 @@ static int prepare(struct matcher *matcher, const void *source, preparer *fill,
     if (!prepared)
         return -ENOMEM;
     prepared->source = source;
-    spin_lock(&matcher->lock);
+    pthread_mutex_lock(&matcher->lock);
     *out = find(matcher, source);
     int error = *out ? 0 : fill(matcher, prepared);
     if (!*out && error == 0) {
