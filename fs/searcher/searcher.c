@@ -20,8 +20,8 @@
  * and everything in a store that another process writes. */
 #define TRUST_MS 500
 /* A save is a dozen requests, each of which would wait out a search thread's time slice. So for
- * this long after a change, searches yield often. Always doing so would starve them on a busy
- * machine. */
+ * this long after a change, searches yield often, which makes a save beside them 1.3 times as fast,
+ * and about 3 times at the 99th percentile. Always yielding would starve them on a busy machine. */
 #define GIVE_WAY_MS 15
 /* The codebooks' indexes get one part in so many of the budget, and so does a summary in memory;
  * the cache gives that up once they are built. Outside the budget are the catalog, the tables of

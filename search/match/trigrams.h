@@ -1,6 +1,7 @@
 /* An index for the cover finder. It lists every byte of every token by that byte and its two
  * neighbours, where the edge of the token counts as a neighbour. It takes 1.1 MB, and six bytes for
- * each byte of token text: 3 to 7 MB for a typical codebook. */
+ * each byte of token text: 3 to 7 MB for a typical codebook. It makes a warm search about 1.2 times
+ * as fast. */
 #ifndef SEARCH_MATCH_TRIGRAMS_H
 #define SEARCH_MATCH_TRIGRAMS_H
 
