@@ -10,7 +10,6 @@
 #include "fs/searcher/source/access.h"
 #include "fs/searcher/warm_up.h"
 #include "fs/store/disk/epoch.h"
-#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/disk/user_path.h"
@@ -326,28 +325,4 @@ int searcher_test(struct searcher *searcher, struct search *search, const char *
     end(searcher, &run);
     free(whole);
     return is_out_of_reach(result) || result == -ENAMETOOLONG ? 0 : result;
-}
-
-int searcher_may_change(struct searcher *searcher, const struct search *search, const char *path)
-{
-    struct store *store = searcher->store;
-    struct backing_dir parent;
-    struct name stored;
-    struct stat status;
-    char *whole = path_join(search->directory, path);
-    if (!whole)
-        return -ENOMEM;
-    int error = may_reach(store, search->caller, whole, strlen(search->directory));
-    if (!error)
-        error = backing_dir_open_parent(store, whole, &parent, &stored);
-    free(whole);
-    if (error)
-        return error;
-    error = error_of(fstat(parent.fd, &status));
-    if (!error) {
-        store_show_root_mode(store, &status);
-        error = access_to_change(search->caller, &status, parent.fd, stored.text);
-    }
-    backing_dir_close(&parent);
-    return error;
 }

@@ -58,8 +58,4 @@ void searcher_drop_plan(struct searcher *searcher, struct search *search);
 /* While this number stays the same, so does every answer. Take it before searching. */
 uint64_t searcher_version(struct searcher *searcher);
 
-/* Whether the caller could go down to this path from the searched directory, and make, replace or
- * remove an entry there. Returns 0, -EACCES, -EPERM in a sticky directory, or another error. */
-int searcher_may_change(struct searcher *searcher, const struct search *search, const char *path);
-
 #endif

@@ -204,4 +204,17 @@ test_the_real_directories_decide_who_may_save() {
     assert_equal "$(cat "$REAL" "$MNT"/{public,open}/theirs)" $'TODO call\nTODO\nTODO mine'
 }
 
+test_a_cut_name_does_not_tell_what_a_closed_directory_holds() {
+    local stranger=(setpriv --reuid 4241 --regid 4241 --clear-groups) long name present
+    needs_root
+    mount_notes -o allow_other
+    mkdir -m 700 "$MNT/closed"
+    long=$MNT/closed/$(printf 'a%.0s' {1..250})
+    echo hidden >"$long"
+    name=$(ls "$MNT/.search/hidden")
+    present=$("${stranger[@]}" touch "$FOUND/$name" 2>&1) && fail "it was made"
+    rm "$long"
+    assert_equal "$("${stranger[@]}" touch "$FOUND/$name" 2>&1)" "$present"
+}
+
 run_tests "$@"

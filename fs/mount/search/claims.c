@@ -13,7 +13,7 @@
 /* How many threads may be between reading a link and opening its file, and for how long. */
 #define FOLLOWERS_MAX 256
 #define FOLLOW_MS_MAX 10000
-/* The second walk doubles the cost of an open. A process that has opened this many results, as
+/* The second walk doubles the cost of an open. A process that has claimed this many names, as
  * `grep` and `tar -h` do, is taken to open the next through its link too. */
 #define CLAIMS_PROVEN 16
 

@@ -4,17 +4,65 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
+#include "fs/mount/kernel/offload.h"
 #include "fs/mount/search/claims.h"
 #include "fs/mount/search/hits.h"
+#include "fs/store/disk/permissions.h"
+#include "fs/store/disk/storage.h"
+#include "fs/store/disk/user_path.h"
 
-int result_may_change(fuse_req_t req, const struct search_node *query, const char *path)
+/* Whether the caller could list and enter the directory, and unless `changed` is NULL, make,
+ * replace or remove that name in it. */
+static int check_directory(struct store *store, const struct caller *caller, struct node *directory,
+                           const char *changed)
 {
-    struct search_request request;
-    int error = search_request_init(&request, req, query->directory, query->path);
-    if (!error)
-        error = searcher_may_change(request.mount->searcher, &request.search, path);
-    search_request_destroy(&request);
+    struct stat status;
+    struct name stored;
+    if (caller->uid == 0)
+        return 0;
+    int fd = node_open_directory(store, directory);
+    if (fd < 0)
+        return fd;
+    int result = error_of(fstat(fd, &status));
+    if (result == 0) {
+        store_show_root_mode(store, &status);
+        result = access_by_descriptor(caller, &status, fd);
+    }
+    int error = result == 0 ? -EACCES : MIN(result, 0);
+    if (!error && changed && (error = name_to_stored(changed, &stored)) == 0)
+        error = access_to_change(caller, &status, fd, stored.text);
+    close(fd);
+    return error;
+}
+
+/* Each check is of the node that is then used. By path, a rename could come between the two. */
+int result_enter_parent(fuse_req_t req, const struct search_node *query, const char *path,
+                        struct node **parent, struct name *name)
+{
+    struct store *store = store_of(req);
+    struct node *directory = query->directory;
+    struct caller caller;
+    int error;
+    caller_of_request(req, &caller);
+    node_hold(store, directory);
+    for (;;) {
+        struct node *child;
+        int taken = path_take_name(&path, name);
+        if (taken <= 0)
+            error = taken ? taken : -EINVAL;
+        else
+            error = check_directory(store, &caller, directory, *path ? NULL : name->text);
+        if (error || !*path || (error = node_lookup(store, directory, name->text, &child, NULL)))
+            break;
+        node_release(store, directory, 1);
+        directory = child;
+    }
+    if (error)
+        node_release(store, directory, 1);
+    free(caller.groups);
+    *parent = error ? NULL : directory;
     return error;
 }
 
@@ -93,7 +141,13 @@ static int spell_result_name(fuse_req_t req, struct search_node *query, const ch
 /* A claim to a name that the sender could no longer write to shows nothing. */
 static bool is_own_file(fuse_req_t req, const struct search_node *query, const char *path)
 {
-    return type_at(req, query, path) == S_IFREG && result_may_change(req, query, path) == 0;
+    struct node *parent;
+    struct name name;
+    if (result_enter_parent(req, query, path, &parent, &name) != 0)
+        return false;
+    mode_t type = node_type_below(store_of(req), parent, name.text);
+    node_release(store_of(req), parent, 1);
+    return type == S_IFREG;
 }
 
 static void replace_path(struct result *result, char *path)

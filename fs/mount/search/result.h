@@ -8,6 +8,7 @@
 #define FS_MOUNT_SEARCH_RESULT_H
 
 #include "fs/mount/search/search_node.h"
+#include "fs/store/disk/names.h"
 
 enum result_form { RESULT_HIDDEN, RESULT_LINK, RESULT_FILE };
 
@@ -28,7 +29,9 @@ int result_find(fuse_req_t req, struct search_node *query, const char *name, boo
 int result_check_link(fuse_req_t req, const struct search_node *link, bool may_block,
                       uint64_t *version);
 
-/* Returns 0 if the sender could make, replace or remove the real path, and otherwise why not. */
-int result_may_change(fuse_req_t req, const struct search_node *query, const char *path);
+/* Goes down to the real directory of a path, if the sender could make, replace or remove it. Gives
+ * a reference to that directory and the name in it, or NULL and why not. */
+int result_enter_parent(fuse_req_t req, const struct search_node *query, const char *path,
+                        struct node **parent, struct name *name);
 
 #endif

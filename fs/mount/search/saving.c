@@ -16,19 +16,8 @@ struct operand {
     struct result result;
     struct node *parent; /* holds a reference */
     const char *name;
+    struct name spelt; /* holds `name`, if that is not the request's own */
 };
-
-static int find_real_parent(struct store *store, struct operand *operand)
-{
-    char *path = operand->result.path, *slash = strrchr(path, '/');
-    operand->name = slash ? slash + 1 : path;
-    char *directory = strndup(path, (size_t)(operand->name - path));
-    int error = directory ? node_resolve_below(store, operand->query->directory, directory,
-                                               &operand->parent)
-                          : -ENOMEM;
-    free(directory);
-    return error;
-}
 
 /* Call operand_free also after a failure. */
 static int operand_find(fuse_req_t req, fuse_ino_t parent, const char *name, struct operand *out)
@@ -45,11 +34,14 @@ static int operand_find(fuse_req_t req, fuse_ino_t parent, const char *name, str
     int error = result_find(req, out->query, name, true, &out->result);
     if (!error && !out->result.path)
         error = strlen(name) > NAME_MAX ? -ENAMETOOLONG : -EINVAL;
+    if (error)
+        return error;
     /* The kernel has only checked the result directory's own mode. */
-    if (!error)
-        error = result_may_change(req, out->query, out->result.path);
-    if (!error)
-        error = find_real_parent(store_of(req), out);
+    error = result_enter_parent(req, out->query, out->result.path, &out->parent, &out->spelt);
+    out->name = out->spelt.text;
+    /* As if there were no such file, for the sender may have no right to know that there is. */
+    if (error && out->result.form == RESULT_HIDDEN && result_name_is_cut(bytes_of_string(name)))
+        return -EINVAL;
     return !error && strcmp(out->name, mount_of(req)->search_name) == 0 ? -EROFS : error;
 }
 

@@ -53,15 +53,18 @@ void search_tree_forget(struct mount *mount, fuse_ino_t ino, uint64_t references
 static int reply_real_file(fuse_req_t req, const struct search_node *query, const char *path)
 {
     struct store *store = store_of(req);
-    struct node *node;
+    struct node *parent, *node;
+    struct name name;
     struct stat status;
-    int error = node_resolve_below(store, query->directory, path, &node);
+    int error = result_enter_parent(req, query, path, &parent, &name);
     if (error)
         return error;
-    error = node_stat(store, node, &status);
-    if (!error && !S_ISREG(status.st_mode))
-        error = -ENOENT;
-    struct fuse_entry_param entry = {.ino = (uintptr_t)node, .attr = status};
+    error = node_lookup(store, parent, name.text, &node, &status);
+    node_release(store, parent, 1);
+    if (error)
+        return error;
+    error = S_ISREG(status.st_mode) ? 0 : -ENOENT;
+    struct fuse_entry_param entry = {.ino = (uintptr_t)node, .attr = shown_status(&status)};
     if (error || fuse_reply_entry(req, &entry) != 0)
         node_release(store, node, 1);
     return error;
