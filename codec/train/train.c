@@ -1,4 +1,6 @@
 /* Checks a request to train, and runs the trainer of its method. */
+#include "codec/train.h"
+
 #include "codec/morphemes.h"
 #include "codec/train/methods.h"
 #include "codec/train/refine.h"

@@ -1,6 +1,8 @@
 /* Chooses how to search. The climb from a core is quickest by far when the core is rare, which is
  * only known by trying, so it gets a budget of steps: a fraction of what a sweep would cost. When
  * that runs out, more of the pattern is parsed, and when there is no more, the sweep takes over. */
+#include "search/grammar/finder.h"
+
 #include <errno.h>
 
 #include "codec/base/cancel.h"

@@ -1,6 +1,8 @@
 /* An import surveys the source and trains, makes and fills the directories in waves, and sets their
  * attributes last. Into a directory that was empty, small files go straight to a pack; elsewhere
  * they are written one by one and then gathered. */
+#include "fs/bulk/copy/import.h"
+
 #include <fcntl.h>
 #include <unistd.h>
 

@@ -8,6 +8,8 @@
  *
  * One round can leave the next something to do, such as a codebook that has fallen out of use,
  * so rounds go on until one changes nothing. */
+#include "fs/bulk/optimize/optimize.h"
+
 #include <malloc.h>
 #include <stdlib.h>
 
