@@ -151,11 +151,14 @@ test_no_name_leads_out_of_the_searched_directory() {
     assert_equal "$(real_files)" './notes/call.txt ./other'
 }
 
+# Not by mv, whose message is left to chance when a name gives EEXIST but cannot be looked up.
+rename_file() { perl -e 'rename shift, shift or die "$!\n"' "$@"; }
+
 test_a_file_that_the_listing_does_not_show_is_never_harmed() {
     mount_notes
     assert_fails 'File exists' sh -c ': >"$FOUND/other"'
-    assert_fails 'File exists' mv "$RESULT" "$FOUND/other"
-    assert_fails 'File exists' mv "$REAL" "$FOUND/other"
+    assert_fails 'File exists' rename_file "$RESULT" "$FOUND/other"
+    assert_fails 'File exists' rename_file "$REAL" "$FOUND/other"
     assert_fails 'No such file' rm "$FOUND/other"
     assert_equal "$(cat "$MNT/other" "$REAL")" $'a secret\nTODO call'
 }
