@@ -2,17 +2,19 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/format1.h"
 #include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/walk.h"
 #include "fs/store/read/side_files.h"
 #include "fs/store/read/stored_file.h"
-#include "fs/store/write/pack_writer.h"
 
 static int remove_unfinished(const struct store *store)
 {
@@ -30,9 +32,59 @@ static int pass_over(void *context, const char *path, int error)
 {
     if (error == -EACCES || error == -EPERM || error == -EIO)
         store_log(context, "%s: not recovered after a crash: %s", path, strerror(-error));
-    else if (error != -EBADMSG && error != -EPROTO && error != -ENOENT)
+    else if (error != -EBADMSG && error != -EPROTO && error != -EMEDIUMTYPE && error != -ENOLINK &&
+             error != -ENOENT)
         return error;
     return 0;
+}
+
+/* The mark comes first: truncating may zero the rest of the block before the length changes. */
+static int make_stub(int fd)
+{
+    const uint8_t mark = STUB_MARK;
+    int error = storage->write(fd, bytes_of(&mark, 1), 0);
+    if (error == -ENOSPC)
+        error = 0; /* it is a hole, which has nothing to lose */
+    return error ? error : storage->truncate(fd, STUB_LENGTH);
+}
+
+static bool has_data(int fd)
+{
+    uint8_t chunk[4096];
+    ssize_t size = 1;
+    for (uint64_t at = 0; size > 0; at += (uint64_t)size) {
+        size = storage->read(fd, (struct buffer){chunk, sizeof chunk}, at);
+        if (size < 0 || !bytes_all_zero(bytes_of(chunk, (size_t)size)))
+            return true;
+    }
+    return false;
+}
+
+/* Nothing proves that a file with no header is ours and not, say, a disk image that was put in the
+ * store as the power failed. So a copy of it is kept, and without room for that it is left alone.
+ */
+static int keep_copy(const struct store *store, const struct walk_entry *entry, int fd)
+{
+    uint8_t chunk[1 << 16];
+    struct name name;
+    snprintf(name.text, sizeof name.text, "headless-%016" PRIx64,
+             checksum(bytes_of_string(entry->path)) + (uint64_t)entry->status.st_size);
+    int copy = store_create_private(store, store->inner_fd, name.text), error = MIN(copy, 0);
+    ssize_t size = 1;
+    for (uint64_t at = 0; !error && size > 0; at += (uint64_t)size) {
+        size = storage->read(fd, (struct buffer){chunk, sizeof chunk}, at);
+        error = size < 0 ? (int)size : storage->write(copy, bytes_of(chunk, (size_t)size), at);
+    }
+    if (!error)
+        error = storage->sync(copy);
+    if (copy >= 0)
+        close(copy);
+    if (error)
+        storage->remove(store->inner_fd, name.text, false);
+    else
+        store_log(store, "%s: had no header; its bytes are kept as " INNER_NAME "/%s", entry->path,
+                  name.text);
+    return error == -ENOSPC || error == -EDQUOT ? -EBADMSG : error;
 }
 
 /* Makes the backing file hold only the state that readers have found in it, so that it reads the
@@ -40,66 +92,42 @@ static int pass_over(void *context, const char *path, int error)
 static int remove_remnant(const struct walk_entry *entry, const struct stored_file *stored_file)
 {
     static const uint8_t unused_slot[SLOT_SIZE];
+    struct store *store = stored_file->store;
     struct stat status;
-    int fd =
-        store_open_file(stored_file->store, entry->backing_dir->fd, entry->stored, O_RDWR, &status);
+    int fd = store_open_file(store, entry->backing_dir->fd, entry->stored, O_RDWR, &status);
     if (fd < 0)
         return fd;
-    int error;
-    if (stored_file->form == FORM_LOOSE)
-        error = storage->write(fd, bytes_of(unused_slot, SLOT_SIZE),
-                               (uint64_t)!stored_file->slot_index * SLOT_SIZE);
-    else
-        error =
-            stored_file->form == FORM_STUB ? stored_file_make_stub(fd) : stored_file_make_empty(fd);
+    size_t slot_size = stored_file->slot_size;
+    int error = slot_size == 0 && stored_file->form == FORM_EMPTY && has_data(fd)
+                    ? keep_copy(store, entry, fd)
+                    : 0;
+    if (!error && stored_file->form == FORM_LOOSE)
+        error = storage->write(fd, bytes_of(unused_slot, slot_size),
+                               (uint64_t)!stored_file->slot_index * slot_size);
+    else if (!error)
+        error = stored_file->form == FORM_MEMBER ? make_stub(fd) : stored_file_make_empty(fd);
     close(fd);
-    if (stored_file->form != FORM_STUB && status.st_size > EMPTY_LENGTH)
-        store_log(stored_file->store,
-                  "%s: a crash cut its last change short; it is as it was before", entry->path);
+    if (!error && stored_file->form != FORM_MEMBER && status.st_size > EMPTY_LENGTH)
+        store_log(store, "%s: a crash cut its last change short; it is as it was before",
+                  entry->path);
     return error;
 }
 
 static int recover_file(void *context, const struct walk_entry *entry)
 {
     struct stored_file stored_file;
-    if (!S_ISREG(entry->status.st_mode))
+    if (!S_ISREG(entry->status.st_mode) || entry->member)
         return 0;
     int mode = epoch_noted_mode(context, entry->status.st_ino);
     bool lent = mode >= 0 && ((entry->status.st_mode ^ (mode_t)mode) & ALLPERMS &
                               ~(mode_t)(S_IRUSR | S_IWUSR)) == 0;
     int error = lent ? storage->set_mode(entry->backing_dir->fd, entry->stored, (mode_t)mode) : 0;
-    if (!error && !is_plain_stub(&entry->status) &&
+    if (!error &&
         (error = stored_file_open(entry->backing_dir, entry->stored, &stored_file)) == 0) {
         error = stored_file.remnant ? remove_remnant(entry, &stored_file) : 0;
         stored_file_close(&stored_file);
     }
     return error ? pass_over(context, entry->path, error) : 0;
-}
-
-static bool may_have_stubs(int fd)
-{
-    struct listing listing;
-    struct stat status;
-    bool found = listing_read(fd, false, &listing) != 0;
-    for (size_t i = 0; i < listing.count && !found; i++)
-        found = fstatat(fd, listing.entries[i].name, &status, AT_SYMLINK_NOFOLLOW) < 0 ||
-                (S_ISREG(status.st_mode) && status.st_size <= STUB_LENGTH);
-    listing_free(&listing);
-    return found;
-}
-
-/* A pack is durable before its first stub, so one without stubs may be incomplete. */
-static int recover_pack(void *context, const struct walk_entry *directory)
-{
-    struct pack_writer *writer;
-    int fd = directory->backing_dir->fd;
-    if (faccessat(fd, PACK_NAME, F_OK, AT_SYMLINK_NOFOLLOW) < 0 || may_have_stubs(fd))
-        return 0;
-    int error = pack_writer_new(context, fd, &writer);
-    if (!error)
-        error = pack_writer_finish(writer, true);
-    pack_writer_free(writer);
-    return error ? pass_over(context, directory->path, error) : 0;
 }
 
 /* A crash may come between a side file and its spare. On a full disk the spare has to wait. */
@@ -118,7 +146,7 @@ int recover(struct store *store)
     int error = remove_unfinished(store);
     if (error || !epoch_crashed(store))
         return error;
-    struct walker walker = {store, NULL, recover_file, recover_pack, pass_over};
+    struct walker walker = {store, NULL, recover_file, NULL, pass_over};
     error = walk(store, "", &walker);
     restore_spares(store);
     /* The summary trusts backing mtimes, which a power cut can lose while it keeps the data. */
@@ -128,7 +156,5 @@ int recover(struct store *store)
         error = storage->sync_all(store->root_fd);
     if (!error)
         error = epoch_note_mode(store, 0, 0);
-    if (!error)
-        error = epoch_note_stub(store, NULL);
     return error ? error : store_checkpoint(store);
 }

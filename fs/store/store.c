@@ -8,16 +8,21 @@
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/permissions.h"
+#include "fs/store/disk/replica.h"
+#include "fs/store/disk/state_file.h"
 #include "fs/store/disk/storage.h"
+#include "fs/store/disk/times.h"
+#include "fs/store/disk/writer_lock.h"
+#include "fs/store/migrate.h"
 #include "fs/store/read/side_files.h"
 #include "fs/store/recover.h"
 #include "fs/store/write/file.h"
 #include "fs/store/write/location.h"
 #include "fs/store/write/quick_codebook.h"
 
-#define FORMAT_NAME "format"
 #define FORMAT_PREFIX "densefs "
-#define FORMAT_LINE FORMAT_PREFIX "1\n"
+#define FORMAT_LINE FORMAT_PREFIX "2\n"
+#define FORMAT1_LINE FORMAT_PREFIX "1\n"
 #define FORMAT_SIZE_MAX 256
 
 int store_repair_format(struct store *store)
@@ -99,9 +104,9 @@ static int open_inner(struct store *store, const char *path, enum store_mode mod
 }
 
 /* Whether this is our format line cut short or with one byte changed, and no other version's. */
-static bool is_damaged_format(struct bytes found)
+static bool is_damaged_format(struct bytes found, const char *line)
 {
-    struct bytes ours = bytes_of_string(FORMAT_LINE);
+    struct bytes ours = bytes_of_string(line);
     size_t differences = 0, version_at = strlen(FORMAT_PREFIX);
     for (size_t i = 0; i < MIN(found.size, ours.size); i++) {
         bool digit = found.data[i] >= '0' && found.data[i] <= '9';
@@ -111,24 +116,48 @@ static bool is_damaged_format(struct bytes found)
     return found.size <= ours.size && differences <= 1;
 }
 
+static bool note_state(void *found, const char *name, int fd, const struct stat *status)
+{
+    (void)name, (void)fd, (void)status;
+    *(bool *)found = true;
+    return false;
+}
+
+/* Without its format file, a store tells by the name of its state file. Returns 0 if it has none.
+ */
+static int guess_format(struct store *store)
+{
+    bool found = false;
+    store->format = STORE_FORMAT;
+    state_files_each(store, note_state, &found);
+    return found ? STORE_FORMAT : faccessat(store->inner_fd, STATE_NAME, F_OK, 0) == 0;
+}
+
 /* Returns 1 for a new store, which has no format file yet, 0 for one that exists, or an error. */
 static int read_format(struct store *store, const char *path, enum store_mode mode,
                        struct sink *why)
 {
     struct sink found = {0};
-    struct stat status;
     int result = storage_load(store->inner_fd, FORMAT_NAME, FORMAT_SIZE_MAX, &found);
+    store->format = result == 0 && bytes_equal(sink_bytes(&found), bytes_of_string(FORMAT1_LINE))
+                        ? 1
+                        : STORE_FORMAT;
     if (result == -ENOENT && mode >= STORE_ADOPT && is_vacant(store) == 1) {
         result = 1;
     } else if (result == -ENOENT) {
-        store->format_damaged = fstatat(store->inner_fd, STATE_NAME, &status, 0) == 0;
+        store->format = guess_format(store);
+        store->format_damaged = store->format != 0;
         result = store->format_damaged ? 0 : refuse_non_store(path, mode, why);
-    } else if (result == 0 && !bytes_equal(sink_bytes(&found), bytes_of_string(FORMAT_LINE))) {
-        store->format_damaged = is_damaged_format(sink_bytes(&found));
+    } else if (result == 0 && store->format != 1 &&
+               !bytes_equal(sink_bytes(&found), bytes_of_string(FORMAT_LINE))) {
+        store->format_damaged = is_damaged_format(sink_bytes(&found), FORMAT_LINE) ||
+                                is_damaged_format(sink_bytes(&found), FORMAT1_LINE);
+        store->format = guess_format(store) == 1 ? 1 : STORE_FORMAT;
         result = store->format_damaged ? 0 : -EBADMSG;
     }
     if (result == -EBADMSG) {
-        sink_printf(why, "%s: unknown format version; this densefs reads format %d, so upgrade it",
+        sink_printf(why,
+                    "%s: unknown format version; this densefs reads formats 1 to %d, so upgrade it",
                     path, STORE_FORMAT);
         result = -ENOTSUP;
     }
@@ -144,6 +173,34 @@ static int close_root_to_others(struct store *store)
     return error == -EIO ? error : 0;
 }
 
+/* One byte changes, which needs no free space and cannot be half done. */
+static int write_format_in_place(struct store *store)
+{
+    struct stat status;
+    int fd = storage_open(store->inner_fd, FORMAT_NAME, O_RDWR, &status);
+    if (fd < 0)
+        return fd;
+    int error = storage->write(fd, bytes_of_string(FORMAT_LINE), 0);
+    if (!error)
+        error = storage->sync(fd);
+    close(fd);
+    return error;
+}
+
+/* The store is clean by now. From here on, releases that know only format 1 refuse it. */
+static int leave_format1(struct store *store)
+{
+    store_log(store, "%s: migrating from format 1 to format %d", store->path, STORE_FORMAT);
+    int error = migration_mark(store);
+    if (!error)
+        error = store->format_damaged ? store_repair_format(store) : write_format_in_place(store);
+    if (!error) {
+        store->format = STORE_FORMAT;
+        error = epoch_leave_format1(store);
+    }
+    return error;
+}
+
 static int start_writing(struct store *store, bool is_new)
 {
     int error = is_new ? close_root_to_others(store) : 0;
@@ -157,7 +214,13 @@ static int start_writing(struct store *store, bool is_new)
         error = quick_codebook_open(store);
     if (!error)
         error = recover(store);
-    return error ? error : epoch_set_serving(store, true);
+    if (!error && store->format == 1)
+        error = leave_format1(store);
+    if (!error)
+        error = epoch_set_serving(store, true);
+    if (!error)
+        migrate(store);
+    return error;
 }
 
 static void free_store(struct store *store)
@@ -174,15 +237,29 @@ static void free_store(struct store *store)
     free(store);
 }
 
+static void learn_backing(struct store *store)
+{
+    struct timespec now = time_now();
+    store->remote = storage_is_remote(store->root_fd);
+    store->folds_case = faccessat(store->root_fd, ".DENSEFS", F_OK, AT_SYMLINK_NOFOLLOW) == 0;
+    store->replica = replica_of(store);
+    store->last_id = checksum(bytes_of(&now, sizeof now)) + store->replica;
+}
+
 static int open_parts(struct store *store, const char *path, enum store_mode mode, struct sink *why)
 {
     int error = open_root(store, path, mode, why);
     if (!error)
         error = open_inner(store, path, mode, why);
-    int format = error ? error : read_format(store, path, mode, why);
-    if (format < 0)
-        return format;
-    error = epoch_open(store, format == 1);
+    if (error)
+        return error;
+    learn_backing(store);
+    error = store->writable ? writer_lock_take(store) : 0;
+    int is_new = error ? 0 : read_format(store, path, mode, why);
+    if (is_new < 0)
+        return is_new;
+    if (!error)
+        error = epoch_open(store);
     if (error == -EBUSY)
         sink_printf(why, "%s: another process is writing this store; unmount it, or let it finish",
                     path);
@@ -190,7 +267,7 @@ static int open_parts(struct store *store, const char *path, enum store_mode mod
         error = side_files_open(store);
     if (!error)
         error = nodes_open(store);
-    return error || !store->writable ? error : start_writing(store, format == 1);
+    return error || !store->writable ? error : start_writing(store, is_new);
 }
 
 int store_open(const char *path, enum store_mode mode, void (*log)(const char *message),

@@ -8,9 +8,9 @@
 #include "fs/mount/search/claims.h"
 #include "fs/mount/search/hits.h"
 #include "fs/mount/search/lines.h"
-#include "fs/mount/search/listing.h"
 #include "fs/mount/search/result.h"
 #include "fs/mount/search/saving.h"
+#include "fs/mount/search/search_listing.h"
 #include "fs/store/disk/user_path.h"
 
 static struct store_observer observer;

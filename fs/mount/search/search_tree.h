@@ -3,7 +3,7 @@
  *   search_tree.c     lookups, attributes and link targets
  *   search_node.c     the nodes that the kernel holds, and their status
  *   search_request.c  turns a node's path and a request's sender into a search
- *   listing.c         reads a directory, which runs the search
+ *   search_listing.c  reads a directory, which runs the search
  *   lines.c           the text files +lines and +help
  *   result.c          what a name in a result directory is to a process, going by these two:
  *   hits.c              whether a file matches now

@@ -1,17 +1,14 @@
 #include "fs/store/disk/backing_dir.h"
 
-#include <dirent.h>
 #include <errno.h>
-#include <fcntl.h>
-#include <stdlib.h>
 #include <unistd.h>
 
-#include "codec/base/list.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/disk/user_path.h"
 
-#define LISTING_CHUNK 32768
+/* Two changes within this many seconds may leave the same time: FAT counts in twos. */
+#define TIME_GRAIN_SECONDS 3
 
 int backing_dir_open(struct store *store, const char *path, struct backing_dir *out)
 {
@@ -30,136 +27,119 @@ void backing_dir_close(struct backing_dir *backing_dir)
 {
     if (backing_dir->fd >= 0)
         close(backing_dir->fd);
-    pack_release(backing_dir->pack);
+    pack_set_release(backing_dir->packs);
     backing_dir->fd = -1;
-    backing_dir->pack = NULL;
+    backing_dir->packs = NULL;
 }
 
-static bool is_same_file(const struct stat *a, const struct stat *b)
+static bool has_same_times(const struct stat *a, const struct stat *b)
 {
-    return a->st_ino == b->st_ino && a->st_size == b->st_size &&
-           time_compare(a->st_ctim, b->st_ctim) == 0;
+    return time_compare(a->st_mtim, b->st_mtim) == 0 && time_compare(a->st_ctim, b->st_ctim) == 0;
 }
 
-static int open_pack(struct backing_dir *backing_dir, const char *name)
+/* A listing is not taken at one moment. One that runs beside the packing of a file could miss the
+ * new pack and then the loose file too, so it is good only if the packs stayed the same. */
+static int check_listing(int fd, const struct pack_set *set)
 {
-    struct stat status;
-    int fd = storage_open(backing_dir->fd, name, O_RDONLY, &status);
-    if (fd >= 0 && backing_dir->pack && is_same_file(&status, &backing_dir->pack->status))
-        return fd;
-    pack_release(backing_dir->pack);
-    backing_dir->pack = NULL;
-    int error = fd < 0 ? 0 : pack_read(fd, &status, &backing_dir->pack);
-    if (error)
-        close(fd);
-    return error ? error : fd;
-}
-
-int backing_dir_open_pack(struct backing_dir *backing_dir)
-{
-    return open_pack(backing_dir, PACK_NAME);
-}
-
-static int find_member(struct backing_dir *backing_dir, const char *pack, const char *stored,
-                       const struct member **out)
-{
-    int fd = open_pack(backing_dir, pack);
-    if (fd < 0)
-        return fd == -ENOENT ? -EBADMSG : fd;
-    if ((*out = pack_find(backing_dir->pack, stored)))
-        return fd;
-    close(fd);
-    return -EBADMSG;
-}
-
-/* A conflict copy may hold older text, so it does not stand in for a pack that is damaged. */
-int backing_dir_find_member(struct backing_dir *backing_dir, const char *stored,
-                            const struct member **out)
-{
-    int fd = find_member(backing_dir, PACK_NAME, stored, out);
-    bool lost =
-        !backing_dir->pack && faccessat(backing_dir->fd, PACK_NAME, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
-    if (fd != -EBADMSG || lost)
-        return fd;
-    struct listing listing = {0};
-    int dir = storage_open_directory(backing_dir->fd, ".");
-    if (dir >= 0) {
-        listing_read(dir, true, &listing);
-        close(dir);
-    }
-    for (size_t i = 0; i < listing.count && fd == -EBADMSG; i++) {
-        const char *name = listing.entries[i].name;
-        if (strncmp(name, PACK_NAME, strlen(PACK_NAME)) == 0 && strcmp(name, PACK_NAME) != 0)
-            fd = find_member(backing_dir, name, stored, out);
-    }
-    listing_free(&listing);
-    return fd;
-}
-
-/* Only opening makes a network file system look for another machine's changes. */
-const struct member *backing_dir_known_member(const struct backing_dir *backing_dir,
-                                              const char *stored)
-{
-    struct stat status;
-    bool current = backing_dir->pack && backing_dir->store->writable &&
-                   fstatat(backing_dir->fd, PACK_NAME, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
-                   is_same_file(&status, &backing_dir->pack->status);
-    return current ? pack_find(backing_dir->pack, stored) : NULL;
-}
-
-static int compare_entries(const void *a, const void *b)
-{
-    return strcmp(((const struct listing_entry *)a)->name, ((const struct listing_entry *)b)->name);
-}
-
-static bool is_listed(const char *stored, bool inner)
-{
-    struct name name;
-    if (stored[0] != '.')
-        return true;
-    return inner ? strcmp(stored, ".") != 0 && strcmp(stored, "..") != 0
-                 : name_from_stored(stored, &name);
-}
-
-static int read_entries(int fd, bool inner, struct sink *entries, struct sink *names)
-{
-    _Alignas(struct dirent64) char chunk[LISTING_CHUNK];
-    ssize_t size = lseek(fd, 0, SEEK_SET) < 0 ? -1 : getdents64(fd, chunk, sizeof chunk);
-    for (; size > 0; size = getdents64(fd, chunk, sizeof chunk)) {
-        for (ssize_t at = 0; at < size;) {
-            const struct dirent64 *found = (const struct dirent64 *)(chunk + at);
-            at += found->d_reclen;
-            if (!is_listed(found->d_name, inner))
-                continue;
-            LIST_ADD(*entries, struct listing_entry, NULL, found->d_ino, found->d_type);
-            sink_put(names, found->d_name, strlen(found->d_name) + 1);
-        }
-    }
-    if (size < 0)
-        return error_of(size);
-    return entries->failed || names->failed ? -ENOMEM : 0;
-}
-
-int listing_read(int fd, bool inner, struct listing *out)
-{
-    struct sink entries = {0}, names = {0};
-    int error = read_entries(fd, inner, &entries, &names);
-    *out = (struct listing){LIST_ITEMS(entries, struct listing_entry),
-                            LIST_COUNT(entries, struct listing_entry), (char *)names.data};
-    if (error) {
-        listing_free(out);
+    struct stat after;
+    struct listing again;
+    int error = error_of(fstat(fd, &after));
+    if (error || (set->settled && has_same_times(&after, &set->directory)))
         return error;
-    }
-    const char *name = out->names;
-    for (size_t i = 0; i < out->count; i++, name += strlen(name) + 1)
-        out->entries[i].name = name;
-    LIST_SORT(entries, struct listing_entry, compare_entries);
+    error = listing_read(fd, true, &again);
+    if (!error && pack_set_names(&again) != set->names)
+        error = -ESTALE;
+    listing_free(&again);
+    return error;
+}
+
+static int read_once(struct backing_dir *backing_dir, int fd, struct listing *out)
+{
+    const struct store *store = backing_dir->store;
+    uint64_t pack_changes = store->pack_changes, now = now_ms();
+    struct stat before;
+    struct pack_set *set;
+    int error = error_of(fstat(fd, &before));
+    if (!error)
+        error = listing_read(fd, true, out);
+    if (!error)
+        error = pack_set_load(fd, out, backing_dir->packs, &set);
+    if (error)
+        return error;
+    set->directory = before;
+    set->settled =
+        !store->remote && before.st_ctim.tv_sec + TIME_GRAIN_SECONDS <= time_now().tv_sec;
+    set->pack_changes = pack_changes;
+    set->checked_ms = now;
+    pack_set_release(backing_dir->packs);
+    backing_dir->packs = set;
     return 0;
 }
 
-void listing_free(struct listing *listing)
+static int read_directory(struct backing_dir *backing_dir, struct listing *out, bool checked)
 {
-    free(listing->entries);
-    free(listing->names);
-    *listing = (struct listing){0};
+    *out = (struct listing){0};
+    /* A descriptor of its own, since other threads may be listing the same one. */
+    int fd = storage_open_directory(backing_dir->fd, ".");
+    if (fd < 0)
+        return fd;
+    int error = -ESTALE;
+    for (int tries = 1; error == -ESTALE && tries <= STALE_TRIES; tries++) {
+        listing_free(out);
+        error = read_once(backing_dir, fd, out);
+        /* Packs do not come and go so fast; tombstones do, and those lose a listing nothing. */
+        if (!error && checked && tries <= 2)
+            error = check_listing(fd, backing_dir->packs);
+    }
+    close(fd);
+    return error;
+}
+
+int backing_dir_read(struct backing_dir *backing_dir, struct listing *out)
+{
+    return read_directory(backing_dir, out, true);
+}
+
+static bool is_current(const struct backing_dir *backing_dir, bool now)
+{
+    struct pack_set *set = backing_dir->packs;
+    struct stat status;
+    if (!set || set->pack_changes != backing_dir->store->pack_changes)
+        return false;
+    uint64_t time = now_ms();
+    bool recent = !now && time < set->checked_ms + FOLLOW_MS;
+    if (recent && backing_dir->store->writable)
+        return true;
+    /* A reader must not go back to an old member when the writer packs the loose file. */
+    if (fstat(backing_dir->fd, &status) < 0 || !has_same_times(&status, &set->directory))
+        return false;
+    if (recent)
+        return true;
+    /* A pack that is still being copied in grows without a change to the directory. */
+    for (size_t i = 0; i < pack_set_count(set); i++) {
+        if (!pack_set_at(set, i)->pack || !pack_set_at(set, i)->pack->whole)
+            return false;
+    }
+    if (!set->settled)
+        return false;
+    set->checked_ms = time;
+    return true;
+}
+
+/* A directory that its owner may enter but not list still shows its loose files. */
+static int load_no_packs(struct backing_dir *backing_dir)
+{
+    if (backing_dir->packs)
+        return 0;
+    return pack_set_load(backing_dir->fd, &(struct listing){0}, NULL, &backing_dir->packs);
+}
+
+int backing_dir_load_packs(struct backing_dir *backing_dir, bool now)
+{
+    if (is_current(backing_dir, now))
+        return 0;
+    struct listing listing;
+    int error = read_directory(backing_dir, &listing, false);
+    listing_free(&listing);
+    return error == -EACCES ? load_no_packs(backing_dir) : error;
 }

@@ -6,6 +6,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "fs/store/disk/identity.h"
+
 #define LOG_LINE_MAX (PATH_MAX + 256)
 
 /* The pointer to an observer in the list, or else the NULL that ends the list. */
@@ -32,18 +34,18 @@ void store_remove_observer(struct store *store, struct store_observer *observer)
         *link = observer->next;
 }
 
-void store_note_directory_change(struct store *store, ino_t directory)
+void store_note_directory_change(struct store *store, const char *path)
 {
     for (const struct store_observer *each = store->observers; each; each = each->next)
         if (each->directory_changed)
-            each->directory_changed(each->context, directory);
+            each->directory_changed(each->context, path);
 }
 
-void store_note_links_change(struct store *store)
+void store_note_all_changed(struct store *store)
 {
     for (const struct store_observer *each = store->observers; each; each = each->next)
-        if (each->links_changed)
-            each->links_changed(each->context);
+        if (each->all_changed)
+            each->all_changed(each->context);
 }
 
 void store_note_activity(struct store *store)
@@ -52,6 +54,11 @@ void store_note_activity(struct store *store)
     for (const struct store_observer *each = store->observers; each; each = each->next)
         if (each->activity)
             each->activity(each->context);
+}
+
+uint64_t store_new_id(struct store *store)
+{
+    return id_from(++store->last_id);
 }
 
 void store_log(const struct store *store, const char *format, ...)
@@ -69,5 +76,11 @@ const char *describe(int error)
 {
     if (error == -EBADMSG)
         return "damaged; run 'densefs check'";
+    if (error == -EMEDIUMTYPE)
+        return "a plain file in the store; to take it in, move it out and copy it into the mount";
+    if (error == -ENOLINK)
+        return "a pack or codebook is missing; let any sync finish, then run 'densefs check'";
+    if (error == -ENODEV)
+        return "the store has been removed";
     return error == -EPROTO ? "it has a later format; upgrade densefs" : strerror(-error);
 }

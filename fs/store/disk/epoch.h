@@ -1,4 +1,4 @@
-/* The state file: who writes the store, and which writes a power cut may have lost.
+/* Which writes a power cut may have lost.
  *
  * Closing a file does not sync it. After a power cut, its header may then point to blocks that
  * never reached the disk. That looks just like damage, yet the one must fall back to the file's
@@ -9,7 +9,9 @@
  *     all is durable                    E and E+1 are in doubt      one syncfs
  *
  * Commits made during the checkpoint's sync are stamped E+1, and leave the store unclean since E+1.
- * A store that is unclean and has no writer has crashed, and the next writer recovers it.
+ * A store that is unclean and has no writer has crashed, and the next writer recovers it. Another
+ * replica's state file (state_file.h) may be unclean because its writer is alive, so that one's
+ * stamps are doubted on reading, and nothing is rewritten for them.
  *
  * A writer makes any change that a crash could leave half done like this:
  *
@@ -26,21 +28,21 @@
 
 #include "fs/store/disk/context.h"
 
-#define STATE_NAME "state"
-
-/* A writer takes the lock on the state file that keeps other writers out, or gets -EBUSY. A `fresh`
- * store has no state file yet. Close also after a failure. */
-int epoch_open(struct store *store, bool fresh);
+/* A writer holds the writer's lock by now, and may yet get -EBUSY from one of format 1. Close also
+ * after a failure. */
+int epoch_open(struct store *store);
 void epoch_close(struct store *store);
 
-/* Tells other processes that the writer is serving: it has recovered the store, and has not begun
- * to close. Readers then know that the store has not crashed, and writers not to wait long. */
+/* Makes format 1's state file this replica's. */
+int epoch_leave_format1(struct store *store);
+
+/* As writer_lock_set_serving. A store that is served no longer counts as crashed. */
 int epoch_set_serving(struct store *store, bool serving);
 
 /* Writing. */
 
 /* The store stays unclean from enter to leave. Such pairs may nest and overlap. A reader gets
- * -EROFS. */
+ * -EROFS, and a writer whose store has been removed -ENODEV. */
 int epoch_enter(struct store *store);
 void epoch_leave(struct store *store);
 
@@ -63,11 +65,9 @@ bool epoch_crashed(const struct store *store);
 /* Whether a commit with this stamp may have been cut short by that crash. */
 bool epoch_is_in_doubt(const struct store *store, uint32_t stamp);
 
-/* Reads the state file anew, and returns whether half-done writes are to be expected. */
-bool epoch_is_unclean(const struct store *store);
-
-/* Whether a backing file with this mtime was written since the store last became unclean. */
-bool epoch_covers(const struct store *store, struct timespec written);
+/* Reads the state files anew, and returns whether a backing file with this mtime, or with NULL any,
+ * was written since some replica became unclean, and so may be half done. */
+bool epoch_expects_remnant(const struct store *store, const struct timespec *written);
 
 /* Whether the state file was unreadable on opening. A writer has since written a new one. */
 bool epoch_was_damaged(const struct store *store);
@@ -80,8 +80,7 @@ int epoch_note_mode(struct store *store, ino_t inode, mode_t mode);
 /* The mode that the crashed writer noted for this inode, or -1. */
 int epoch_noted_mode(const struct store *store, ino_t inode);
 
-/* Durably notes the name of a stub that will have no length for a moment; NULL clears the note. */
-int epoch_note_stub(struct store *store, const char *stored);
+/* Whether format 1's writer noted that this stub would have no length for a moment. */
 bool epoch_is_noted_stub(const struct store *store, const char *stored);
 
 /* Durably notes the permission bits that the root has, but its backing directory lacks. */

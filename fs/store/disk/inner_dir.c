@@ -3,10 +3,10 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "fs/store/disk/backing_dir.h"
+#include "fs/store/disk/listing.h"
 #include "fs/store/disk/storage.h"
 
-static int give_to_owner(const struct store *store, int fd)
+int store_give_to_owner(const struct store *store, int fd)
 {
     if (geteuid() != 0 || (store->inner.st_uid == 0 && store->inner.st_gid == getegid()))
         return 0;
@@ -19,7 +19,7 @@ int store_create_private(const struct store *store, int dir, const char *name)
     int fd = storage->create(dir, name, mode);
     if (fd == -EEXIST && storage->remove(dir, name, false) == 0)
         fd = storage->create(dir, name, mode);
-    int error = fd < 0 ? 0 : give_to_owner(store, fd);
+    int error = fd < 0 ? 0 : store_give_to_owner(store, fd);
     if (error) {
         close(fd);
         storage->remove(dir, name, false);
@@ -43,7 +43,7 @@ int store_open_inner(const struct store *store, const char *name, bool make)
     if (!error || error == -EEXIST)
         error = storage->sync(store->inner_fd);
     fd = error ? error : storage_open_directory(store->inner_fd, name);
-    error = fd < 0 ? 0 : give_to_owner(store, fd);
+    error = fd < 0 ? 0 : store_give_to_owner(store, fd);
     if (error)
         close(fd);
     return error ? error : fd;

@@ -13,6 +13,9 @@ int store_open_inner(const struct store *store, const char *name, bool make);
 /* Removes such a subdirectory, if there is one, and the files in it. */
 int store_remove_inner(const struct store *store, const char *name);
 
+/* Gives a file that root has made to the inner directory's owner. */
+int store_give_to_owner(const struct store *store, int fd);
+
 /* Makes a private file in place of any of that name. Returns its descriptor. */
 int store_create_private(const struct store *store, int dir, const char *name);
 

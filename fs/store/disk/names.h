@@ -8,11 +8,13 @@
 
 /* Every inner name starts with this. In the store's root it names the inner directory. */
 #define INNER_NAME ".densefs"
-#define PACK_NAME INNER_NAME "-pack"
 /* Starts the name of a file being written in the inner directory, to be renamed into place. */
 #define UNFINISHED_NAME INNER_NAME "-new"
 
-/* In the inner directory. The searcher fills it, and recovery removes it. */
+/* In the inner directory. */
+#define FORMAT_NAME "format"
+
+/* Likewise. The searcher fills it, and recovery removes it. */
 #define SUMMARY_DIRECTORY "summary"
 
 struct name {

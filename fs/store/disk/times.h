@@ -22,6 +22,12 @@ static inline int time_compare(struct timespec a, struct timespec b)
     return (int)(a.tv_nsec - b.tv_nsec);
 }
 
+/* Times before 1970 count as 0. */
+static inline uint64_t time_in_nanoseconds(struct timespec time)
+{
+    return time.tv_sec < 0 ? 0 : (uint64_t)time.tv_sec * NANOSECONDS + (uint64_t)time.tv_nsec;
+}
+
 /* Nanoseconds out of range fail the cursor. */
 static inline struct timespec time_checked(uint64_t seconds, uint64_t nanoseconds,
                                            struct cursor *cursor)

@@ -53,14 +53,46 @@ static int walk_with_parent_closed(struct walk_state *state, struct backing_dir 
     return error || after.st_ino == before.st_ino ? error : -EAGAIN;
 }
 
-static int walk_entry(struct walk_state *state, struct backing_dir *backing_dir, const char *stored)
+/* A loose file that has gone since the listing may have been packed. */
+static int describe_entry(const struct listing_entry *listed, struct walk_entry *entry)
 {
+    struct backing_dir *backing_dir = entry->backing_dir;
+    struct dir_entry found;
+    if (listed->member) {
+        entry->pack = listed->pack;
+        entry->member = listed->member;
+        member_stat(listed->pack->pack, listed->member, &entry->status);
+        return 0;
+    }
+    int error =
+        error_of(fstatat(backing_dir->fd, listed->name, &entry->status, AT_SYMLINK_NOFOLLOW));
+    if (error != -ENOENT || !backing_dir->store ||
+        (error = view_find(backing_dir, listed->name, &found)) != 0)
+        return error;
+    entry->status = found.status;
+    entry->pack = found.pack;
+    entry->member = found.member;
+    return 0;
+}
+
+static int visit(struct walk_state *state, struct walk_entry *entry)
+{
+    struct pack_set *held = pack_set_hold(entry->backing_dir->packs);
+    int result = call(state, state->walker->visit, entry);
+    pack_set_release(held);
+    return result;
+}
+
+static int walk_entry(struct walk_state *state, struct backing_dir *backing_dir,
+                      const struct listing_entry *listed)
+{
+    const char *stored = listed->name;
     struct walk_entry entry = {.backing_dir = backing_dir, .stored = stored};
-    int error = error_of(fstatat(backing_dir->fd, stored, &entry.status, AT_SYMLINK_NOFOLLOW));
+    int error = describe_entry(listed, &entry);
     if (error)
         return fail(state, error);
     if (!S_ISDIR(entry.status.st_mode) || !state->descends)
-        return call(state, state->walker->visit, &entry);
+        return visit(state, &entry);
     struct backing_dir child = {backing_dir->store, storage_open_directory(backing_dir->fd, stored),
                                 NULL};
     if (child.fd < 0)
@@ -86,7 +118,22 @@ static int walk_listed(struct walk_state *state, struct backing_dir *backing_dir
                     backing_dir->store ? name.text : stored);
         error = sink_error(&state->path);
         if (!error)
-            error = walk_entry(state, backing_dir, stored);
+            error = walk_entry(state, backing_dir, &entries[i]);
+        state->path.data[state->path.size = length] = 0;
+    }
+    return error;
+}
+
+static int tell_of_packs(struct walk_state *state, const struct pack_set *set)
+{
+    size_t length = state->path.size;
+    int error = 0;
+    for (size_t i = 0; i < pack_set_count(set) && !error; i++) {
+        const struct set_pack *pack = pack_set_at(set, i);
+        if (!pack->error)
+            continue;
+        sink_printf(&state->path, "%s%s", length > 0 ? "/" : "", pack->name);
+        error = state->path.failed ? -ENOMEM : fail(state, pack->error);
         state->path.data[state->path.size = length] = 0;
     }
     return error;
@@ -98,10 +145,14 @@ static int walk_backing_dir(struct walk_state *state, struct backing_dir *backin
     struct listing listing = {0};
     int error = error_of(fstat(backing_dir->fd, &self.status));
     if (!error)
-        error = listing_read(backing_dir->fd, false, &listing);
-    if (error)
+        error = view_list(backing_dir, &listing);
+    if (error) {
+        listing_free(&listing);
         return fail(state, error);
+    }
     error = call(state, state->walker->enter, &self);
+    if (!error)
+        error = tell_of_packs(state, listing.packs);
     if (!error)
         error = walk_listed(state, backing_dir, listing.entries, listing.count);
     listing_free(&listing);

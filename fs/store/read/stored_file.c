@@ -10,6 +10,7 @@ uint64_t stored_file_version(const struct stored_file *stored_file)
     const struct slot *slot = &stored_file->slot;
     const uint64_t facts[] = {
         stored_file->form,
+        slot->identity.version.stamps[0].time,
         slot->generation,
         slot->size,
         (uint64_t)slot->mtime.tv_sec,
@@ -20,23 +21,6 @@ uint64_t stored_file_version(const struct stored_file *stored_file)
         slot->root.checksum,
     };
     return checksum(bytes_of(facts, sizeof facts));
-}
-
-/* The mark comes first: truncating may zero the rest of the block before the length changes. */
-int stored_file_make_stub(int fd)
-{
-    uint8_t first = 0, mark = STUB_MARK;
-    ssize_t got = storage->read(fd, (struct buffer){&first, 1}, 0);
-    int error = (int)MIN(got, 0);
-    if (!error && first != 0)
-        error = storage->write(fd, bytes_of(&mark, 1), 0);
-    if (error)
-        return error;
-    /* A mark on a longer file is damage once the store is clean. */
-    error = storage->truncate(fd, STUB_LENGTH);
-    if (error && first != 0)
-        storage->write(fd, bytes_of(&first, 1), 0);
-    return error;
 }
 
 int stored_file_make_empty(int fd)
@@ -76,9 +60,9 @@ int stored_file_payload(struct stored_file *stored_file, const struct extent *ex
     room->size = 0;
     if (extent->length == 0)
         return 0;
-    if (stored_file->form == FORM_STUB)
-        sink_put(room, stored_file->member.data, stored_file->member.size);
-    int error = stored_file->form == FORM_STUB
+    if (stored_file->form == FORM_MEMBER)
+        sink_put(room, stored_file->payload.data, stored_file->payload.size);
+    int error = stored_file->form == FORM_MEMBER
                     ? sink_error(room)
                     : storage_read_exactly(stored_file->fd, extent->offset, extent->length, room);
     if (!error && checksum(sink_bytes(room)) != extent->checksum)

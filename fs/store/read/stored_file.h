@@ -7,59 +7,77 @@
 #ifndef FS_STORE_READ_STORED_FILE_H
 #define FS_STORE_READ_STORED_FILE_H
 
-#include "fs/store/disk/backing_dir.h"
 #include "fs/store/disk/block_table.h"
 #include "fs/store/disk/header.h"
-
-/* A reader that meets -ESTALE this many times in a row may give up. */
-#define STALE_TRIES 100
+#include "fs/store/disk/view.h"
 
 enum form {
-    FORM_LOOSE, /* the backing file has a header and the blocks */
-    FORM_STUB,  /* the contents are a member of the directory's pack */
+    FORM_LOOSE,  /* the backing file has a header and the blocks */
+    FORM_MEMBER, /* of a pack; format 1's stubs too */
     FORM_EMPTY,
 };
 
 struct stored_file {
     struct store *store;
-    int fd;
-    struct stat status; /* of the backing file, when opened */
+    int fd;             /* of the backing file; -1 for a member that has no stub */
+    struct stat status; /* of that when opened, or else the user's view of the member */
     enum form form;
     struct slot slot; /* the state; made up for the forms that have no header */
-    int slot_index;   /* for FORM_LOOSE */
+    bool anonymous;   /* it records no identity, so the slot's is derived */
     bool remnant;     /* a crash or a write in progress left something that had to be passed over */
-    uint64_t header_checksum; /* of the header as it was read */
     struct block_table table;
-    struct sink member; /* a stub's payload */
+
+    /* Of FORM_LOOSE. */
+    size_t slot_size; /* tells the format */
+    int slot_index;
+    bool has_one_slot;
+    uint64_t header_checksum; /* of the header as it was read */
+
+    /* Of FORM_MEMBER. */
+    struct pack *pack;
+    const struct member *member;
+    struct sink payload;
 };
 
 /* Opens a regular file of a directory by its stored name. Returns 0, -EBADMSG for damage, -EPROTO
- * for a file of a later format, or another error. */
+ * for a file of a later format, -EMEDIUMTYPE for one that densefs did not write, or another error.
+ */
 int stored_file_open(struct backing_dir *backing_dir, const char *stored, struct stored_file *out);
 
-/* The same for a file that is open already. The descriptor stays the caller's on failure. */
+/* The same, with a backing file open for `access`: O_RDONLY or O_RDWR. */
+int stored_file_open_for(struct backing_dir *backing_dir, const char *stored, int access,
+                         struct stored_file *out);
+
+/* The same for a backing file that is open already. The descriptor stays the caller's on failure.
+ */
 int stored_file_adopt(struct backing_dir *backing_dir, const char *stored, int fd,
                       struct stored_file *out);
 
+/* The same for a certain member. Returns -ESTALE if its pack has gone. */
+int stored_file_open_member(const struct backing_dir *backing_dir, const struct set_pack *pack,
+                            const struct member *member, struct stored_file *out);
+
 void stored_file_close(struct stored_file *stored_file);
 
-/* Whether the backing file still has the header with which it was opened. */
+/* Whether the backing file still has the header with which it was opened. A member never
+ * changes, but only its directory can tell whether it still counts. */
 bool stored_file_is_current(const struct stored_file *stored_file);
 
-/* Cuts a backing file down to a stub, or to an empty file. Neither needs free space. */
-int stored_file_make_stub(int fd);
+/* Cuts a backing file down to an empty one, which needs no free space. */
 int stored_file_make_empty(int fd);
 
-/* Whether a backing file is certainly a stub, known without opening it. */
-static inline bool is_plain_stub(const struct stat *status)
-{
-    return S_ISREG(status->st_mode) && status->st_size == STUB_LENGTH && status->st_blocks == 0;
-}
+/* What an entry of any type is to its user. */
+struct entry_status {
+    struct stat status;  /* st_ino is the id of a regular file */
+    ino_t backing_inode; /* 0 for a member without a stub */
+    bool anonymous;      /* the id is not recorded anywhere, and may come out otherwise next time */
+};
+
+/* A file that cannot be read is described too, by its backing file. */
+int entry_stat(struct backing_dir *backing_dir, const char *stored, struct entry_status *out);
+void stored_file_stat(const struct stored_file *stored_file, struct entry_status *out);
 
 /* Turns a backing regular file's status into the user's: size, blocks, mtime and ctime. */
-int stored_file_stat(struct backing_dir *backing_dir, const char *stored, struct stat *status);
-
-/* The same, from a state of the file that is at hand. */
 void slot_stat(const struct slot *slot, struct stat *status);
 
 /* Changes whenever the contents or their layout do. */

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/format1.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
@@ -32,7 +33,7 @@ bool stored_file_is_current(const struct stored_file *stored_file)
 {
     struct raw_header raw;
     struct stat status;
-    if (read_raw_header(stored_file->fd, &raw) != 0)
+    if (stored_file->fd < 0 || read_raw_header(stored_file->fd, &raw) != 0)
         return true;
     if (checksum(bytes_in(&raw)) != stored_file->header_checksum)
         return false;
@@ -66,20 +67,24 @@ static int is_complete(int fd, const struct slot *slot, const struct slot *befor
     return run == -EBADMSG ? 0 : run < 0 ? (int)run : 1;
 }
 
-static enum form form_by_length(const struct stored_file *stored_file)
+/* What a file is if a crash has lost its only header. Format 1 kept a stub's length odd. */
+static enum form form_before_header(const struct stored_file *stored_file)
 {
-    return stored_file->status.st_size % 2 == STUB_LENGTH ? FORM_STUB : FORM_EMPTY;
+    bool stub = stored_file->store->format == 1 && stored_file->status.st_size % 2 == STUB_LENGTH;
+    return stub ? FORM_MEMBER : FORM_EMPTY;
 }
 
 static int choose_slot(struct stored_file *stored_file, const struct raw_header *raw)
 {
     struct header header;
     header_parse(bytes_in(raw), &header);
+    if (!header.ours)
+        return -EMEDIUMTYPE;
     for (int i = 0; i < 2; i++)
-        if (header.states[i] == SLOT_BROKEN || header.states[i] == SLOT_FOREIGN)
+        if (header.states[i] == SLOT_BROKEN || header.states[i] == SLOT_LATER)
             return header.states[i] == SLOT_BROKEN ? -EBADMSG : -EPROTO;
     int chosen = header.newest;
-    if (chosen < 0 || raw->size < HEADER_SIZE)
+    if (chosen < 0 || raw->size < 2 * header.slot_size)
         return -EBADMSG;
     if (epoch_is_in_doubt(stored_file->store, header.slots[chosen].epoch)) {
         int complete = is_complete(stored_file->fd, &header.slots[chosen], &header.slots[!chosen]);
@@ -89,32 +94,55 @@ static int choose_slot(struct stored_file *stored_file, const struct raw_header 
         chosen = complete ? chosen : !chosen;
     }
     stored_file->form =
-        header.states[chosen] == SLOT_VALID ? FORM_LOOSE : form_by_length(stored_file);
+        header.states[chosen] == SLOT_VALID ? FORM_LOOSE : form_before_header(stored_file);
+    stored_file->slot_size = header.slot_size;
     stored_file->slot_index = chosen;
+    stored_file->has_one_slot = header.states[!chosen] == SLOT_UNUSED;
     stored_file->slot = header.slots[chosen];
     return 0;
+}
+
+/* A file that starts with zeros, or in format 1 with a stub's mark, and is neither empty nor a
+ * stub. A length reaches the disk together with its mtime, so a blank file with an old mtime is no
+ * remnant. Data may get there before either, so the mtime of a file that has some proves nothing.
+ */
+static int choose_remnant(struct stored_file *stored_file, const char *stored,
+                          const struct raw_header *raw)
+{
+    const struct store *store = stored_file->store;
+    off_t length = stored_file->status.st_size;
+    bool blank = raw->size == 0 || raw->bytes[0] == 0;
+    bool marked = !blank && raw->bytes[0] == STUB_MARK;
+    bool stub =
+        store->format == 1 && (marked || (length == 0 && epoch_is_noted_stub(store, stored)));
+    stored_file->form = stub ? FORM_MEMBER : form_before_header(stored_file);
+    stored_file->remnant = true;
+    bool possible =
+        store->format == 1 || length <= EMPTY_LENGTH || length % UNBORN_STEP == EMPTY_LENGTH;
+    if (possible && epoch_expects_remnant(store, blank ? &stored_file->status.st_mtim : NULL))
+        return 0;
+    return length <= EMPTY_LENGTH || marked ? -EBADMSG : -EMEDIUMTYPE;
 }
 
 static int choose_form(struct stored_file *stored_file, const char *stored,
                        const struct raw_header *raw)
 {
-    bool blank = bytes_all_zero(bytes_in(raw));
-    bool marked = raw->size > 0 && raw->bytes[0] == STUB_MARK;
+    bool format1 = stored_file->store->format == 1;
+    struct bytes start =
+        bytes_of(raw->bytes, MIN(raw->size, format1 ? 2 * FORMAT1_SLOT_SIZE : HEADER_SIZE));
     if (raw->size != (size_t)MIN(stored_file->status.st_size, HEADER_SIZE))
         return -ESTALE;
-    stored_file->form = marked ? FORM_STUB : form_by_length(stored_file);
-    if ((raw->size == STUB_LENGTH && (blank || marked)) || (raw->size == EMPTY_LENGTH && blank))
+    stored_file->form = is_stub(start) ? FORM_MEMBER : FORM_EMPTY;
+    if (is_stub(start) || (start.size == EMPTY_LENGTH && bytes_all_zero(start)))
         return 0;
-    if (raw->size > EMPTY_LENGTH && !blank && !marked)
-        return choose_slot(stored_file, raw);
-    if (raw->size == 0 && epoch_is_noted_stub(stored_file->store, stored))
-        stored_file->form = FORM_STUB;
-    stored_file->remnant = true;
-    /* A length reaches the disk together with its mtime, so a blank file with an old mtime is
-     * damage. Data may get there before either, so the mtime of a file that has some proves
-     * nothing. */
-    bool recent = !blank || epoch_covers(stored_file->store, stored_file->status.st_mtim);
-    return recent && epoch_is_unclean(stored_file->store) ? 0 : -EBADMSG;
+    if (bytes_all_zero(start) || (format1 && start.data[0] == STUB_MARK))
+        return choose_remnant(stored_file, stored, raw);
+    int error = choose_slot(stored_file, raw);
+    /* Too short to tell, and more likely what is left of one of ours. */
+    return error == -EMEDIUMTYPE && start.size <= EMPTY_LENGTH &&
+                   (start.data[0] == 0 || start.data[start.size - 1] == 0)
+               ? -EBADMSG
+               : error;
 }
 
 static struct slot slot_of_member(const struct member *member)
@@ -124,74 +152,78 @@ static struct slot slot_of_member(const struct member *member)
                          .mtime = member->mtime,
                          .ctime = member->ctime,
                          .live = member->extent.length,
-                         .root = member->extent};
+                         .root = member->extent,
+                         .identity = member->identity};
 }
 
 /* A payload that is cut short is filled out; its checksum tells when it is read. */
-static int load_member(struct stored_file *stored_file, struct backing_dir *backing_dir,
-                       const char *stored)
+static int load_member(struct stored_file *stored_file, int dir, const struct set_pack *pack,
+                       const struct member *member)
 {
-    const struct member *member;
-    int fd = backing_dir_find_member(backing_dir, stored, &member);
+    struct buffer payload = {sink_reserve(&stored_file->payload, member->extent.length),
+                             member->extent.length};
+    struct stat status;
+    stored_file->pack = pack_hold(pack->pack);
+    stored_file->member = member;
+    stored_file->slot = slot_of_member(member);
+    if (!payload.data || payload.size == 0)
+        return payload.data ? 0 : -ENOMEM;
+    int fd = storage_open(dir, pack->name, O_RDONLY, &status);
     if (fd < 0)
-        return fd;
-    uint8_t *room = sink_reserve(&stored_file->member, member->extent.length);
-    ssize_t got = -ENOMEM;
-    if (room) {
-        struct buffer payload = {room, member->extent.length};
-        got = storage->read(fd, payload, member->extent.offset);
-        if (got >= 0)
-            memset(room + got, 0, payload.size - (size_t)got);
-        stored_file->member.size = payload.size;
-        stored_file->slot = slot_of_member(member);
-    }
+        return fd == -ENOENT ? -ESTALE : fd;
+    /* Format 1's pack is replaced under the same name. */
+    bool replaced =
+        pack->pack->format == 1 && time_compare(status.st_ctim, pack->pack->status.st_ctim) != 0;
+    ssize_t got = replaced ? -ESTALE : storage->read(fd, payload, member->extent.offset);
     close(fd);
+    if (got >= 0)
+        memset(payload.data + got, 0, payload.size - (size_t)got);
+    stored_file->payload.size = payload.size;
     return (int)MIN(got, 0);
 }
 
-/* Loads the side file that a member needs while the pack still says so. Damage shows on reading. */
-static int load_side_file(const struct stored_file *stored_file, struct backing_dir *backing_dir,
-                          const char *stored)
+static int load_stub(struct stored_file *stored_file, struct backing_dir *backing_dir,
+                     const char *stored, bool again)
 {
-    const struct extent *root = &stored_file->slot.root;
-    if (root->book == 0 || side_files_has(stored_file->store, root->book))
-        return 0;
-    const struct member *member;
-    int fd = backing_dir_find_member(backing_dir, stored, &member);
-    if (fd >= 0)
-        close(fd);
-    return fd >= 0 && member->extent.book == root->book ? 0 : -ESTALE;
+    const struct set_pack *pack = NULL;
+    const struct member *member = NULL;
+    int error = backing_dir->fd < 0 ? -EBADF : backing_dir_load_packs(backing_dir, again);
+    if (!error && !(member = pack_set_find_stub(backing_dir->packs, stored, &pack)))
+        error = again ? -EBADMSG : -ESTALE;
+    return error ? error : load_member(stored_file, backing_dir->fd, pack, member);
 }
 
-/* A member belongs to a name, so the name must still be this file's once it has been read. */
-static int check_name(const struct stored_file *stored_file, const struct backing_dir *backing_dir,
-                      const char *stored)
+static void drop_member(struct stored_file *stored_file)
 {
-    struct stat status;
-    int error = error_of(fstatat(backing_dir->fd, stored, &status, AT_SYMLINK_NOFOLLOW));
-    return error || status.st_ino == stored_file->status.st_ino ? error : -ESTALE;
+    sink_free(&stored_file->payload);
+    pack_release(stored_file->pack);
+    stored_file->pack = NULL;
+}
+
+static void finish_opening(struct stored_file *stored_file)
+{
+    struct slot *slot = &stored_file->slot;
+    stored_file->anonymous = slot->identity.id == 0;
+    if (stored_file->anonymous)
+        slot->identity = identity_derive(stored_file->status.st_ino, slot->size, slot->mtime);
+    block_table_init(&stored_file->table, stored_file->fd, blocks_in(slot->size), &slot->root,
+                     slot->live);
 }
 
 static int examine(struct stored_file *stored_file, struct backing_dir *backing_dir,
-                   const char *stored)
+                   const char *stored, bool again)
 {
-    struct raw_header raw = {.size = STUB_LENGTH};
-    int error = is_plain_stub(&stored_file->status) ? 0 : read_raw_header(stored_file->fd, &raw);
+    struct raw_header raw;
+    int error = read_raw_header(stored_file->fd, &raw);
     if (error)
         return error;
     stored_file->header_checksum = checksum(bytes_in(&raw));
     error = choose_form(stored_file, stored, &raw);
-    if (!error && stored_file->form == FORM_EMPTY) {
+    if (!error && stored_file->form == FORM_EMPTY)
         stored_file->slot = (struct slot){.mtime = stored_file->status.st_mtim};
-    } else if (!error && stored_file->form == FORM_STUB) {
-        error = load_member(stored_file, backing_dir, stored);
-        /* The writer may recode a member, and drop its codebook, and leave the stub as it is. */
-        if (!error && !stored_file->store->writable)
-            error = load_side_file(stored_file, backing_dir, stored);
-        int moved = check_name(stored_file, backing_dir, stored);
-        error = moved ? moved : error;
-    }
-    bool doubtful = error == -EBADMSG || (!error && stored_file->remnant);
+    else if (!error && stored_file->form == FORM_MEMBER)
+        error = load_stub(stored_file, backing_dir, stored, again);
+    bool doubtful = error == -EBADMSG || error == -EMEDIUMTYPE || (!error && stored_file->remnant);
     return doubtful && !stored_file_is_current(stored_file) ? -ESTALE : error;
 }
 
@@ -205,13 +237,12 @@ static int adopt(struct backing_dir *backing_dir, const char *stored, int fd,
             out->status = *known;
         else if (fstat(fd, &out->status) < 0)
             return error_of(-1);
-        error = examine(out, backing_dir, stored);
+        error = examine(out, backing_dir, stored, tries > 0);
         if (error)
-            sink_free(&out->member);
+            drop_member(out);
     }
     if (!error)
-        block_table_init(&out->table, fd, blocks_in(out->slot.size), &out->slot.root,
-                         out->slot.live);
+        finish_opening(out);
     return error;
 }
 
@@ -221,33 +252,85 @@ int stored_file_adopt(struct backing_dir *backing_dir, const char *stored, int f
     return adopt(backing_dir, stored, fd, NULL, out);
 }
 
-int stored_file_open(struct backing_dir *backing_dir, const char *stored, struct stored_file *out)
+int stored_file_open_member(const struct backing_dir *backing_dir, const struct set_pack *pack,
+                            const struct member *member, struct stored_file *out)
+{
+    *out = (struct stored_file){.store = backing_dir->store, .fd = -1, .form = FORM_MEMBER};
+    member_stat(pack->pack, member, &out->status);
+    int error = load_member(out, backing_dir->fd, pack, member);
+    if (error) {
+        drop_member(out);
+        return error;
+    }
+    out->slot.identity.name = place_hash(member->name);
+    finish_opening(out);
+    return 0;
+}
+
+/* Returns -ESTALE if the backing file has gone, as it does when it is packed or migrated. */
+static int open_backing(struct backing_dir *backing_dir, const char *stored, int access,
+                        struct stored_file *out)
+{
+    struct stat status;
+    int fd = store_open_file(backing_dir->store, backing_dir->fd, stored, access, &status);
+    if (fd < 0)
+        return fd == -ENOENT ? -ESTALE : fd;
+    int error = adopt(backing_dir, stored, fd, &status, out);
+    if (error == -EBADMSG && fstat(fd, &status) == 0 && status.st_nlink == 0)
+        error = -ESTALE;
+    if (error)
+        close(fd);
+    return error;
+}
+
+/* The writer may recode a member into a new pack, and then drop the old codebook. A reader loads
+ * that while the pack still stands for it. Damage shows on reading. */
+static bool has_lost_side_file(const struct backing_dir *backing_dir, const struct dir_entry *entry)
+{
+    uint64_t book = entry->member->extent.book;
+    return !backing_dir->store->writable && book != 0 &&
+           !side_files_has(backing_dir->store, book) &&
+           faccessat(backing_dir->fd, entry->pack->name, F_OK, AT_SYMLINK_NOFOLLOW) < 0;
+}
+
+int stored_file_open_for(struct backing_dir *backing_dir, const char *stored, int access,
+                         struct stored_file *out)
 {
     int error = -ESTALE;
     for (int tries = 0; error == -ESTALE && tries < STALE_TRIES; tries++) {
-        struct stat status;
-        int fd = store_open_file(backing_dir->store, backing_dir->fd, stored, O_RDONLY, &status);
-        if (fd < 0)
-            return fd;
-        error = adopt(backing_dir, stored, fd, &status, out);
-        if (error)
-            close(fd);
+        struct dir_entry entry;
+        error = tries > 0 ? backing_dir_load_packs(backing_dir, true) : 0;
+        if (!error)
+            error = view_find(backing_dir, stored, &entry);
+        if (!error && !entry.member)
+            error = open_backing(backing_dir, stored, access, out);
+        else if (!error)
+            error = has_lost_side_file(backing_dir, &entry)
+                        ? -ESTALE
+                        : stored_file_open_member(backing_dir, entry.pack, entry.member, out);
     }
     return error;
+}
+
+int stored_file_open(struct backing_dir *backing_dir, const char *stored, struct stored_file *out)
+{
+    return stored_file_open_for(backing_dir, stored, O_RDONLY, out);
 }
 
 void stored_file_close(struct stored_file *stored_file)
 {
     block_table_destroy(&stored_file->table);
-    sink_free(&stored_file->member);
-    close(stored_file->fd);
+    drop_member(stored_file);
+    if (stored_file->fd >= 0)
+        close(stored_file->fd);
 }
 
-/* Recoding is a write to the backing file, which sets both its times alike. If they differ, then
- * something like chmod came later, and the backing ctime is the user's. */
+/* The user's own write sets both backing times alike, and upkeep's notes how late it may have set
+ * the ctime. Any other backing ctime came from something like chmod, and is the user's. */
 void slot_stat(const struct slot *slot, struct stat *status)
 {
-    if (slot->ctime.tv_sec != 0 && time_compare(status->st_ctim, status->st_mtim) == 0)
+    if (slot->ctime.tv_sec != 0 && (time_compare(status->st_ctim, status->st_mtim) == 0 ||
+                                    time_in_nanoseconds(status->st_ctim) <= slot->quiet_until))
         status->st_ctim = slot->ctime;
     status->st_mtim = slot->mtime;
     status->st_size = (off_t)slot->size;
@@ -257,30 +340,44 @@ void slot_stat(const struct slot *slot, struct stat *status)
         status->st_blocks = MAX(status->st_blocks, 1);
 }
 
-/* Answers for a stub from the pack's index alone. */
-static bool stat_member(struct backing_dir *backing_dir, const char *stored, struct stat *status)
+void stored_file_stat(const struct stored_file *stored_file, struct entry_status *out)
 {
-    const struct member *member = backing_dir_known_member(backing_dir, stored);
-    if (!member) {
-        int fd = backing_dir_find_member(backing_dir, stored, &member);
-        if (fd < 0)
-            return false;
-        close(fd);
-    }
-    struct slot slot = slot_of_member(member);
-    slot_stat(&slot, status);
-    return true;
+    bool backed = stored_file->fd >= 0;
+    *out = (struct entry_status){stored_file->status, backed ? stored_file->status.st_ino : 0,
+                                 stored_file->anonymous};
+    if (backed)
+        slot_stat(&stored_file->slot, &out->status);
+    out->status.st_ino = stored_file->slot.identity.id;
 }
 
-int stored_file_stat(struct backing_dir *backing_dir, const char *stored, struct stat *status)
+static int stat_once(struct backing_dir *backing_dir, const char *stored, struct entry_status *out)
 {
-    if (is_plain_stub(status) && stat_member(backing_dir, stored, status))
-        return 0;
+    struct dir_entry entry;
     struct stored_file stored_file;
-    int error = stored_file_open(backing_dir, stored, &stored_file);
+    int error = view_find(backing_dir, stored, &entry);
     if (error)
         return error;
-    slot_stat(&stored_file.slot, status);
-    stored_file_close(&stored_file);
-    return 0;
+    *out =
+        (struct entry_status){entry.status, entry.member ? 0 : entry.status.st_ino, !entry.member};
+    if (entry.member || !S_ISREG(entry.status.st_mode))
+        return 0;
+    error = open_backing(backing_dir, stored, O_RDONLY, &stored_file);
+    if (!error) {
+        stored_file_stat(&stored_file, out);
+        stored_file_close(&stored_file);
+    }
+    bool unreadable = error == -EBADMSG || error == -EPROTO || error == -EMEDIUMTYPE ||
+                      error == -EACCES || error == -EIO;
+    return unreadable ? 0 : error;
+}
+
+int entry_stat(struct backing_dir *backing_dir, const char *stored, struct entry_status *out)
+{
+    int error = stat_once(backing_dir, stored, out);
+    for (int tries = 1; error == -ESTALE && tries < STALE_TRIES; tries++) {
+        error = backing_dir_load_packs(backing_dir, true);
+        if (!error)
+            error = stat_once(backing_dir, stored, out);
+    }
+    return error;
 }

@@ -27,6 +27,10 @@
 #include "fs/store/write/quick_codebook.h"
 #include "fs/store/write/transaction.h"
 
+/* How long after writing a slot upkeep may still touch the file: to sync, trim and set the mtime.
+ */
+#define QUIET_NS (2 * (uint64_t)NANOSECONDS)
+
 int transaction_begin_writing(struct transaction *transaction, struct privileges *saved)
 {
     struct stored_file *stored_file = &transaction->stored_file;
@@ -38,11 +42,17 @@ int transaction_begin_writing(struct transaction *transaction, struct privileges
     if (error)
         return error;
     transaction->entered = true;
+    saved->keeps_mtime = !transaction->by_user && stored_file->form == FORM_LOOSE;
+    if (saved->keeps_mtime && !transaction->quiet_length)
+        transaction->quiet_length = (uint64_t)status->st_size;
     /* This write will change the backing ctime, so the header takes it over if it is the user's. */
-    bool backing_counts =
-        transaction->ctime.tv_sec == 0 || time_compare(status->st_ctim, status->st_mtim);
-    if (backing_counts && time_compare(status->st_ctim, transaction->ctime) > 0)
-        transaction->ctime = status->st_ctim;
+    struct stat shown = *status;
+    slot_stat(&(struct slot){.ctime = transaction->ctime, .quiet_until = transaction->quiet_until},
+              &shown);
+    if (time_compare(shown.st_ctim, transaction->ctime) > 0)
+        transaction->ctime = shown.st_ctim;
+    transaction->quiet_until =
+        transaction->by_user ? 0 : time_in_nanoseconds(time_now()) + QUIET_NS;
     if (status->st_mode & (S_IXUSR | S_IXGRP | S_IXOTH))
         saved->capability_size = storage_capability(
             stored_file->fd, (struct buffer){saved->capability, CAPABILITY_SIZE_MAX});
@@ -65,18 +75,41 @@ void transaction_end_writing(struct transaction *transaction, const struct privi
     if (error)
         store_log(stored_file->store, "inode %llu lost its privileges in a write: %s",
                   (unsigned long long)stored_file->status.st_ino, strerror(-error));
+    if (saved->keeps_mtime)
+        store_restore_mtime(stored_file->store, stored_file->fd, &stored_file->status,
+                            stored_file->status.st_mtim);
     if (!transaction->changed) {
         transaction->entered = false;
         epoch_leave(stored_file->store);
     }
 }
 
-/* Keeps the length even: see STUB_LENGTH. */
+/* Whether a power cut could leave the file with no header at all. */
+static bool is_unborn(struct transaction *transaction)
+{
+    const struct stored_file *stored_file = &transaction->stored_file;
+    return stored_file->form == FORM_EMPTY ||
+           (stored_file->has_one_slot && !transaction_is_durable(transaction));
+}
+
+/* The backing file's length, once it holds so much. */
+static uint64_t length_for(struct transaction *transaction, uint64_t end)
+{
+    return is_unborn(transaction)
+               ? end + (UNBORN_STEP + EMPTY_LENGTH - end % UNBORN_STEP) % UNBORN_STEP
+               : end;
+}
+
 static int append(void *context, struct bytes data, uint64_t *offset)
 {
     assert(data.size % 2 == 0);
     struct transaction *transaction = context;
-    int error = storage->write(transaction->stored_file.fd, data, transaction->end);
+    int fd = transaction->stored_file.fd;
+    int error = is_unborn(transaction)
+                    ? storage->truncate(fd, length_for(transaction, transaction->end + data.size))
+                    : 0;
+    if (!error)
+        error = storage->write(fd, data, transaction->end);
     if (!error) {
         *offset = transaction->end;
         transaction->end += data.size;
@@ -173,6 +206,11 @@ int transaction_spill(struct transaction *transaction)
     return error;
 }
 
+static bool has_header(const struct stored_file *stored_file)
+{
+    return stored_file->form == FORM_LOOSE && stored_file->slot_size == SLOT_SIZE;
+}
+
 bool transaction_is_durable(struct transaction *transaction)
 {
     const struct stored_file *stored_file = &transaction->stored_file;
@@ -180,12 +218,13 @@ bool transaction_is_durable(struct transaction *transaction)
            !epoch_is_volatile(stored_file->store, stored_file->slot.epoch);
 }
 
-/* A file's first commit writes the whole header, with the second slot unused. */
+/* A file's first commit, and its first in this format, writes the whole header. That lies within
+ * one sector, so it is never left half written. */
 static int put_slot(const struct stored_file *stored_file, const struct slot *slot, int index)
 {
     struct sink bytes = {0};
     slot_write(slot, &bytes);
-    for (size_t i = SLOT_SIZE; i < HEADER_SIZE && stored_file->form != FORM_LOOSE; i += 4)
+    for (size_t i = SLOT_SIZE; i < HEADER_SIZE && !has_header(stored_file); i += 4)
         sink_put_int(&bytes, 0, 4);
     int error = sink_error(&bytes);
     if (!error)
@@ -194,39 +233,81 @@ static int put_slot(const struct stored_file *stored_file, const struct slot *sl
     return error;
 }
 
-static int switch_slot(struct transaction *transaction, bool durable)
+static struct slot next_slot(struct transaction *transaction, bool durable)
 {
-    assert(transaction->entered && transaction->dirty_count == 0);
     struct stored_file *stored_file = &transaction->stored_file;
+    struct store *store = stored_file->store;
+    uint64_t now = time_in_nanoseconds(time_now());
     struct slot slot = {
         .synced = durable,
-        .epoch = epoch_begin_commit(stored_file->store),
         .generation = stored_file->slot.generation + 1,
         .size = transaction->size,
         .mtime = transaction->mtime,
         .ctime = transaction->ctime,
         .live = stored_file->table.live,
         .root = stored_file->table.root,
+        .identity = transaction->identity,
     };
-    int index = stored_file->form == FORM_LOOSE
-                    ? stored_file->slot_index ^ transaction_is_durable(transaction)
+    if (transaction->by_user || transaction->renamed)
+        version_advance(&slot.identity.version, store->replica, now);
+    /* With neither, the backing ctime counts, and a rename changes that. */
+    if (transaction->renamed && !transaction->by_user)
+        slot.ctime = (struct timespec){0};
+    else if (!transaction->by_user && transaction->quiet_until)
+        store->quiet_until = slot.quiet_until = now + QUIET_NS;
+    return slot;
+}
+
+static int switch_slot(struct transaction *transaction, bool durable)
+{
+    assert(transaction->entered && transaction->dirty_count == 0);
+    struct stored_file *stored_file = &transaction->stored_file;
+    uint64_t length = length_for(transaction, transaction->end);
+    int error = stored_file->form == FORM_EMPTY && transaction->end == HEADER_SIZE
+                    ? storage->truncate(stored_file->fd, length)
                     : 0;
-    int error = put_slot(stored_file, &slot, index);
+    if (error)
+        return error;
+    struct slot slot = next_slot(transaction, durable);
+    int index =
+        has_header(stored_file) ? stored_file->slot_index ^ transaction_is_durable(transaction) : 0;
+    slot.epoch = epoch_begin_commit(stored_file->store);
+    error = put_slot(stored_file, &slot, index);
     epoch_end_commit(stored_file->store);
     /* Even a write that failed may have landed, so what it refers to has to stay. */
     if (!error || stored_file->form == FORM_LOOSE)
-        transaction->committed_end = MAX(transaction->committed_end, transaction->end);
+        transaction->committed_end = MAX(transaction->committed_end, length);
     if (error)
         return error;
+    stored_file->has_one_slot =
+        !has_header(stored_file) || (stored_file->has_one_slot && index == stored_file->slot_index);
+    transaction->recoded |= !extent_is_alike(&slot.root, &stored_file->slot.root);
     stored_file->form = FORM_LOOSE;
     stored_file->slot = slot;
+    stored_file->slot_size = SLOT_SIZE;
     stored_file->slot_index = index;
-    transaction->changed = transaction->by_user = false;
+    stored_file->anonymous = false;
+    transaction->identity = slot.identity;
+    transaction->ctime = slot.ctime;
+    transaction->quiet_until = slot.quiet_until;
+    /* An edit has a new mtime to show for itself, and a rename a new name. */
+    if (transaction->by_user || transaction->renamed)
+        transaction->quiet_length = transaction->recoded = 0;
+    transaction->changed = transaction->by_user = transaction->renamed = false;
     if (durable && (error = storage->sync(stored_file->fd)) != 0) {
         stored_file->slot.synced = false;
         put_slot(stored_file, &stored_file->slot, index);
     }
     return error;
+}
+
+/* The new header replaces both of format 1's slots, so all that it needs must be durable first. */
+static int prepare_new_header(struct transaction *transaction)
+{
+    int error = transaction_vacate_header(transaction);
+    if (!error)
+        error = block_table_flush(&transaction->stored_file.table, append, transaction);
+    return error ? error : storage->sync(transaction->stored_file.fd);
 }
 
 /* A file that has never held anything needs no header, and so no block. */
@@ -247,20 +328,25 @@ static int commit_empty(struct transaction *transaction, bool durable)
 
 int transaction_commit(struct transaction *transaction, bool durable)
 {
+    struct stored_file *stored_file = &transaction->stored_file;
+    bool is_format1 = stored_file->form == FORM_LOOSE && !has_header(stored_file);
     struct privileges saved;
     if (!transaction->changed && (!durable || transaction_is_durable(transaction)))
-        return durable ? storage->sync(transaction->stored_file.fd) : 0;
+        return durable && stored_file->fd >= 0 ? storage->sync(stored_file->fd) : 0;
+    assert(stored_file->form != FORM_MEMBER);
     int error = transaction_begin_writing(transaction, &saved);
     if (error)
         return error;
-    if (transaction->stored_file.form == FORM_EMPTY && transaction->size == 0) {
+    if (stored_file->form == FORM_EMPTY && transaction->size == 0 && !transaction->renamed) {
         error = commit_empty(transaction, durable);
     } else {
         error = spill_dirty(transaction);
         if (!error)
             error = block_table_flush(&transaction->stored_file.table, append, transaction);
+        if (!error && is_format1)
+            error = prepare_new_header(transaction);
         if (!error)
-            error = switch_slot(transaction, durable);
+            error = switch_slot(transaction, durable || is_format1);
     }
     transaction_end_writing(transaction, &saved);
     return error;
@@ -278,7 +364,7 @@ void transaction_revert(struct transaction *transaction)
                      &stored_file->slot.root, stored_file->slot.live);
     transaction->size = stored_file->slot.size;
     transaction->mtime = stored_file->slot.mtime;
-    transaction->changed = transaction->by_user = false;
+    transaction->changed = transaction->by_user = transaction->renamed = false;
     if (!wrote || transaction_begin_writing(transaction, &saved) != 0)
         return;
     if (stored_file->form == FORM_LOOSE)
@@ -290,47 +376,17 @@ void transaction_revert(struct transaction *transaction)
     transaction_end_writing(transaction, &saved);
 }
 
-/* The odd length comes first, and says "stub" for as long as the header is not on disk. */
-static int write_member(struct transaction *transaction)
+void transaction_show_rewrite(struct transaction *transaction)
 {
     struct stored_file *stored_file = &transaction->stored_file;
-    struct extent *root = &stored_file->table.root;
-    uint64_t length = (HEADER_SIZE + stored_file->member.size) | STUB_LENGTH;
-    /* Until a fresh stub is durable, its old blocks could come back under the new payload. */
-    int error = stored_file->status.st_blocks > 0 ? storage->sync(stored_file->fd) : 0;
-    if (!error)
-        error = storage->truncate(stored_file->fd, length);
-    if (!error)
-        error = storage->write(stored_file->fd, sink_bytes(&stored_file->member), HEADER_SIZE);
-    if (error)
-        return error;
-    if (root->kind != EXTENT_GRAMMAR)
-        root->offset = HEADER_SIZE;
-    transaction->end = round_to_even(length);
-    error = switch_slot(transaction, true);
-    transaction->committed_end = length;
-    return error;
-}
-
-int transaction_unstub(struct transaction *transaction)
-{
-    struct stored_file *stored_file = &transaction->stored_file;
+    struct stat status;
     struct privileges saved;
-    if (stored_file->form != FORM_STUB)
-        return 0;
-    int error = transaction_begin_writing(transaction, &saved);
-    if (error)
-        return error;
-    struct slot member = stored_file->slot;
-    error = write_member(transaction);
-    if (error) {
-        stored_file_make_stub(stored_file->fd);
-        stored_file->form = FORM_STUB;
-        stored_file->slot = member;
-        stored_file->table.root = member.root;
-    } else {
-        sink_free(&stored_file->member);
-    }
+    if (!transaction->quiet_length || !transaction->recoded ||
+        fstat(stored_file->fd, &status) < 0 ||
+        (uint64_t)status.st_size != transaction->quiet_length ||
+        transaction_begin_writing(transaction, &saved) != 0)
+        return;
+    storage->truncate(stored_file->fd,
+                      transaction->quiet_length + (is_unborn(transaction) ? UNBORN_STEP : 2));
     transaction_end_writing(transaction, &saved);
-    return error;
 }

@@ -118,6 +118,16 @@ static int move(struct compaction *compaction, uint64_t from, uint64_t to, uint6
                : transaction_commit(transaction, true);
 }
 
+int transaction_vacate_header(struct transaction *transaction)
+{
+    struct compaction compaction = {transaction, .to = HEADER_SIZE};
+    int error = block_table_each(&transaction->stored_file.table, collect, &compaction);
+    if (!error)
+        error = move_blocks(&compaction);
+    sink_free(&compaction.moving);
+    return error;
+}
+
 static int trim(struct transaction *transaction)
 {
     struct privileges saved;
@@ -135,6 +145,9 @@ int transaction_compact(struct transaction *transaction, const atomic_bool *canc
 {
     struct compaction compaction = {transaction, cancel, HEADER_SIZE, HEADER_SIZE,
                                     .in_order = true};
+    /* The zone starts after today's header. */
+    transaction->changed |= transaction->stored_file.form == FORM_LOOSE &&
+                            transaction->stored_file.slot_size != SLOT_SIZE;
     int error = transaction_commit(transaction, false);
     if (error || transaction->stored_file.form != FORM_LOOSE)
         return error;

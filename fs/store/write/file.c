@@ -8,6 +8,7 @@
 #include "codec/base/locks.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"
+#include "fs/store/write/file_identity.h"
 #include "fs/store/write/open_file.h"
 
 /* Nobody else changes the writer's files, so for the writer -ESTALE is damage too. */
@@ -20,7 +21,7 @@ static int64_t as_damage(int64_t result)
 static int lock_for_reading(struct file *file)
 {
     node_lock(file->node, false);
-    if (file->store->writable || stored_file_is_current(&file->transaction.stored_file))
+    if (file->store->writable || file_is_current(file))
         return 0;
     node_unlock(file->node);
     node_lock(file->node, true);
@@ -89,21 +90,10 @@ static void note_change(struct file *file)
     node_note_change(file->store, file->node, file->transaction.stored_file.status.st_nlink);
 }
 
-static int prepare_change(struct file *file)
-{
-    assert(rwlock_is_locked_exclusively(&file->node->lock));
-    int error = file_make_writable(file);
-    if (error || file->transaction.stored_file.form != FORM_STUB)
-        return error;
-    error = transaction_unstub(&file->transaction);
-    note_change(file);
-    return error;
-}
-
 static int begin_change(struct file *file)
 {
     node_lock(file->node, true);
-    return prepare_change(file);
+    return file_prepare_edit(file);
 }
 
 /* Ends a change of the user's. */
@@ -187,24 +177,6 @@ int file_commit(struct file *file, bool durable)
     return error;
 }
 
-int file_make_durable(struct file *file)
-{
-    int error = 0;
-    node_lock(file->node, true);
-    if (file->transaction.changed || !transaction_is_durable(&file->transaction))
-        error = file_commit_locked(file, true, WASTE_WHILE_OPEN);
-    node_unlock(file->node);
-    return error;
-}
-
-int file_unstub(struct file *file)
-{
-    node_lock(file->node, true);
-    int error = file->transaction.stored_file.form == FORM_STUB ? prepare_change(file) : 0;
-    node_unlock(file->node);
-    return error;
-}
-
 /* A time set in the midst of writing waits for the close, as the writes do. */
 int file_set_mtime(struct file *file, struct timespec mtime)
 {
@@ -234,7 +206,7 @@ static int put_block(struct file *file, uint64_t index, const struct encoded_blo
         return (int)run;
     if (expected && (transaction->by_user || !extent_is_alike(&present, expected)))
         return -EBUSY;
-    int error = prepare_change(file);
+    int error = file_loosen(file);
     if (!error && block_table_is_crowded(&transaction->stored_file.table))
         error = transaction_spill(transaction);
     if (!error)
@@ -269,8 +241,7 @@ static int put_grammar(struct file *file, const struct extent *text, const uint6
     uint64_t size = error ? 0 : grammar_text_size(grammar, (uint32_t)text->offset);
     side_files_leave(file->store);
     if (!error)
-        error =
-            size == 0 || (expected && size != transaction->size) ? -EINVAL : prepare_change(file);
+        error = size == 0 || (expected && size != transaction->size) ? -EINVAL : file_loosen(file);
     if (error)
         return error;
     transaction_drop_dirty(transaction, 0, UINT64_MAX);
@@ -294,7 +265,7 @@ int file_compact(struct file *file, const atomic_bool *cancel)
 {
     node_lock(file->node, true);
     int error = file_make_writable(file);
-    if (!error) {
+    if (!error && file->writable) {
         error = transaction_compact(&file->transaction, cancel);
         note_change(file);
     }

@@ -1,14 +1,26 @@
-/* Gathering rewrites a directory's pack: it takes small files in, recodes members, and drops dead
- * ones. Call gather, then store_checkpoint, then gather_finish. */
+/* Gathering moves a directory's small loose files into new packs, together with the live members of
+ * the packs that the caller wants replaced, and then removes what those supersede. It is no change
+ * to the user, and no new version of anything. */
 #ifndef FS_STORE_WRITE_GATHER_H
 #define FS_STORE_WRITE_GATHER_H
 
 #include "fs/store/read/stored_file.h"
 #include "fs/store/write/node.h"
 
-/* Whether a file could be a member: it has one name, is one block or one grammar text, and may be
- * shared. `status` is the backing file's. */
-bool gather_accepts(const struct store *store, const struct stat *status, const struct slot *slot);
+/* Whether an open file could be a member: it has one name, is at most one block or one grammar
+ * text, may be shared, and has no attribute that a pack cannot hold. A file that another program
+ * has put under its name, which may be a sync tool's unfinished copy, has to lie there for a day
+ * first. */
+bool gather_accepts(const struct stored_file *stored_file, const char *stored);
+
+/* How much of a pack is still needed. */
+struct pack_use {
+    size_t live_members;
+    uint64_t live_bytes, dead_bytes; /* of payloads */
+};
+
+/* Gives one for each pack of a listing's set, to be freed; or NULL if memory ran out. */
+struct pack_use *gather_measure(struct backing_dir *backing_dir, const struct listing *listing);
 
 enum gather_choice {
     GATHER_AS_IT_IS,
@@ -17,24 +29,22 @@ enum gather_choice {
 };
 
 struct gathering {
-    /* Returns an enum gather_choice for a loose file or stub that could be a member, or an error,
-     * which ends the gathering. Called from many threads, under no lock. NULL takes all as they
-     * are. */
+    /* Returns an enum gather_choice for a loose file that could be a member, or for a live member
+     * of a pack that is being replaced; or an error, which ends the gathering. Called from many
+     * threads, under no lock. NULL takes all as they are. */
     int (*choose)(void *context, const char *stored, struct stored_file *stored_file,
                   struct encoded_block *recoded);
+    /* Whether to replace a pack. NULL replaces none but those that nothing is needed of. */
+    bool (*replaces)(void *context, const struct set_pack *pack, const struct pack_use *use);
     void *context;
     const atomic_bool *cancel; /* may be NULL */
-    atomic_bool *rewritten;    /* set unless the pack could stay as it was; may be NULL */
+    atomic_bool *rewritten;    /* set if anything changed on disk; may be NULL */
 };
 
-/* Safe while the files are in use: one that is open or changes meanwhile is left out. Inodes,
- * modes and times stay, the directory's too. Damaged members are carried over as they are, and a
- * pack whose index is lost is left alone (-EBADMSG). The loose files become stubs at once, but
- * their blocks are only freed by gather_finish. */
+/* Safe while the files are in use: a loose file that is open or changes meanwhile stays. If the
+ * directory keeps losing names meanwhile, this is -EAGAIN. Damaged members are carried over as they
+ * are. A directory with a pack that is missing, short or without an index is left alone, with that
+ * pack's error, since nobody can tell what it supersedes. */
 int gather(struct store *store, struct node *directory, const struct gathering *gathering);
-
-/* Frees the blocks of a directory's stubs, also those that a copy has filled in. A checkpoint
- * must come between gather and this, and no call of gather; one checkpoint serves many. */
-int gather_finish(struct store *store, struct node *directory, const atomic_bool *cancel);
 
 #endif

@@ -8,6 +8,7 @@
 
 #include "codec/base/locks.h"
 #include "fs/store/disk/storage.h"
+#include "fs/store/disk/times.h"
 
 void names_lock(struct store *store, bool exclusive)
 {
@@ -26,22 +27,34 @@ static void use_cached_dir(struct store *store, struct cached_dir *cached_dir, s
 {
     assert(mutex_is_locked(&store->nodes->lock));
     cached_dir->users++;
+    cached_dir->node->references++;
+    out->directory = cached_dir->node;
     out->cached_dir = cached_dir;
-    out->backing_dir = (struct backing_dir){store, cached_dir->fd, pack_hold(cached_dir->pack)};
+    out->backing_dir =
+        (struct backing_dir){store, cached_dir->fd, pack_set_hold(cached_dir->packs)};
 }
 
 static int open_directory(struct store *store, struct node *directory)
 {
     struct location location;
-    struct stat status;
-    int error = location_of(store, directory, &location, &status);
-    if (error)
-        return error == -ESTALE && store->writable ? -ENOENT : error;
-    int fd = openat(location.backing_dir.fd, location.name.text,
-                    O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-    error = error_of(fd);
-    location_release(&location);
+    int error = location_of_name(store, directory, &location);
+    int fd = error ? error
+                   : openat(location.backing_dir.fd, location.name.text,
+                            O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (!error) {
+        error = error_of(fd);
+        location_release(&location);
+    }
+    /* To the kernel, -ESTALE says that it should look the path up anew. */
+    if (error == -ESTALE || error == -ENOENT || error == -ENOTDIR)
+        return error == -ESTALE && store->writable ? -ENOENT : -ESTALE;
     return error ? error : fd;
+}
+
+static bool is_same_directory(int fd, const struct pack_set *packs)
+{
+    struct stat status;
+    return packs && fstat(fd, &status) == 0 && status.st_ino == packs->directory.st_ino;
 }
 
 static int enter_directory(struct store *store, struct node *directory, struct location *out)
@@ -49,24 +62,36 @@ static int enter_directory(struct store *store, struct node *directory, struct l
     struct node_table *nodes = store->nodes;
     if (!S_ISDIR(directory->type))
         return -ENOTDIR;
-    out->cached_dir = NULL;
+    uint64_t now = now_ms();
     pthread_mutex_lock(&nodes->lock);
-    if (directory->cached_dir)
-        use_cached_dir(store, directory->cached_dir, out);
+    struct cached_dir *cached_dir = directory->cached_dir;
+    bool fresh =
+        cached_dir && (directory == &nodes->root || now < cached_dir->opened_ms + FOLLOW_MS);
+    struct pack_set *packs = cached_dir && !fresh ? pack_set_hold(cached_dir->packs) : NULL;
+    if (fresh)
+        use_cached_dir(store, cached_dir, out);
     pthread_mutex_unlock(&nodes->lock);
-    if (out->cached_dir)
+    if (fresh)
         return 0;
 
-    struct cached_dir *cached_dir = malloc(sizeof *cached_dir);
+    cached_dir = malloc(sizeof *cached_dir);
     int fd = cached_dir ? open_directory(store, directory) : -ENOMEM;
+    if (fd < 0 || !is_same_directory(fd, packs)) {
+        pack_set_release(packs);
+        packs = NULL;
+    }
     if (fd < 0) {
         free(cached_dir);
         return fd;
     }
-    *cached_dir = (struct cached_dir){fd, 1, directory, NULL};
+    *cached_dir = (struct cached_dir){fd, 1, directory, packs, now};
     pthread_mutex_lock(&nodes->lock);
-    size_t slot = nodes->next_cached_dir++ % CACHED_DIRS_KEPT;
-    cached_dir_detach(nodes, directory->cached_dir);
+    size_t slot = 0;
+    while (slot < CACHED_DIRS_KEPT &&
+           (!directory->cached_dir || nodes->cached_dirs[slot] != directory->cached_dir))
+        slot++;
+    if (slot == CACHED_DIRS_KEPT)
+        slot = nodes->next_cached_dir++ % CACHED_DIRS_KEPT;
     cached_dir_detach(nodes, nodes->cached_dirs[slot]);
     nodes->cached_dirs[slot] = directory->cached_dir = cached_dir;
     use_cached_dir(store, cached_dir, out);
@@ -77,7 +102,8 @@ static int enter_directory(struct store *store, struct node *directory, struct l
 int location_in(struct store *store, struct node *parent, const char *name, struct location *out)
 {
     assert(rwlock_is_locked(&store->nodes->names));
-    int error = name_to_stored(name, &out->name);
+    out->name = (struct name){"."};
+    int error = name ? name_to_stored(name, &out->name) : 0;
     return error ? error : enter_directory(store, parent, out);
 }
 
@@ -95,44 +121,76 @@ static struct node *latest_link(struct store *store, struct node *node, struct n
     return parent;
 }
 
-int location_of(struct store *store, struct node *node, struct location *out, struct stat *status)
+int location_of_name(struct store *store, struct node *node, struct location *out)
 {
     assert(rwlock_is_locked(&store->nodes->names));
-    bool root = node == node_root(store);
-    out->name = (struct name){"."};
-    struct node *parent = root ? node : latest_link(store, node, &out->name);
+    if (node == node_root(store))
+        return location_in(store, node, NULL, out);
+    struct node *parent = latest_link(store, node, &out->name);
     if (!parent)
         return -ESTALE;
     int error = enter_directory(store, parent, out);
-    if (!root)
-        node_release(store, parent, 1);
-    if (error)
-        return error;
-    error = error_of(fstatat(out->backing_dir.fd, root ? "" : out->name.text, status,
-                             AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH));
-    if (error == -ENOENT || (!error && !node_is(node, status)))
-        error = -ESTALE;
-    if (error)
-        location_release(out);
-    return error;
+    node_release(store, parent, 1);
+    return error == -ENOENT ? -ESTALE : error;
 }
 
+/* Reading the id takes an open, which the same backing inode under the same name saves. */
+static int check_entry(struct location *location, struct node *node, struct dir_entry *entry)
+{
+    struct store *store = location->backing_dir.store;
+    int error = view_find(&location->backing_dir, location->name.text, entry);
+    if (error)
+        return error;
+    struct entry_status found = {entry->status, entry->member ? 0 : entry->status.st_ino,
+                                 !entry->member};
+    if (S_ISREG(entry->status.st_mode) && !entry->member &&
+        entry->status.st_ino != node_backing_inode(store, node)) {
+        error = entry_stat(&location->backing_dir, location->name.text, &found);
+        if (!error)
+            error = view_find(&location->backing_dir, location->name.text, entry);
+    }
+    return error || node_is(store, node, &found) ? error : -ESTALE;
+}
+
+int location_of(struct store *store, struct node *node, struct location *out,
+                struct dir_entry *entry)
+{
+    int error = location_of_name(store, node, out);
+    if (error)
+        return error;
+    if (node == node_root(store)) {
+        *entry = (struct dir_entry){.has_backing = true};
+        error = error_of(fstat(store->root_fd, &entry->status));
+    } else {
+        error = check_entry(out, node, entry);
+    }
+    if (error)
+        location_release(out);
+    return error == -ENOENT ? -ESTALE : error;
+}
+
+/* The set that was read later is kept for the next user. */
 void location_release(struct location *location)
 {
-    struct node_table *nodes = location->backing_dir.store->nodes;
-    pthread_mutex_lock(&nodes->lock);
-    struct pack *older = location->cached_dir->pack;
-    location->cached_dir->pack = location->backing_dir.pack;
+    struct store *store = location->backing_dir.store;
+    struct pack_set *packs = location->backing_dir.packs;
+    pthread_mutex_lock(&store->nodes->lock);
+    struct pack_set *kept = location->cached_dir->packs;
+    if (packs && (!kept || packs->checked_ms >= kept->checked_ms)) {
+        location->cached_dir->packs = packs;
+        packs = kept;
+    }
     cached_dir_drop(location->cached_dir);
-    pthread_mutex_unlock(&nodes->lock);
-    pack_release(older);
+    pthread_mutex_unlock(&store->nodes->lock);
+    pack_set_release(packs);
+    node_release(store, location->directory, 1);
 }
 
 int location_enter(struct store *store, struct node *node, struct location *out,
-                   struct stat *status)
+                   struct dir_entry *entry)
 {
     names_lock(store, false);
-    int error = location_of(store, node, out, status);
+    int error = entry ? location_of(store, node, out, entry) : location_of_name(store, node, out);
     if (error)
         names_unlock(store);
     return error;
@@ -144,23 +202,47 @@ void location_leave(struct location *location)
     names_unlock(location->backing_dir.store);
 }
 
-static int put_path(const struct store *store, const struct node *node, struct sink *path)
+int location_place(const struct location *location, struct identity *identity)
 {
-    struct name name;
-    if (node == &store->nodes->root)
-        return 0;
-    if (!node->links || !name_from_stored(node->links->stored, &name))
-        return -ENOENT;
-    int error = put_path(store, node->links->parent, path);
-    sink_printf(path, "%s%s", node->links->parent == &store->nodes->root ? "" : "/", name.text);
+    struct sink path = {0};
+    int error = node_path(location->backing_dir.store, location->directory, &path);
+    identity->directory = error ? 0 : place_hash((const char *)path.data);
+    identity->name = place_hash(location->name.text);
+    sink_free(&path);
     return error;
 }
 
-int node_path(struct store *store, struct node *node, struct sink *path)
+int unseen_change_begin(const struct location *location, struct unseen_change *change)
 {
-    sink_printf(path, "%s", "");
-    pthread_mutex_lock(&store->nodes->lock);
-    int error = put_path(store, node, path);
-    pthread_mutex_unlock(&store->nodes->lock);
-    return error ? error : sink_error(path);
+    assert(rwlock_is_locked_exclusively(&location->backing_dir.store->nodes->names));
+    int dir = location->backing_dir.fd;
+    int error = error_of(fstat(dir, &change->before));
+    mode_t mode = change->before.st_mode & ALLPERMS;
+    change->lent = !error && geteuid() != 0 && !(mode & S_IWUSR) &&
+                   storage->set_mode(dir, ".", mode | S_IWUSR) == 0;
+    return error;
+}
+
+/* Only the owner may set a time, so a refusal is passed over. */
+void unseen_change_end(const struct location *location, const struct unseen_change *change)
+{
+    struct store *store = location->backing_dir.store;
+    int dir = location->backing_dir.fd;
+    struct stat after;
+    if (!change->lent && fstat(dir, &after) == 0 &&
+        time_compare(after.st_ctim, change->before.st_ctim) == 0 &&
+        after.st_ctim.tv_sec + 1 < time_now().tv_sec)
+        return;
+    int error = storage->set_times(
+        dir, ".", (struct timespec[]){change->before.st_atim, change->before.st_mtim});
+    error = error == -EPERM || error == -EACCES ? 0 : error;
+    int unrestored =
+        change->lent ? storage->set_mode(dir, ".", change->before.st_mode & ALLPERMS) : 0;
+    if (error || unrestored)
+        store_log(store, "inode %llu: cannot restore a directory's mode or mtime: %s",
+                  (unsigned long long)change->before.st_ino,
+                  strerror(-(error ? error : unrestored)));
+    if (fstat(dir, &after) == 0)
+        node_mask_ctime(store, location->directory, &change->before, &after);
+    node_note_entries_change(store, location->directory);
 }

@@ -14,37 +14,38 @@
 
 #define SET_ID_BITS (S_ISUID | S_ISGID)
 
-static int intern_entry(struct store *store, struct node *parent, const struct location *location,
-                        struct node **out, struct stat *status)
-{
-    int error = error_of(
-        fstatat(location->backing_dir.fd, location->name.text, status, AT_SYMLINK_NOFOLLOW));
-    return error ? error : node_intern(store, parent, location->name.text, status, out);
-}
-
 int node_lookup(struct store *store, struct node *parent, const char *name, struct node **out,
                 struct stat *status)
 {
     struct location location;
-    struct stat backing;
+    struct entry_status entry;
+    uint64_t activity = store->activity;
     *out = NULL;
     names_lock(store, false);
     int error = location_in(store, parent, name, &location);
     if (!error) {
-        error = intern_entry(store, parent, &location, out, &backing);
+        error = entry_stat(&location.backing_dir, location.name.text, &entry);
+        if (!error)
+            error = node_intern(store, parent, location.name.text, &entry, out);
         location_release(&location);
     }
     names_unlock(store);
     if (error || !status)
         return error;
-    *status = backing;
-    if (S_ISREG(backing.st_mode))
+    /* An open file may have changes that are not on disk, or be in the middle of a commit. */
+    *status = entry.status;
+    if ((*out)->pins_inode || store->activity != activity)
         error = node_stat(store, *out, status);
     else
         node_amend_status(store, *out, status);
     if (error)
         node_release(store, *out, 1);
     return error;
+}
+
+ino_t node_number(const struct node *node)
+{
+    return node->number;
 }
 
 int node_resolve_below(struct store *store, struct node *directory, const char *path,
@@ -85,27 +86,45 @@ mode_t node_type_below(struct store *store, struct node *directory, const char *
 int node_open_directory(struct store *store, struct node *node)
 {
     struct location location;
-    struct stat status;
-    int error = location_enter(store, node, &location, &status);
-    if (error)
-        return error == -ESTALE && store->writable ? -ENOENT : error;
-    int fd = storage_open_directory(location.backing_dir.fd, location.name.text);
-    location_leave(&location);
+    names_lock(store, false);
+    int fd = location_in(store, node, NULL, &location);
+    if (fd == 0) {
+        fd = storage_open_directory(location.backing_dir.fd, ".");
+        location_release(&location);
+    }
+    names_unlock(store);
     return fd;
 }
 
-/* A file that cannot be read must still be listed, renamed and removed. */
+int node_list(struct store *store, struct node *node, struct listing *out)
+{
+    struct location location;
+    *out = (struct listing){0};
+    names_lock(store, false);
+    int error = location_in(store, node, NULL, &location);
+    if (!error) {
+        error = view_list(&location.backing_dir, out);
+        location_release(&location);
+    }
+    names_unlock(store);
+    return error;
+}
+
 static int stat_by_name(struct store *store, struct node *node, struct stat *status)
 {
     struct location location;
-    int error = location_enter(store, node, &location, status);
+    struct entry_status entry;
+    if (node == node_root(store))
+        return error_of(fstat(store->root_fd, status));
+    int error = location_enter(store, node, &location, NULL);
     if (error)
         return error;
-    if (S_ISREG(node->type))
-        error = stored_file_stat(&location.backing_dir, location.name.text, status);
+    error = entry_stat(&location.backing_dir, location.name.text, &entry);
     location_leave(&location);
-    bool unreadable = error == -EBADMSG || error == -EPROTO || error == -EACCES || error == -EIO;
-    return unreadable ? 0 : error;
+    if (error == -ENOENT || (!error && !node_is(store, node, &entry)))
+        return -ESTALE;
+    *status = entry.status;
+    return error;
 }
 
 static int stat_nameless(struct store *store, const struct node *node, struct stat *status)
@@ -121,8 +140,8 @@ static int stat_nameless(struct store *store, const struct node *node, struct st
 int node_stat(struct store *store, struct node *node, struct stat *status)
 {
     node_lock(node, false);
-    /* In a store that another process writes, an open file may be behind the times. */
-    int error = node->file && store->writable ? -ESTALE : stat_by_name(store, node, status);
+    /* An open member, or any open file in a store that another process writes, may be behind. */
+    int error = node->pins_inode && store->writable ? -ESTALE : stat_by_name(store, node, status);
     if (error == -ESTALE)
         error = node->file ? transaction_stat(&node->file->transaction, status)
                            : stat_nameless(store, node, status);
@@ -135,8 +154,8 @@ int node_stat(struct store *store, struct node *node, struct stat *status)
 int node_readlink(struct store *store, struct node *node, char target[PATH_MAX])
 {
     struct location location;
-    struct stat status;
-    int error = location_enter(store, node, &location, &status);
+    struct dir_entry entry;
+    int error = location_enter(store, node, &location, &entry);
     if (error)
         return error;
     ssize_t length = readlinkat(location.backing_dir.fd, location.name.text, target, PATH_MAX - 1);
@@ -201,6 +220,25 @@ static int make_entry(const struct location *location, const struct creation *cr
     return error;
 }
 
+/* A new file's id goes into its first header. */
+static int intern_new(struct location *location, struct node **out, struct stat *status)
+{
+    struct store *store = location->backing_dir.store;
+    int error = error_of(
+        fstatat(location->backing_dir.fd, location->name.text, status, AT_SYMLINK_NOFOLLOW));
+    if (error)
+        return error;
+    struct entry_status entry = {*status, status->st_ino, .anonymous = true};
+    if (S_ISREG(status->st_mode))
+        entry.status.st_ino = store_new_id(store);
+    /* Another program may have removed the last file of this name, unknown to its node. */
+    node_forget_name(store, location->directory, location->name.text);
+    error = node_intern(store, location->directory, location->name.text, &entry, out);
+    if (!error)
+        status->st_ino = (*out)->number;
+    return error;
+}
+
 static int create(struct store *store, struct node *parent, const char *name,
                   const struct creation *creation, struct node **out, struct stat *status, int *fd)
 {
@@ -208,9 +246,11 @@ static int create(struct store *store, struct node *parent, const char *name,
     names_lock(store, false);
     int error = location_in(store, parent, name, &location);
     if (!error) {
-        error = make_entry(&location, creation, fd);
+        struct dir_entry entry;
+        error = view_find(&location.backing_dir, location.name.text, &entry);
+        error = error == -ENOENT ? make_entry(&location, creation, fd) : error ? error : -EEXIST;
         if (!error)
-            error = intern_entry(store, parent, &location, out, status);
+            error = intern_new(&location, out, status);
         location_release(&location);
     }
     names_unlock(store);
@@ -227,7 +267,9 @@ int node_create(struct store *store, struct node *parent, const char *name,
         return error;
     error = create(store, parent, name, creation, out, &made, &fd);
     epoch_leave(store);
-    store_note_directory_change(store, parent->inode);
+    node_note_entries_change(store, parent);
+    if (!error && S_ISDIR(made.st_mode))
+        node_note_entries_change(store, *out);
     store_note_activity(store);
     if (!error && file && fd >= 0) {
         error = file_adopt(store, *out, fd, file);

@@ -1,4 +1,4 @@
-/* Nodes: the files and directories that someone is using, one for each backing inode. Start from
+/* Nodes: the files and directories that someone is using. Start from
  * node_root, find others with node_lookup, and release each when done; file.h opens a regular one.
  * A node knows its parents and names, and holds no descriptor unless it is open. Names here are the
  * user's. Safe to use from many threads.
@@ -32,7 +32,11 @@ mode_t node_type_below(struct store *store, struct node *directory, const char *
 /* Appends a path of the node below the root, and a NUL. Returns -ENOENT if it has none left. */
 int node_path(struct store *store, struct node *node, struct sink *path);
 
-/* Opens a directory node for reading. Returns the descriptor. */
+/* As view_list. Only a member's entry has the user's inode number; for others ask their nodes. */
+int node_list(struct store *store, struct node *node, struct listing *out);
+ino_t node_number(const struct node *node);
+
+/* Opens a directory node's backing directory for reading. Returns the descriptor. */
 int node_open_directory(struct store *store, struct node *node);
 
 int node_stat(struct store *store, struct node *node, struct stat *status);
@@ -67,7 +71,7 @@ int node_chown(struct store *store, struct node *node, uid_t uid, gid_t gid);
 /* As utimensat: the access time, then the modification time. */
 int node_set_times(struct store *store, struct node *node, const struct timespec times[2]);
 
-/* Extended attributes are the backing file's. As the system calls; a NULL name lists them. */
+/* Extended attributes. As the system calls; a NULL name lists them. */
 ssize_t node_get_xattr(struct store *store, struct node *node, const char *name, struct buffer out);
 int node_set_xattr(struct store *store, struct node *node, const char *name, struct bytes value,
                    int flags);

@@ -1,4 +1,5 @@
-/* Modes, owners, times and extended attributes. All but a file's mtime are the backing file's. */
+/* Modes, owners, times and extended attributes. All but a file's mtime are the backing file's, so a
+ * member becomes a loose file before any of them is changed. */
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/xattr.h>
@@ -7,6 +8,8 @@
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
+#include "fs/store/disk/xattrs.h"
+#include "fs/store/write/file_identity.h"
 #include "fs/store/write/location.h"
 #include "fs/store/write/open_file.h"
 
@@ -19,25 +22,28 @@ struct backing_file {
     int fd;
     const char *name;         /* NULL if it is open */
     struct location location; /* if it has `name` */
-    struct stat status;
+    struct dir_entry entry;   /* a member has no backing file, and can only be read */
+    struct file *loosened;    /* kept open, so that it is not packed again meanwhile */
 };
 
-static int target_enter(struct store *store, struct node *node, bool changing,
-                        struct backing_file *out)
+static int loosen_if_member(struct file *file)
 {
-    if (changing && !store->writable)
-        return -EROFS;
-    node_lock(node, changing);
-    out->store = store;
-    out->node = node;
-    out->changing = changing;
-    int error;
-    if (node->file) {
-        out->fd = node->file->transaction.stored_file.fd;
+    return file->transaction.stored_file.form == FORM_MEMBER ? file_loosen(file) : 0;
+}
+
+static int find_target(struct backing_file *out)
+{
+    struct node *node = out->node;
+    node_lock(node, out->changing);
+    int error = node->file && out->changing ? loosen_if_member(node->file) : 0;
+    if (!error && node->file) {
+        const struct stored_file *open = &node->file->transaction.stored_file;
+        out->fd = open->fd;
         out->name = NULL;
-        error = changing ? error_of(fstat(out->fd, &out->status)) : 0;
-    } else {
-        error = location_enter(store, node, &out->location, &out->status);
+        out->entry = (struct dir_entry){.member = open->fd < 0 ? open->member : NULL};
+        error = out->changing ? error_of(fstat(out->fd, &out->entry.status)) : 0;
+    } else if (!error) {
+        error = location_enter(out->store, node, &out->location, &out->entry);
         out->fd = error ? -1 : out->location.backing_dir.fd;
         out->name = out->location.name.text;
     }
@@ -46,13 +52,52 @@ static int target_enter(struct store *store, struct node *node, bool changing,
     return error;
 }
 
-static ssize_t target_leave(struct backing_file *target, ssize_t result)
+static void unlock_target(struct backing_file *target)
 {
     if (target->name)
         location_leave(&target->location);
     node_unlock(target->node);
+}
+
+static int target_enter(struct store *store, struct node *node, bool changing,
+                        struct backing_file *out)
+{
+    if (changing && !store->writable)
+        return -EROFS;
+    out->store = store;
+    out->node = node;
+    out->changing = changing;
+    out->loosened = NULL;
+    int error = find_target(out);
+    if (error || !changing || !out->entry.member)
+        return error;
+    unlock_target(out);
+    error = file_open(store, node, O_RDONLY, &out->loosened);
+    if (!error && (error = find_target(out)) != 0)
+        file_close(out->loosened);
+    return error;
+}
+
+/* A failure only leaves the ctime as it was. */
+static void show_ctime(struct store *store, struct node *node)
+{
+    struct file *file;
+    if (S_ISREG(node->type) && time_in_nanoseconds(time_now()) <= store->quiet_until &&
+        file_open(store, node, O_RDONLY, &file) == 0) {
+        file_show_ctime(file);
+        file_close(file);
+    }
+}
+
+static ssize_t target_leave(struct backing_file *target, ssize_t result)
+{
+    unlock_target(target);
+    if (target->loosened)
+        file_close(target->loosened);
+    if (target->changing && result >= 0)
+        show_ctime(target->store, target->node);
     if (target->changing) {
-        node_note_change(target->store, target->node, target->status.st_nlink);
+        node_note_change(target->store, target->node, target->entry.status.st_nlink);
         store_note_activity(target->store);
     }
     return result;
@@ -121,7 +166,9 @@ ssize_t node_get_xattr(struct store *store, struct node *node, const char *name,
     int error = target_enter(store, node, false, &target);
     if (error)
         return error;
-    ssize_t result = storage_get_xattr(target.fd, target.name, name, out);
+    const struct member *member = target.entry.member;
+    ssize_t result = member ? xattrs_get(member->xattrs, name, out)
+                            : storage_get_xattr(target.fd, target.name, name, out);
     return target_leave(&target, xattr_result(result));
 }
 

@@ -1,5 +1,6 @@
-/* Linking, removing and renaming. A pack's member belongs to one name, so a stub becomes a loose
- * file before it gets another name. */
+/* Linking, removing and renaming. A member belongs to its name, so it becomes a loose file before
+ * it gets another, and leaves a tombstone when it loses its own. The steps are so ordered that each
+ * leaves a right view: the loose file is written, then the tombstone, and then the name changes. */
 #include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -8,53 +9,51 @@
 #include <unistd.h>
 
 #include "codec/base/locks.h"
+#include "fs/store/disk/format1.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
+#include "fs/store/write/file_identity.h"
 #include "fs/store/write/location.h"
+#include "fs/store/write/loosen.h"
 #include "fs/store/write/open_file.h"
-
-/* What a stub without a member becomes, lest it meet a dead member under its new name. */
-#define LOST_STUB_TEXT "lost"
+#include "fs/store/write/tombstone.h"
 
 /* A file that is kept open while it gets a new name, because gathering leaves open files alone. */
 struct held_file {
     struct node *node;
-    struct file *file;
+    struct file *file; /* NULL unless it is a regular file that can be read */
+    bool unversioned;  /* it could not be given a version for its new name */
 };
 
-static int mark_lost_stub(struct store *store, struct node *node)
+/* A stub that has lost its member must not meet another under its new name. */
+static int refuse_lost_stub(struct store *store, struct node *node, int error)
 {
-    struct location location;
     struct stat status;
-    int error = location_enter(store, node, &location, &status);
-    if (error)
+    bool is_lost_stub =
+        error == -EBADMSG && node_stat(store, node, &status) == 0 && status.st_size == STUB_LENGTH;
+    return is_lost_stub ? error : 0;
+}
+
+static int hold_open(struct store *store, struct held_file *held)
+{
+    int error = S_ISREG(held->node->type) && !held->file
+                    ? file_open(store, held->node, O_RDONLY, &held->file)
+                    : 0;
+    bool unreadable =
+        error == -EBADMSG || error == -EPROTO || error == -EMEDIUMTYPE || error == -EACCES;
+    return unreadable ? refuse_lost_stub(store, held->node, error) : error;
+}
+
+/* Somebody else's file, in a directory of ours, can be moved but not written. */
+static int ready_to_move(struct store *store, struct held_file *held, struct node *parent,
+                         const char *name, bool replaces)
+{
+    int error = hold_open(store, held);
+    if (error || !held->file)
         return error;
-    if (status.st_size <= STUB_LENGTH) {
-        int fd =
-            store_open_file(store, location.backing_dir.fd, location.name.text, O_RDWR, &status);
-        error = fd < 0 ? fd : storage->write(fd, bytes_of_string(LOST_STUB_TEXT), 0);
-        if (fd >= 0)
-            close(fd);
-    }
-    location_leave(&location);
-    return error;
-}
-
-static int ready_to_move(struct store *store, struct held_file *held)
-{
-    if (!S_ISREG(held->node->type))
-        return 0;
-    int error = file_open(store, held->node, O_RDONLY, &held->file);
-    if (error == -EBADMSG || error == -EPROTO || error == -EACCES)
-        return mark_lost_stub(store, held->node);
-    return error ? error : file_unstub(held->file);
-}
-
-static int begin_move(struct store *store, struct node *parent, const char *name,
-                      struct held_file *held)
-{
-    int error = node_lookup(store, parent, name, &held->node, NULL);
-    return error ? error : ready_to_move(store, held);
+    error = file_prepare_name(held->file, parent, name, replaces);
+    held->unversioned = error == -EACCES;
+    return held->unversioned ? 0 : error;
 }
 
 static void end_move(struct store *store, const struct held_file *held)
@@ -65,30 +64,39 @@ static void end_move(struct store *store, const struct held_file *held)
         node_release(store, held->node, 1);
 }
 
-static int stat_entry(const struct location *location, struct stat *status)
+static int link_at(struct location *from, struct node *node, struct location *to)
 {
-    return error_of(
-        fstatat(location->backing_dir.fd, location->name.text, status, AT_SYMLINK_NOFOLLOW));
+    struct store *store = from->backing_dir.store;
+    struct dir_entry entry;
+    int error = view_find(&to->backing_dir, to->name.text, &entry);
+    if (error != -ENOENT)
+        return error ? error : -EEXIST;
+    struct link *link = link_new(to->directory, to->name.text);
+    error = link ? storage->link(from->backing_dir.fd, from->name.text, to->backing_dir.fd,
+                                 to->name.text)
+                 : -ENOMEM;
+    storage_refresh(from->backing_dir.fd, from->name.text);
+    storage_refresh(to->backing_dir.fd, to->name.text);
+    node_note_change(store, node, 1);
+    node_note_entries_change(store, to->directory);
+    if (error)
+        free(link);
+    else
+        node_add_name(store, node, link);
+    return error;
 }
 
 static int link_in(struct store *store, struct node *node, struct node *parent, const char *name)
 {
     assert(rwlock_is_locked_exclusively(&store->nodes->names));
     struct location from, to;
-    struct stat status;
-    int error = location_of(store, node, &from, &status);
+    struct dir_entry entry;
+    int error = location_of(store, node, &from, &entry);
     if (error)
         return error == -ESTALE ? -ENOENT : error;
     error = location_in(store, parent, name, &to);
     if (!error) {
-        error = storage->link(from.backing_dir.fd, from.name.text, to.backing_dir.fd, to.name.text);
-        storage_refresh(from.backing_dir.fd, from.name.text);
-        storage_refresh(to.backing_dir.fd, to.name.text);
-        node_note_change(store, node, 1);
-        store_note_directory_change(store, parent->inode);
-        status.st_nlink++;
-        if (!error && node_intern(store, parent, to.name.text, &status, &node) == 0)
-            node_release(store, node, 1);
+        error = link_at(&from, node, &to);
         location_release(&to);
     }
     location_release(&from);
@@ -99,9 +107,11 @@ int node_link(struct store *store, struct node *node, struct node *parent, const
 {
     if (!store->writable)
         return -EROFS;
-    struct held_file held = {node, NULL};
+    struct held_file held = {.node = node};
     node_hold(store, node);
-    int error = ready_to_move(store, &held);
+    int error = node_type_below(store, parent, name)
+                    ? -EEXIST
+                    : ready_to_move(store, &held, parent, name, false);
     if (!error) {
         names_lock(store, true);
         store->moves++;
@@ -114,20 +124,29 @@ int node_link(struct store *store, struct node *node, struct node *parent, const
     return error;
 }
 
-static int remove_inner_files(int fd)
+/* A pack that cannot be read may hold anything, so it keeps its directory. */
+static int remove_inner_files(struct store *store, int fd)
 {
+    struct backing_dir backing_dir = {store, fd, NULL};
     struct listing listing;
     struct name name;
-    int error = listing_read(fd, true, &listing);
+    int error = view_list(&backing_dir, &listing);
+    if (!error && (listing.count > 0 || pack_set_fault(listing.packs)))
+        error = -ENOTEMPTY;
+    listing_free(&listing);
+    pack_set_release(backing_dir.packs);
+    if (!error)
+        error = listing_read(fd, true, &listing);
+    /* The packs go before their tombstones, and the markers before the packs, by their names. */
     for (size_t i = 0; i < listing.count && !error; i++)
-        error = name_from_stored(listing.entries[i].name, &name) ? -ENOTEMPTY : 0;
-    for (size_t i = 0; i < listing.count && !error; i++)
-        error = storage->remove(fd, listing.entries[i].name, false);
+        error = name_from_stored(listing.entries[i].name, &name)
+                    ? -ENOTEMPTY
+                    : storage->remove(fd, listing.entries[i].name, false);
     listing_free(&listing);
     return error;
 }
 
-/* Empties a directory that holds nothing but a dead pack, whatever its mode. */
+/* Empties a directory that holds nothing but dead packs, whatever its mode. */
 static int clear_directory(const struct location *location, const struct stat *status)
 {
     int dir = location->backing_dir.fd;
@@ -136,7 +155,7 @@ static int clear_directory(const struct location *location, const struct stat *s
     bool lent = geteuid() != 0 && (mode & S_IRWXU) != S_IRWXU &&
                 storage->set_mode(dir, name, mode | S_IRWXU) == 0;
     int fd = storage_open_directory(dir, name);
-    int error = fd < 0 ? -ENOTEMPTY : remove_inner_files(fd);
+    int error = fd < 0 ? -ENOTEMPTY : remove_inner_files(location->backing_dir.store, fd);
     if (fd >= 0)
         close(fd);
     int unrestored = lent ? storage->set_mode(dir, name, mode) : 0;
@@ -146,51 +165,67 @@ static int clear_directory(const struct location *location, const struct stat *s
     return error;
 }
 
-static bool is_blocked_by_pack(int error, const struct location *location,
-                               const struct stat *status)
+static bool is_blocked_by_packs(int error, const struct location *location,
+                                const struct stat *status)
 {
     return (error == -ENOTEMPTY || error == -EEXIST) && S_ISDIR(status->st_mode) &&
            clear_directory(location, status) == 0;
 }
 
-static void note_removal(struct store *store, struct node *parent, const struct location *location,
-                         const struct stat *status)
+static void note_removal(const struct location *location, const struct stat *status)
 {
-    node_move_link(store, status, parent, location->name.text, NULL);
-    store_note_directory_change(store, parent->inode);
-    if (S_ISDIR(status->st_mode))
-        store_note_directory_change(store, status->st_ino);
+    node_remove_name(location->backing_dir.store, location->directory, location->name.text, status);
+    node_note_entries_change(location->backing_dir.store, location->directory);
 }
 
 /* Network file systems keep an unlinked open file under a hidden name until it is closed. That
  * name is to appear in the inner directory, where it shows in no listing and blocks no rmdir. */
-static bool remove_open_file(struct store *store, const struct location *location,
-                             const struct stat *status)
+static int remove_backing(const struct location *location, const struct stat *status)
 {
-    if (!store->nodes->hides_open_files || status->st_nlink != 1 || !file_is_open(store, status))
-        return false;
+    struct store *store = location->backing_dir.store;
+    int dir = location->backing_dir.fd;
     struct name aside = name_for_unfinished();
-    if (storage->rename(location->backing_dir.fd, location->name.text, store->inner_fd, aside.text,
-                        0) != 0)
-        return false;
-    storage->remove(store->inner_fd, aside.text, false);
-    return true;
+    if (store->remote && S_ISREG(status->st_mode) &&
+        node_name_is_open(store, location->directory, location->name.text) &&
+        storage->rename(dir, location->name.text, store->inner_fd, aside.text, 0) == 0) {
+        storage->remove(store->inner_fd, aside.text, false);
+        return 0;
+    }
+    int error = storage->remove(dir, location->name.text, S_ISDIR(status->st_mode));
+    return is_blocked_by_packs(error, location, status)
+               ? storage->remove(dir, location->name.text, true)
+               : error;
 }
 
-static int remove_entry(struct store *store, struct node *parent, const struct location *location,
-                        bool directory)
+/* Whatever does not show goes first, lest a crash bring it to light. Without room to make files of
+ * the name's conflicts, the latest of them takes the name. */
+static int remove_versions(struct location *location, const struct dir_entry *entry)
 {
-    assert(rwlock_is_locked_exclusively(&store->nodes->names));
-    struct stat status;
-    int error = stat_entry(location, &status);
+    if (entry->member && strcmp(entry->member->name, location->name.text) != 0)
+        return remove_conflict(location, entry->member);
+    int error = loosen_conflicts(location);
+    error = error == -ENOSPC || error == -EDQUOT ? 0 : error;
+    if (!error && entry->member && entry->has_backing)
+        error = remove_backing(location, &entry->status);
+    if (!error)
+        error = remove_members(location);
+    return error || entry->member ? error : remove_backing(location, &entry->status);
+}
+
+static int remove_entry(struct location *location, bool directory)
+{
+    assert(rwlock_is_locked_exclusively(&location->backing_dir.store->nodes->names));
+    struct dir_entry entry;
+    int error = view_find(&location->backing_dir, location->name.text, &entry);
+    if (!error && directory != S_ISDIR(entry.status.st_mode))
+        error = directory ? -ENOTDIR : -EISDIR;
     if (error)
         return error;
-    if (directory || !remove_open_file(store, location, &status))
-        error = storage->remove(location->backing_dir.fd, location->name.text, directory);
-    if (directory && is_blocked_by_pack(error, location, &status))
-        error = storage->remove(location->backing_dir.fd, location->name.text, true);
+    struct pack_set *held = pack_set_hold(location->backing_dir.packs);
+    error = remove_versions(location, &entry);
+    pack_set_release(held);
     if (!error)
-        note_removal(store, parent, location, &status);
+        note_removal(location, &entry.status);
     return error;
 }
 
@@ -202,7 +237,7 @@ int node_remove(struct store *store, struct node *parent, const char *name, bool
     names_lock(store, true);
     int error = location_in(store, parent, name, &location);
     if (!error) {
-        error = remove_entry(store, parent, &location, directory);
+        error = remove_entry(&location, directory);
         location_release(&location);
     }
     names_unlock(store);
@@ -216,8 +251,49 @@ struct rename_end {
     const char *name;
     struct held_file held;
     struct location location;
-    struct stat status;
+    bool exists;
+    struct entry_status entry;
 };
+
+/* Returns -EAGAIN if the name has passed to another file than the one that was made ready. */
+static int look_at_end(struct store *store, struct rename_end *end)
+{
+    int error = entry_stat(&end->location.backing_dir, end->location.name.text, &end->entry);
+    end->exists = !error;
+    if (error && error != -ENOENT)
+        return error;
+    bool same =
+        end->held.node ? end->exists && node_is(store, end->held.node, &end->entry) : !end->exists;
+    return same ? 0 : -EAGAIN;
+}
+
+/* If the file system takes the new name for another file's, renaming would destroy that one. */
+static int check_spelling(const struct rename_end *from, struct rename_end *to)
+{
+    struct name_view view;
+    if (!to->location.backing_dir.store->folds_case)
+        return 0;
+    int error = view_name(&to->location.backing_dir, to->location.name.text, &view);
+    bool is_own = from->parent == to->parent && view.backing.st_ino == from->entry.backing_inode;
+    name_view_free(&view);
+    return error ? error : view.taken && !is_own ? -EEXIST : 0;
+}
+
+static int check_ends(struct store *store, struct rename_end *from, struct rename_end *to,
+                      unsigned flags)
+{
+    int error = look_at_end(store, from);
+    if (!error)
+        error = look_at_end(store, to);
+    if (error)
+        return error;
+    if (to->exists && (flags & RENAME_NOREPLACE))
+        return -EEXIST;
+    if (to->exists && !to->entry.backing_inode && S_ISDIR(from->entry.status.st_mode) &&
+        !(flags & RENAME_EXCHANGE))
+        return -ENOTDIR;
+    return from->entry.backing_inode ? check_spelling(from, to) : -EAGAIN;
+}
 
 static int rename_entry(const struct rename_end *from, const struct rename_end *to, unsigned flags)
 {
@@ -225,39 +301,59 @@ static int rename_entry(const struct rename_end *from, const struct rename_end *
                            to->location.backing_dir.fd, to->location.name.text, flags);
 }
 
-/* Returns -EAGAIN if a name has passed to a file that is not ready to move. */
+/* The members of a name that passes to a file with no version have to be removed outright. */
+static int remove_replaced(struct rename_end *end, const struct held_file *newcomer)
+{
+    return newcomer->file && !newcomer->unversioned ? 0 : remove_all_members(&end->location);
+}
+
+static int move_backing(struct rename_end *from, struct rename_end *to, unsigned flags)
+{
+    bool exchange = flags & RENAME_EXCHANGE;
+    int error = exchange ? 0 : remove_members(&from->location);
+    if (!error)
+        error = rename_entry(from, to, flags);
+    if (to->exists && flags == 0 && is_blocked_by_packs(error, &to->location, &to->entry.status))
+        error = rename_entry(from, to, flags);
+    if (error)
+        return error;
+    /* The rename stands, and at worst an old member shows under a conflict name. */
+    error = remove_replaced(to, &from->held);
+    if (!error && exchange)
+        error = remove_replaced(from, &to->held);
+    if (error)
+        store_log(to->location.backing_dir.store, "%s: cannot remove what it replaced: %s",
+                  to->name, strerror(-error));
+    return 0;
+}
+
 static int rename_locations(struct store *store, struct rename_end *from, struct rename_end *to,
                             unsigned flags)
 {
     assert(rwlock_is_locked_exclusively(&store->nodes->names));
     bool exchange = flags & RENAME_EXCHANGE;
-    int error = stat_entry(&from->location, &from->status);
+    int error = check_ends(store, from, to, flags);
     if (error)
         return error;
-    bool replacing = stat_entry(&to->location, &to->status) == 0;
-    if (!node_is(from->held.node, &from->status) ||
-        (exchange && !(replacing && node_is(to->held.node, &to->status))))
-        return -EAGAIN;
-    if (replacing && node_is(from->held.node, &to->status))
-        return flags & RENAME_NOREPLACE ? -EEXIST : 0;
-
     struct link *forth = link_new(to->parent, to->location.name.text);
     struct link *back = exchange ? link_new(from->parent, from->location.name.text) : NULL;
-    error = !forth || (exchange && !back) ? -ENOMEM : rename_entry(from, to, flags);
-    if (replacing && flags == 0 && is_blocked_by_pack(error, &to->location, &to->status))
-        error = rename_entry(from, to, flags);
+    error = !forth || (exchange && !back) ? -ENOMEM : move_backing(from, to, flags);
     if (error) {
         free(forth);
         free(back);
         return error;
     }
+    node_remove_name(store, from->parent, from->location.name.text, NULL);
+    if (to->exists)
+        node_remove_name(store, to->parent, to->location.name.text,
+                         exchange ? NULL : &to->entry.status);
+    node_add_name(store, from->held.node, forth);
     if (exchange)
-        node_move_link(store, &to->status, to->parent, to->location.name.text, back);
-    else if (replacing)
-        note_removal(store, to->parent, &to->location, &to->status);
-    node_move_link(store, &from->status, from->parent, from->location.name.text, forth);
-    store_note_directory_change(store, from->parent->inode);
-    store_note_directory_change(store, to->parent->inode);
+        node_add_name(store, to->held.node, back);
+    node_note_entries_change(store, from->parent);
+    node_note_entries_change(store, to->parent);
+    if (S_ISDIR(from->entry.status.st_mode) || (exchange && S_ISDIR(to->entry.status.st_mode)))
+        store_note_all_changed(store);
     return 0;
 }
 
@@ -268,6 +364,12 @@ static int rename_ends(struct store *store, struct rename_end *from, struct rena
     int error = location_in(store, from->parent, from->name, &from->location);
     if (!error) {
         error = location_in(store, to->parent, to->name, &to->location);
+        /* The two must share one set of packs, which is changed in place. */
+        if (!error && from->parent == to->parent &&
+            backing_dir_load_packs(&from->location.backing_dir, false) == 0) {
+            pack_set_release(to->location.backing_dir.packs);
+            to->location.backing_dir.packs = pack_set_hold(from->location.backing_dir.packs);
+        }
         if (!error) {
             /* Counted on both sides, so that a walk that begins or ends in between notices. */
             store->moves++;
@@ -283,15 +385,24 @@ static int rename_ends(struct store *store, struct rename_end *from, struct rena
 
 /* Many programs save by renaming a new file over the old without syncing it. A power cut must not
  * then leave neither. And whoever has just looked the old one up must still be able to open it. */
-static int begin_replacement(struct store *store, const struct rename_end *from,
-                             struct rename_end *to)
+static int rename_once(struct store *store, struct rename_end *from, struct rename_end *to,
+                       unsigned flags)
 {
-    struct held_file *old = &to->held;
-    if (!old->node && node_lookup(store, to->parent, to->name, &old->node, NULL) != 0)
-        return 0;
-    if (!old->file && !store->nodes->hides_open_files)
-        file_open(store, old->node, O_RDONLY, &old->file);
-    return from->held.file ? file_make_durable(from->held.file) : 0;
+    bool exchange = flags & RENAME_EXCHANGE;
+    int error = node_lookup(store, from->parent, from->name, &from->held.node, NULL);
+    if (error)
+        return error;
+    error = node_lookup(store, to->parent, to->name, &to->held.node, NULL);
+    if (error && (error != -ENOENT || exchange))
+        return error;
+    if (to->held.node && (to->held.node == from->held.node || (flags & RENAME_NOREPLACE)))
+        return flags & RENAME_NOREPLACE ? -EEXIST : 0;
+    if (to->held.node && !exchange && !store->remote)
+        hold_open(store, &to->held);
+    error = exchange ? ready_to_move(store, &to->held, from->parent, from->name, true) : 0;
+    if (!error)
+        error = ready_to_move(store, &from->held, to->parent, to->name, to->held.node != NULL);
+    return error ? error : rename_ends(store, from, to, flags);
 }
 
 int node_rename(struct store *store, struct node *parent, const char *name, struct node *new_parent,
@@ -305,13 +416,7 @@ int node_rename(struct store *store, struct node *parent, const char *name, stru
     for (int tries = 0; error == -EAGAIN && tries < STALE_TRIES; tries++) {
         struct rename_end from = {.parent = parent, .name = name};
         struct rename_end to = {.parent = new_parent, .name = new_name};
-        error = begin_move(store, parent, name, &from.held);
-        if (!error && (flags & RENAME_EXCHANGE))
-            error = begin_move(store, new_parent, new_name, &to.held);
-        if (!error && !(flags & RENAME_NOREPLACE))
-            error = begin_replacement(store, &from, &to);
-        if (!error)
-            error = rename_ends(store, &from, &to, flags);
+        error = rename_once(store, &from, &to, flags);
         end_move(store, &from.held);
         end_move(store, &to.held);
     }

@@ -14,6 +14,7 @@
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/write/location.h"
+#include "fs/store/write/tombstone.h"
 
 static uint64_t contents_id(const struct slot *slot)
 {
@@ -22,39 +23,72 @@ static uint64_t contents_id(const struct slot *slot)
     return checksum(bytes_of(facts, sizeof facts));
 }
 
-/* Replacing a damaged file is the way to mend it. */
-static int discard_damage(struct location *location, int fd, struct stored_file *stored_file)
+/* Replacing a damaged file is the way to mend it. An older member must not come back instead. */
+static int discard_damage(struct store *store, struct node *node)
 {
-    struct store *store = location->backing_dir.store;
+    struct location location;
+    struct dir_entry entry;
+    struct stat status;
     int error = epoch_enter(store);
     if (error)
         return error;
-    error = stored_file_make_empty(fd);
+    names_lock(store, true);
+    error = location_of(store, node, &location, &entry);
+    if (!error) {
+        int fd = entry.member ? -EBADMSG
+                              : store_open_file(store, location.backing_dir.fd, location.name.text,
+                                                O_RDWR, &status);
+        error = fd < 0 ? fd : remove_members(&location);
+        if (!error)
+            error = stored_file_make_empty(fd);
+        if (fd >= 0)
+            close(fd);
+        location_release(&location);
+    }
+    names_unlock(store);
     epoch_leave(store);
-    return error ? error
-                 : stored_file_adopt(&location->backing_dir, location->name.text, fd, stored_file);
+    return error;
 }
 
-static int open_stored_file(struct store *store, struct node *node, int flags,
+static int open_stored_file(struct store *store, struct node *node, int access,
                             struct stored_file *stored_file)
 {
     struct location location;
-    struct stat status;
-    int error = location_enter(store, node, &location, &status);
+    struct entry_status entry;
+    int error = location_enter(store, node, &location, NULL);
     if (error)
         return error;
-    int fd = store_open_file(store, location.backing_dir.fd, location.name.text, flags & O_ACCMODE,
-                             &status);
-    if (fd < 0 || !node_is(node, &status))
-        error = fd < 0 ? fd : -ESTALE;
-    else
-        error = stored_file_adopt(&location.backing_dir, location.name.text, fd, stored_file);
-    if (error == -EBADMSG && fd >= 0 && (flags & O_TRUNC))
-        error = discard_damage(&location, fd, stored_file);
-    if (error && fd >= 0)
-        close(fd);
+    error = stored_file_open_for(&location.backing_dir, location.name.text, access, stored_file);
     location_leave(&location);
-    return error;
+    if (error)
+        return error == -ENOENT ? -ESTALE : error;
+    stored_file_stat(stored_file, &entry);
+    if (node_is(store, node, &entry))
+        return 0;
+    stored_file_close(stored_file);
+    return -ESTALE;
+}
+
+/* A stub is replaced when it is changed, so only a loose or empty file keeps its inode. */
+static void begin_transaction(struct file *file, bool writable)
+{
+    const struct stored_file *stored_file = &file->transaction.stored_file;
+    bool is_member = stored_file->form == FORM_MEMBER;
+    transaction_begin(&file->transaction);
+    if (stored_file->anonymous)
+        file->transaction.identity.id = file->node->id;
+    file->writable = writable && !is_member;
+    node_set_backing_inode(file->store, file->node,
+                           stored_file->fd >= 0 ? stored_file->status.st_ino : 0);
+    file->node->pins_inode = !is_member;
+}
+
+void file_replace_stored(struct file *file, const struct stored_file *fresh, bool writable)
+{
+    assert(rwlock_is_locked_exclusively(&file->node->lock) && !file->transaction.changed);
+    transaction_end(&file->transaction);
+    file->transaction.stored_file = *fresh;
+    begin_transaction(file, writable);
 }
 
 /* Makes node->file of a file whose stored_file is open. */
@@ -64,10 +98,9 @@ static void attach(struct store *store, struct node *node, struct file *file, bo
     struct node_table *nodes = store->nodes;
     file->store = store;
     file->node = node;
-    file->writable = writable;
     if (node->closed_contents != contents_id(&file->transaction.stored_file.slot))
         node->cache_is_stale = true;
-    transaction_begin(&file->transaction);
+    begin_transaction(file, writable);
     node->file = file;
     pthread_mutex_lock(&nodes->lock);
     node->references++;
@@ -90,6 +123,7 @@ static void detach(struct file *file)
     file->node->file = NULL;
     file->node->was_open = true;
     transaction_end(&file->transaction);
+    file->node->pins_inode = false;
     free(file);
 }
 
@@ -113,41 +147,90 @@ int file_make_writable(struct file *file)
 {
     assert(rwlock_is_locked_exclusively(&file->node->lock));
     struct location location;
-    struct stat status;
-    if (file->writable || !file->store->writable)
-        return file->writable ? 0 : -EROFS;
-    int fd = location_enter(file->store, file->node, &location, &status);
+    struct dir_entry entry;
+    if (!file->store->writable)
+        return -EROFS;
+    if (file->writable || file->transaction.stored_file.form == FORM_MEMBER)
+        return 0;
+    int fd = location_enter(file->store, file->node, &location, &entry);
     if (fd == 0) {
         fd = store_open_file(file->store, location.backing_dir.fd, location.name.text, O_RDWR,
-                             &status);
+                             &entry.status);
         location_leave(&location);
-    } else if (fd == -ESTALE) {
-        fd = reopen_nameless(file);
+        if (fd >= 0 && entry.status.st_ino != file->transaction.stored_file.status.st_ino) {
+            close(fd);
+            fd = -ESTALE;
+        }
     }
+    if (fd == -ESTALE)
+        fd = reopen_nameless(file);
     return fd < 0 ? fd : take_descriptor(file, fd);
 }
 
-/* A loose file needs no name to be read again, but a stub does. */
+int file_reopen(struct file *file)
+{
+    struct stored_file fresh;
+    int error = open_stored_file(file->store, file->node, O_RDONLY, &fresh);
+    if (error)
+        return error;
+    if (contents_id(&fresh.slot) != contents_id(&file->transaction.stored_file.slot))
+        file->node->cache_is_stale = true;
+    file_replace_stored(file, &fresh, false);
+    return 0;
+}
+
+bool file_is_current(struct file *file)
+{
+    const struct stored_file *stored_file = &file->transaction.stored_file;
+    struct location location;
+    struct dir_entry entry;
+    if (stored_file->fd >= 0 || location_enter(file->store, file->node, &location, &entry) != 0)
+        return stored_file_is_current(stored_file);
+    bool current = entry.member && entry.pack->pack->checksum == stored_file->pack->checksum &&
+                   member_key(entry.member) == member_key(stored_file->member);
+    location_leave(&location);
+    return current;
+}
+
+/* A loose file needs no name to be read again. A member that has lost its name stays as it was. */
 int file_refresh(struct file *file)
 {
     assert(rwlock_is_locked_exclusively(&file->node->lock));
+    const struct stored_file *stored_file = &file->transaction.stored_file;
     struct stored_file fresh;
-    if (stored_file_is_current(&file->transaction.stored_file))
+    if (file_is_current(file))
         return 0;
-    int error = open_stored_file(file->store, file->node, O_RDONLY, &fresh);
-    if (error == -ESTALE) {
-        struct backing_dir nowhere = {file->store, -1, NULL};
-        int fd = fcntl(file->transaction.stored_file.fd, F_DUPFD_CLOEXEC, 0);
-        error = fd < 0 ? error_of(fd) : stored_file_adopt(&nowhere, "", fd, &fresh);
-        if (error && fd >= 0)
-            close(fd);
-    }
-    if (error)
-        return error == -EBADF ? -ESTALE : error;
-    transaction_end(&file->transaction);
-    file->transaction.stored_file = fresh;
-    transaction_begin(&file->transaction);
-    return 0;
+    int error = file_reopen(file);
+    if (error != -ESTALE || stored_file->form == FORM_MEMBER)
+        return error == -ESTALE ? 0 : error;
+    int fd = fcntl(stored_file->fd, F_DUPFD_CLOEXEC, 0);
+    error = fd < 0
+                ? error_of(fd)
+                : stored_file_adopt(&(struct backing_dir){file->store, -1, NULL}, "", fd, &fresh);
+    if (error && fd >= 0)
+        close(fd);
+    if (!error)
+        file_replace_stored(file, &fresh, false);
+    return error == -EBADF ? -ESTALE : error;
+}
+
+/* Whoever opens a file is to get what its name leads to now. -ESTALE sends them to look it up anew.
+ */
+static int check_open_file(struct file *file)
+{
+    struct location location;
+    struct dir_entry entry;
+    if (file->transaction.stored_file.form == FORM_MEMBER || !file->store->writable)
+        return file_refresh(file);
+    names_lock(file->store, false);
+    int error = location_of(file->store, file->node, &location, &entry);
+    if (!error)
+        location_release(&location);
+    names_unlock(file->store);
+    pthread_mutex_lock(&file->store->nodes->lock);
+    bool replaced = error == -ESTALE && file->node->links;
+    pthread_mutex_unlock(&file->store->nodes->lock);
+    return replaced ? -ESTALE : 0;
 }
 
 static int open_locked(struct store *store, struct node *node, int flags)
@@ -158,13 +241,16 @@ static int open_locked(struct store *store, struct node *node, int flags)
     if (node->file) {
         if (!store->writable)
             node->cache_is_stale = true;
-        return writing ? file_make_writable(node->file) : 0;
+        int error = check_open_file(node->file);
+        return error || !writing ? error : file_make_writable(node->file);
     }
     struct file *file = calloc(1, sizeof *file);
     if (!file)
         return -ENOMEM;
-    int error = open_stored_file(store, node, writing ? O_RDWR | (flags & O_TRUNC) : 0,
-                                 &file->transaction.stored_file);
+    struct stored_file *stored_file = &file->transaction.stored_file;
+    int error = open_stored_file(store, node, writing ? O_RDWR : O_RDONLY, stored_file);
+    if (error == -EBADMSG && (flags & O_TRUNC) && (error = discard_damage(store, node)) == 0)
+        error = open_stored_file(store, node, O_RDWR, stored_file);
     if (error)
         free(file);
     else
@@ -227,8 +313,7 @@ static bool close_locked(struct file *file, int *error)
         return false;
     if (file->writable)
         *error = file_commit_locked(file, false, WASTE_AT_CLOSE);
-    bool cached = !*error &&
-                  (file->store->writable || stored_file_is_current(&file->transaction.stored_file));
+    bool cached = !*error && (file->store->writable || file_is_current(file));
     file->node->closed_contents = cached ? contents_id(&file->transaction.stored_file.slot) : 0;
     detach(file);
     return true;
@@ -255,16 +340,6 @@ struct node *file_node(const struct file *file)
 bool file_renew_cache(struct file *file)
 {
     return atomic_exchange(&file->node->cache_is_stale, false);
-}
-
-bool file_is_open(struct store *store, const struct stat *status)
-{
-    pthread_mutex_lock(&store->nodes->lock);
-    const struct file *file = store->nodes->files;
-    while (file && !node_is(file->node, status))
-        file = file->next;
-    pthread_mutex_unlock(&store->nodes->lock);
-    return file != NULL;
 }
 
 /* Calls act on each open file under its node's lock, and returns the first error. */

@@ -18,34 +18,32 @@ struct file {
     /* Under the node's lock. */
     unsigned opens;
     bool writable; /* the descriptor */
+    bool edited;   /* see file_prepare_edit */
     struct transaction transaction;
 };
 
 /* Opens a file just made, whose descriptor it takes whatever happens. */
 int file_adopt(struct store *store, struct node *node, int fd, struct file **out);
 
-/* Whether this backing file is open just now. */
-bool file_is_open(struct store *store, const struct stat *status);
+/* Whether no other process has changed the file. Needs the node's lock, shared. */
+bool file_is_current(struct file *file);
 
-/* The next three need the node's lock, exclusive. */
+/* The rest need that lock exclusively. */
 
-/* Reopens the backing file for writing, unless it is so already. */
+/* Reopens a backing file for writing, unless it is so already. A member stays as it is. */
 int file_make_writable(struct file *file);
 
-/* Catches up with another process's writes. */
+/* These three need a file with no uncommitted changes. The first catches up with another process's
+ * writes. The second opens whatever version the name has now, and the third takes one that is open.
+ */
 int file_refresh(struct file *file);
+int file_reopen(struct file *file);
+void file_replace_stored(struct file *file, const struct stored_file *fresh, bool writable);
 
 /* Commits, drops dead space beyond `tolerated` if there is much, and tells the observers. */
 int file_commit_locked(struct file *file, bool durable, uint64_t tolerated);
 
-/* The rest take that lock themselves. */
-
-/* Turns a stub into a loose file. */
-int file_unstub(struct file *file);
-
-/* Commits durably, unless the contents are durable already. */
-int file_make_durable(struct file *file);
-
+/* Takes the lock itself. */
 int file_set_mtime(struct file *file, struct timespec mtime);
 
 #endif

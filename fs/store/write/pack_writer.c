@@ -9,65 +9,125 @@
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/pack_format.h"
-#include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
-#include "fs/store/write/location.h"
+#include "fs/store/disk/xattrs.h"
+#include "fs/store/write/tombstone.h"
 
-/* The index comes first, so that a truncated pack loses only its last members. Until it is known,
- * payloads wait in memory, and beyond this size in a scratch file. */
-#define PAYLOADS_HELD_MAX ((size_t)8 << 20)
 #define INDEX_DEFLATE_LEVEL 6
+#define UNFINISHED_NAME_SIZE 48
+
+struct written_pack {
+    uint64_t id;
+    char unfinished[UNFINISHED_NAME_SIZE]; /* "" once it is installed */
+};
 
 struct pack_writer {
     struct store *store;
-    int dir;
+    bool durable;
+    struct sink written; /* of struct written_pack */
+
+    /* The pack at hand. */
     size_t count;
-    struct member last;
-    size_t last_name; /* where in `names` */
-    struct sink names, fields, payloads;
-    int scratch;
-    uint64_t scratch_size;
+    struct member last; /* its attributes are in last_xattrs */
+    size_t last_name;   /* where in `names` */
+    struct sink names, fields, payloads, last_xattrs;
 };
 
-int pack_writer_new(struct store *store, int dir, struct pack_writer **out)
+int pack_writer_new(struct store *store, bool durable, struct pack_writer **out)
 {
     *out = malloc(sizeof **out);
     if (!*out)
         return -ENOMEM;
-    **out = (struct pack_writer){.store = store, .dir = dir, .scratch = -1};
+    **out = (struct pack_writer){.store = store, .durable = durable};
     return 0;
+}
+
+static void start_anew(struct pack_writer *writer)
+{
+    sink_free(&writer->names);
+    sink_free(&writer->fields);
+    sink_free(&writer->payloads);
+    sink_free(&writer->last_xattrs);
+    writer->count = 0;
+    writer->last = (struct member){0};
 }
 
 void pack_writer_free(struct pack_writer *writer)
 {
     if (!writer)
         return;
-    if (writer->scratch >= 0)
-        close(writer->scratch);
-    sink_free(&writer->names);
-    sink_free(&writer->fields);
-    sink_free(&writer->payloads);
+    for (size_t i = 0; i < LIST_COUNT(writer->written, struct written_pack); i++) {
+        const char *unfinished = LIST_ITEMS(writer->written, struct written_pack)[i].unfinished;
+        if (*unfinished)
+            storage->remove(writer->store->inner_fd, unfinished, false);
+    }
+    start_anew(writer);
+    sink_free(&writer->written);
     free(writer);
+}
+
+static void put_step(uint64_t value, uint64_t before, struct sink *out)
+{
+    uint64_t step = value - before;
+    sink_put_varint(out, step << 1 ^ -(step >> 63));
 }
 
 static void put_time(struct timespec time, struct timespec before, struct sink *out)
 {
-    uint64_t step = (uint64_t)time.tv_sec - (uint64_t)before.tv_sec;
-    sink_put_varint(out, step << 1 ^ -(step >> 63));
+    put_step((uint64_t)time.tv_sec, (uint64_t)before.tv_sec, out);
     sink_put_int(out, (uint64_t)time.tv_nsec, 4);
 }
 
-static void put_member(const struct member *member, const struct member *last, struct sink *out)
+static bool is_same_version(const struct version *a, const struct version *b)
 {
+    bool same = true;
+    for (size_t i = 0; i < VERSION_STAMPS; i++)
+        same &=
+            a->stamps[i].replica == b->stamps[i].replica && a->stamps[i].time == b->stamps[i].time;
+    return same;
+}
+
+static unsigned flags_for(const struct pack_writer *writer, const struct member *member)
+{
+    const struct member *last = &writer->last;
     const struct extent *extent = &member->extent;
-    unsigned flags =
-        extent->kind | (extent->optimized ? MEMBER_OPTIMIZED : 0) |
-        (extent->book == last->extent.book ? MEMBER_SAME_BOOK : 0) |
-        (time_compare(member->mtime, last->mtime) == 0 ? MEMBER_SAME_MTIME : 0) |
-        (time_compare(member->ctime, last->ctime) == 0 ? MEMBER_SAME_CTIME : 0) |
-        (extent->evidence == last->extent.evidence && extent->evidence ? MEMBER_SAME_ENCODING : 0);
-    sink_put_int(out, flags, 1);
+    bool same_access = writer->count > 0 && member->mode == last->mode &&
+                       member->uid == last->uid && member->gid == last->gid;
+    return extent->kind | (extent->optimized ? MEMBER_OPTIMIZED : 0) |
+           (extent->book == last->extent.book ? MEMBER_SAME_BOOK : 0) |
+           (time_compare(member->mtime, last->mtime) == 0 ? MEMBER_SAME_MTIME : 0) |
+           (time_compare(member->ctime, last->ctime) == 0 ? MEMBER_SAME_CTIME : 0) |
+           (extent->evidence == last->extent.evidence ? MEMBER_SAME_EVIDENCE : 0) |
+           (time_compare(member->atime, last->atime) == 0 ? MEMBER_SAME_ATIME : 0) |
+           (same_access ? MEMBER_SAME_ACCESS : 0) |
+           (is_same_version(&member->identity.version, &last->identity.version)
+                ? MEMBER_SAME_VERSION
+                : 0) |
+           (member->identity.directory == last->identity.directory ? MEMBER_SAME_DIRECTORY : 0) |
+           (bytes_equal(member->xattrs, sink_bytes(&writer->last_xattrs)) ? MEMBER_SAME_XATTRS : 0);
+}
+
+/* The pack will belong to the inner directory's owner and, if root makes it, to that one's group.
+ */
+static void put_access(const struct store *store, const struct member *member, struct sink *out)
+{
+    gid_t group =
+        geteuid() == 0 || (store->inner.st_mode & S_ISGID) ? store->inner.st_gid : getegid();
+    sink_put_varint(out, member->mode);
+    sink_put_varint(out,
+                    member->uid == store->inner.st_uid ? OWNER_OF_PACK : (uint64_t)member->uid + 1);
+    sink_put_varint(out, member->gid == group ? OWNER_OF_PACK : (uint64_t)member->gid + 1);
+}
+
+static void put_member(struct pack_writer *writer, const struct member *member)
+{
+    const struct member *last = &writer->last;
+    const struct extent *extent = &member->extent;
+    const struct identity *identity = &member->identity;
+    struct sink *out = &writer->fields;
+    unsigned flags = flags_for(writer, member);
+    sink_put_int(out, flags, 2);
     sink_put_varint(out, member->size);
     if (!(flags & MEMBER_SAME_BOOK))
         sink_put_int(out, extent->book, 8);
@@ -75,9 +135,22 @@ static void put_member(const struct member *member, const struct member *last, s
         put_time(member->mtime, last->mtime, out);
     if (!(flags & MEMBER_SAME_CTIME))
         put_time(member->ctime, last->ctime, out);
-    if (!(flags & MEMBER_SAME_ENCODING)) {
-        sink_put_int(out, MEMBER_EVIDENCE_FOLLOWS, 1);
+    if (!(flags & MEMBER_SAME_EVIDENCE))
         sink_put_int(out, extent->evidence, 8);
+    if (!(flags & MEMBER_SAME_ATIME))
+        put_time(member->atime, last->atime, out);
+    if (!(flags & MEMBER_SAME_ACCESS))
+        put_access(writer->store, member, out);
+    put_step(identity->id, last->identity.id, out);
+    if (!(flags & MEMBER_SAME_VERSION)) {
+        sink_put_int(out, version_length(&identity->version), 1);
+        version_write(&identity->version, version_length(&identity->version), out);
+    }
+    if (!(flags & MEMBER_SAME_DIRECTORY))
+        sink_put_int(out, identity->directory, 4);
+    if (!(flags & MEMBER_SAME_XATTRS)) {
+        sink_put_varint(out, member->xattrs.size);
+        sink_put(out, member->xattrs.data, member->xattrs.size);
     }
     if (extent->kind == EXTENT_GRAMMAR) {
         sink_put_varint(out, extent->offset);
@@ -87,46 +160,32 @@ static void put_member(const struct member *member, const struct member *last, s
     }
 }
 
-static int spill_payloads(struct pack_writer *writer)
-{
-    if (writer->scratch < 0) {
-        struct name name;
-        writer->scratch = store_create_unfinished(writer->store, &name);
-        if (writer->scratch < 0)
-            return writer->scratch;
-        storage->remove(writer->store->inner_fd, name.text, false);
-    }
-    int error =
-        storage->write(writer->scratch, sink_bytes(&writer->payloads), writer->scratch_size);
-    writer->scratch_size += writer->payloads.size;
-    writer->payloads.size = 0;
-    return error;
-}
-
 int pack_writer_add(struct pack_writer *writer, const struct member *member, struct bytes payload)
 {
     const char *before = writer->count ? (const char *)writer->names.data + writer->last_name : "";
     uint64_t size_max = payload.size > 0 ? BLOCK_TEXT_SIZE : FILE_SIZE_MAX;
-    if (strcmp(before, member->name) >= 0 || payload.size != member->extent.length ||
-        payload.size > member->size || member->size > size_max ||
+    if (strcmp(before, member->name) > 0 || payload.size != member->extent.length ||
+        payload.size > member->size || member->size > size_max || member->identity.id == 0 ||
+        (member->mode & ~(mode_t)(ACCESSPERMS | S_ISVTX)) || !xattrs_fit_pack(member->xattrs) ||
         member->extent.kind == EXTENT_BRANCH || !extent_is_valid(&member->extent))
         return -EINVAL;
-    size_t name_at = writer->names.size;
+    writer->last_name = writer->names.size;
     sink_put(&writer->names, member->name, strlen(member->name) + 1);
-    put_member(member, &writer->last, &writer->fields);
+    put_member(writer, member);
     sink_put(&writer->payloads, payload.data, payload.size);
-    if (writer->names.failed || writer->fields.failed || writer->payloads.failed)
+    writer->last_xattrs.size = 0;
+    sink_put(&writer->last_xattrs, member->xattrs.data, member->xattrs.size);
+    if (writer->names.failed || writer->fields.failed || writer->payloads.failed ||
+        writer->last_xattrs.failed)
         return -ENOMEM;
-    if (writer->names.size + writer->fields.size > PACK_INDEX_SIZE_MAX / 2)
-        return -EFBIG;
     writer->last = *member;
-    writer->last_name = name_at;
-    writer->count++;
-    return writer->payloads.size > PAYLOADS_HELD_MAX ? spill_payloads(writer) : 0;
+    bool full = ++writer->count == PACK_MEMBERS_MAX || writer->payloads.size >= PACK_PAYLOADS_MAX;
+    return full ? pack_writer_finish(writer) : 0;
 }
 
-/* Makes the label followed by the deflated index. */
-static int make_head(const struct pack_writer *writer, struct sink *head)
+/* The index comes first, so that a truncated pack loses only its last members, and again last, so
+ * that no one fault loses them all. */
+static int make_pack(const struct pack_writer *writer, struct sink *out, uint64_t *id)
 {
     struct sink index = {0}, deflated = {0};
     sink_put_varint(&index, writer->count);
@@ -136,83 +195,102 @@ static int make_head(const struct pack_writer *writer, struct sink *head)
     int error = sink_error(&index);
     if (!error)
         error = deflate_bytes(sink_bytes(&index), INDEX_DEFLATE_LEVEL, &deflated);
-    pack_put_label(sink_bytes(&deflated), head);
-    sink_put(head, deflated.data, deflated.size);
+    *id = checksum(sink_bytes(&deflated));
+    pack_put_label(sink_bytes(&deflated), out);
+    sink_put(out, deflated.data, deflated.size);
+    sink_put(out, writer->payloads.data, writer->payloads.size);
+    sink_put(out, deflated.data, deflated.size);
+    pack_put_label(sink_bytes(&deflated), out);
     sink_free(&index);
     sink_free(&deflated);
-    return error ? error : sink_error(head);
+    return error ? error : sink_error(out);
 }
 
-static int write_pack(struct pack_writer *writer, int fd)
-{
-    struct sink head = {0}, chunk = {0};
-    int error = make_head(writer, &head);
-    if (!error)
-        error = storage->write(fd, sink_bytes(&head), 0);
-    for (uint64_t at = 0; !error && at < writer->scratch_size; at += chunk.size) {
-        chunk.size = 0;
-        size_t size = MIN(writer->scratch_size - at, PAYLOADS_HELD_MAX);
-        error = storage_read_exactly(writer->scratch, at, size, &chunk);
-        if (!error)
-            error = storage->write(fd, sink_bytes(&chunk), head.size + at);
-    }
-    if (!error) {
-        sink_put(&writer->payloads, head.data + PACK_LABEL_SIZE, head.size - PACK_LABEL_SIZE);
-        sink_put(&writer->payloads, head.data, PACK_LABEL_SIZE);
-        error = sink_error(&writer->payloads);
-    }
-    if (!error)
-        error = storage->write(fd, sink_bytes(&writer->payloads), head.size + writer->scratch_size);
-    sink_free(&head);
-    sink_free(&chunk);
-    return error;
-}
-
-/* Renames the new pack into place, or with no name removes the old. The user's directory keeps its
- * mtime, and the names lock keeps a change of theirs from coming in between. */
-static int replace_pack(const struct pack_writer *writer, const char *unfinished)
-{
-    struct store *store = writer->store;
-    struct stat before, after;
-    names_lock(store, true);
-    int error = error_of(fstat(writer->dir, &before));
-    if (!error && unfinished)
-        error = storage->rename(store->inner_fd, unfinished, writer->dir, PACK_NAME, 0);
-    else if (!error)
-        error = storage->remove(writer->dir, PACK_NAME, false);
-    if (!error) {
-        store_restore_mtime(store, writer->dir, &before, before.st_mtim);
-        if (fstat(writer->dir, &after) == 0)
-            node_mask_ctime(store, &before, &after);
-        store_note_directory_change(store, before.st_ino);
-    }
-    names_unlock(store);
-    return error == -ENOENT && !unfinished ? 0 : error;
-}
-
-static int install_pack(struct pack_writer *writer, bool durable)
+static int write_unfinished(struct pack_writer *writer, struct written_pack *written,
+                            struct bytes pack)
 {
     struct name name;
     int fd = store_create_unfinished(writer->store, &name);
     if (fd < 0)
         return fd;
-    int error = write_pack(writer, fd);
-    if (!error && durable)
+    memcpy(written->unfinished, name.text, MIN(strlen(name.text), UNFINISHED_NAME_SIZE - 1));
+    int error = storage->write(fd, pack, 0);
+    if (!error && writer->durable)
         error = storage->sync(fd);
     close(fd);
-    if (!error)
-        error = replace_pack(writer, name.text);
-    if (error)
-        storage->remove(writer->store->inner_fd, name.text, false);
-    return error || !durable ? error : storage->sync(writer->dir);
+    return error;
 }
 
-int pack_writer_finish(struct pack_writer *writer, bool durable)
+int pack_writer_finish(struct pack_writer *writer)
+{
+    if (writer->count == 0)
+        return 0;
+    struct written_pack *written = LIST_ADD_ZEROED(writer->written, struct written_pack);
+    struct sink pack = {0};
+    int error = written ? make_pack(writer, &pack, &written->id) : -ENOMEM;
+    if (!error && (error = epoch_enter(writer->store)) == 0) {
+        error = write_unfinished(writer, written, sink_bytes(&pack));
+        epoch_leave(writer->store);
+    }
+    sink_free(&pack);
+    start_anew(writer);
+    return error;
+}
+
+bool pack_writer_made(const struct pack_writer *writer, uint64_t id)
+{
+    for (size_t i = 0; i < LIST_COUNT(writer->written, struct written_pack); i++) {
+        if (LIST_ITEMS(writer->written, struct written_pack)[i].id == id)
+            return true;
+    }
+    return false;
+}
+
+/* The marker follows its pack, which would otherwise seem to be missing after a crash. A pack that
+ * is there already keeps its markers, and with them its tombstones. */
+static int install_one(const struct location *location, struct written_pack *written)
+{
+    struct store *store = location->backing_dir.store;
+    struct name name = inner_name_write(&(struct inner_name){INNER_PACK, .pack = written->id});
+    struct stat status;
+    if (fstatat(location->backing_dir.fd, name.text, &status, AT_SYMLINK_NOFOLLOW) == 0)
+        return 0;
+    int error = storage->rename(store->inner_fd, written->unfinished, location->backing_dir.fd,
+                                name.text, 0);
+    store->pack_changes++;
+    if (error)
+        return error;
+    written->unfinished[0] = '\0';
+    return make_inner_name(location, &(struct inner_name){INNER_MARKER, .pack = written->id});
+}
+
+int pack_writer_install_at(struct pack_writer *writer, const struct location *location)
 {
     int error = epoch_enter(writer->store);
     if (error)
         return error;
-    error = writer->count > 0 ? install_pack(writer, durable) : replace_pack(writer, NULL);
+    for (size_t i = 0; i < LIST_COUNT(writer->written, struct written_pack) && !error; i++)
+        error = install_one(location, &LIST_ITEMS(writer->written, struct written_pack)[i]);
     epoch_leave(writer->store);
+    return error;
+}
+
+int pack_writer_install(struct pack_writer *writer, struct node *directory)
+{
+    struct location location;
+    struct unseen_change change;
+    if (writer->written.size == 0)
+        return 0;
+    names_lock(writer->store, true);
+    int error = location_in(writer->store, directory, NULL, &location);
+    if (!error) {
+        error = unseen_change_begin(&location, &change);
+        if (!error) {
+            error = pack_writer_install_at(writer, &location);
+            unseen_change_end(&location, &change);
+        }
+        location_release(&location);
+    }
+    names_unlock(writer->store);
     return error;
 }

@@ -20,6 +20,10 @@ void transaction_begin(struct transaction *transaction)
     transaction->size = stored_file->slot.size;
     transaction->mtime = stored_file->slot.mtime;
     transaction->ctime = stored_file->slot.ctime;
+    transaction->identity = stored_file->slot.identity;
+    transaction->quiet_until = stored_file->slot.quiet_until;
+    transaction->quiet_length = 0;
+    transaction->renamed = transaction->recoded = false;
     transaction->committed_end = (uint64_t)stored_file->status.st_size;
     transaction->end = MAX(round_to_even(transaction->committed_end), HEADER_SIZE);
     transaction->changed = transaction->by_user = transaction->entered = false;
@@ -30,6 +34,7 @@ void transaction_end(struct transaction *transaction)
 {
     if (transaction->changed || transaction->entered)
         transaction_revert(transaction);
+    transaction_show_rewrite(transaction);
     stored_file_close(&transaction->stored_file);
 }
 
@@ -48,11 +53,16 @@ void transaction_drop_dirty(struct transaction *transaction, uint64_t first, uin
 
 int transaction_stat(const struct transaction *transaction, struct stat *status)
 {
+    if (transaction->stored_file.fd < 0) {
+        *status = transaction->stored_file.status;
+        return 0;
+    }
     if (fstat(transaction->stored_file.fd, status) < 0)
         return error_of(-1);
     struct slot slot = {.size = transaction->size,
                         .mtime = transaction->mtime,
                         .ctime = transaction->ctime,
+                        .quiet_until = transaction->quiet_until,
                         .live = transaction->stored_file.table.live,
                         .root = transaction->stored_file.slot.root};
     for (size_t i = 0; i < transaction->dirty_count; i++)
@@ -207,7 +217,7 @@ static int resize(struct transaction *transaction, uint64_t size)
 
 int transaction_resize(struct transaction *transaction, uint64_t size)
 {
-    assert(transaction->stored_file.form != FORM_STUB);
+    assert(transaction->stored_file.form != FORM_MEMBER);
     /* Cutting on a block's edge needs no room, so it works on a full disk. */
     int error = MIN(size, transaction->size) % BLOCK_TEXT_SIZE != 0 ? make_room(transaction) : 0;
     return error ? error : resize(transaction, size);
@@ -239,7 +249,7 @@ static int write_part(struct transaction *transaction, uint64_t offset, const ui
 
 ssize_t transaction_write(struct transaction *transaction, uint64_t offset, struct bytes data)
 {
-    assert(transaction->stored_file.form != FORM_STUB);
+    assert(transaction->stored_file.form != FORM_MEMBER);
     for (size_t done = 0, step; done < data.size; done += step) {
         step = block_part(offset + done, data.size - done);
         int error = write_part(transaction, offset + done, data.data + done, step);
@@ -266,7 +276,7 @@ static int64_t make_hole(struct transaction *transaction, uint64_t index)
 
 int transaction_zero(struct transaction *transaction, uint64_t offset, uint64_t length)
 {
-    assert(transaction->stored_file.form != FORM_STUB);
+    assert(transaction->stored_file.form != FORM_MEMBER);
     uint64_t end = MIN(offset + length, transaction->size);
     if (offset >= end)
         return 0;

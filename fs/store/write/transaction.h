@@ -32,18 +32,25 @@ struct transaction {
     struct stored_file stored_file; /* its slot is the committed state; its table, the next */
     uint64_t size;
     struct timespec mtime, ctime;
-    uint64_t end;           /* where the next payload goes; even */
-    uint64_t committed_end; /* the backing file's length at the last commit */
-    bool changed;           /* there is something to commit */
-    bool by_user;           /* some of the changes are the user's, not upkeep's */
+    uint64_t end;             /* where the next payload goes; even */
+    uint64_t committed_end;   /* the backing file's length at the last commit */
+    bool changed;             /* there is something to commit */
+    bool by_user;             /* some of the changes are the user's, not upkeep's */
+    struct identity identity; /* for the next slot; a commit of the user's advances its version */
+    bool renamed;             /* so does this, for a commit that is no edit */
+    uint64_t quiet_until;     /* for the next slot */
+    uint64_t quiet_length;    /* the backing file's, before upkeep began to rewrite it; or 0 */
+    bool recoded;             /* upkeep has changed its blocks since then */
     bool entered; /* between epoch_enter and epoch_leave: from the first write to the commit */
     size_t dirty_count;
     struct dirty_block dirty[DIRTY_BLOCKS_MAX];
 };
 
 /* The kernel clears a file's capabilities and set-id bits on any write, even a recoding, so they
- * are put back afterwards. The bits are in stored_file.status. */
+ * are put back afterwards. The bits are in stored_file.status, and so is the backing mtime, which a
+ * write that is no edit puts back too. */
 struct privileges {
+    bool keeps_mtime;
     ssize_t capability_size;
     uint8_t capability[CAPABILITY_SIZE_MAX];
 };
@@ -60,8 +67,8 @@ int transaction_stat(const struct transaction *transaction, struct stat *status)
 ssize_t transaction_read(struct transaction *transaction, uint64_t offset, struct buffer out);
 int64_t transaction_seek(struct transaction *transaction, uint64_t offset, bool hole);
 
-/* These need a file that is not a stub, and leave the times to the caller. A write returns how much
- * it took. */
+/* These need a file that is not a member, and leave the times to the caller. A write returns how
+ * much it took. */
 ssize_t transaction_write(struct transaction *transaction, uint64_t offset, struct bytes data);
 int transaction_resize(struct transaction *transaction, uint64_t size);
 int transaction_zero(struct transaction *transaction, uint64_t offset, uint64_t length);
@@ -91,11 +98,12 @@ int transaction_commit(struct transaction *transaction, bool durable);
 /* Whether the committed state would survive a power cut. */
 bool transaction_is_durable(struct transaction *transaction);
 
+/* rsync passes over a file whose length and mtime are the same, and a backup would then keep blocks
+ * whose codebook is gone. So if upkeep's writes have left the length as it was, this changes it. */
+void transaction_show_rewrite(struct transaction *transaction);
+
 /* Returns to the committed state. */
 void transaction_revert(struct transaction *transaction);
-
-/* Durably turns a stub into a loose file. Does nothing to other files. */
-int transaction_unstub(struct transaction *transaction);
 
 /* compact.c: dead space. */
 
@@ -104,6 +112,9 @@ bool transaction_is_wasteful(const struct transaction *transaction, uint64_t tol
 
 /* Commits durably, and drops all dead space. `cancel` may be NULL. */
 int transaction_compact(struct transaction *transaction, const atomic_bool *cancel);
+
+/* Appends anew all that a file of format 1 has where the longer header is to go. */
+int transaction_vacate_header(struct transaction *transaction);
 
 static inline uint64_t round_to_even(uint64_t length)
 {

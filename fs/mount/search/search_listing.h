@@ -1,7 +1,7 @@
 /* Reading the directories of the search tree. A search runs when a handle is read from its start,
  * and the handle keeps the hits. */
-#ifndef FS_MOUNT_SEARCH_LISTING_H
-#define FS_MOUNT_SEARCH_LISTING_H
+#ifndef FS_MOUNT_SEARCH_SEARCH_LISTING_H
+#define FS_MOUNT_SEARCH_SEARCH_LISTING_H
 
 #include "fs/mount/kernel/mount.h"
 

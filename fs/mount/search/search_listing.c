@@ -1,4 +1,4 @@
-#include "fs/mount/search/listing.h"
+#include "fs/mount/search/search_listing.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,0 +1,25 @@
+/* What has to happen to an open file before its user changes or renames it, so that its next
+ * version supersedes exactly what that user saw under the name. For fs/store alone. */
+#ifndef FS_STORE_WRITE_FILE_IDENTITY_H
+#define FS_STORE_WRITE_FILE_IDENTITY_H
+
+#include "fs/store/write/open_file.h"
+
+/* These two need the node's lock, exclusive. */
+
+/* Makes the file writable, and a loose one if it is a member. */
+int file_loosen(struct file *file);
+
+/* The same, before an edit. Only the first call for an open file does any work. */
+int file_prepare_edit(struct file *file);
+
+/* The same, before it takes a user's name in a directory: it gets a version that supersedes what is
+ * there, and any members of the name stay as they are. If it `replaces` a file, it is made durable,
+ * so that a power cut leaves one of the two. Takes the node's lock. */
+int file_prepare_name(struct file *file, struct node *parent, const char *name, bool replaces);
+
+/* Call after changing a loose file's backing ctime, in case upkeep has just done so too. Takes the
+ * node's lock. */
+int file_show_ctime(struct file *file);
+
+#endif
