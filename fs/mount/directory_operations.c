@@ -2,7 +2,6 @@
 #include <dirent.h>
 #include <errno.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "codec/base/list.h"
 #include "fs/mount/control/control.h"
@@ -10,7 +9,6 @@
 #include "fs/mount/real/replies.h"
 #include "fs/mount/real/syncing.h"
 #include "fs/mount/search/search_tree.h"
-#include "fs/store/disk/storage.h"
 
 /* "." and ".." come before the listing's entries. */
 #define DOTS 2
@@ -43,20 +41,23 @@ static void on_opendir(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *in
 
 static int take_listing(struct store *store, struct node *node, struct directory_handle *handle)
 {
-    struct stat self, parent;
     listing_free(&handle->listing);
-    int fd = node_open_directory(store, node);
-    if (fd < 0)
-        return fd;
-    int error = error_of(fstat(fd, &self));
-    if (!error) {
-        bool below = node != node_root(store) && fstatat(fd, "..", &parent, 0) == 0;
-        handle->dots[0] = self.st_ino;
-        handle->dots[1] = below ? parent.st_ino : self.st_ino;
-        error = listing_read(fd, false, &handle->listing);
-    }
-    close(fd);
-    return error;
+    handle->dots[0] = node_number(node);
+    handle->dots[1] = node_parent_number(store, node);
+    return node_list(store, node, &handle->listing);
+}
+
+/* A listing that lacks a pack's files ends in an error, so that no backup takes them for deleted.
+ */
+static int end_of_listing(struct store *store, struct node *node, const struct listing *listing)
+{
+    const struct set_pack *fault = listing->packs ? pack_set_fault(listing->packs) : NULL;
+    struct sink path = {0};
+    if (fault && node_path(store, node, &path) == 0)
+        store_log(store, "%s%s%s: %s", (const char *)path.data, path.size ? "/" : "", fault->name,
+                  describe(fault->error));
+    sink_free(&path);
+    return fault ? fault->error : 0;
 }
 
 /* Gives the name at a position, and what the listing knows of it. */
@@ -84,9 +85,18 @@ static size_t add_entry(fuse_req_t req, struct node *parent, const struct direct
     struct fuse_entry_param entry = entry_at(handle, position, &name);
     char *out = (char *)room.data;
     off_t next = (off_t)position + 1;
-    if (!held)
-        return fuse_add_direntry(req, out, room.size, name.text, &entry.attr, next);
     struct node *node;
+    if (!held) {
+        /* A loose file's number is in its header. */
+        const struct listing_entry *listed =
+            position < DOTS ? NULL : &handle->listing.entries[position - DOTS];
+        if (listed && !listed->member && (listed->type == DT_REG || listed->type == DT_UNKNOWN) &&
+            node_lookup(store_of(req), parent, name.text, &node, NULL) == 0) {
+            entry.attr.st_ino = node_number(node);
+            node_release(store_of(req), node, 1);
+        }
+        return fuse_add_direntry(req, out, room.size, name.text, &entry.attr, next);
+    }
     struct stat status;
     if (position >= DOTS && fuse_add_direntry_plus(req, NULL, 0, name.text, NULL, 0) <= room.size &&
         node_lookup(store_of(req), parent, name.text, &node, &status) == 0) {
@@ -126,8 +136,10 @@ static void list(fuse_req_t req, fuse_ino_t ino, size_t size, off_t offset,
             break;
         used += needed;
     }
+    if (!error && used == 0)
+        error = end_of_listing(store_of(req), node, &handle->listing);
     if (error)
-        reply_error(req, node, error);
+        reply_error(req, NULL, error);
     else
         reply_listing(req, bytes_of(reply, used), &held);
     sink_free(&held);

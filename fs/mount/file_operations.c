@@ -34,6 +34,15 @@ static int fill_page_cache(void *context, struct bytes text)
     return fuse_lowlevel_notify_store(inode->session, inode->ino, 0, &vector, 0);
 }
 
+/* Another program has changed the file in the store. Reading asks for the size again once the
+ * kernel has dropped it, but appending does not, so that open is sent back to look the file up
+ * anew. */
+static int renew_size(fuse_req_t req, fuse_ino_t ino, int flags)
+{
+    fuse_lowlevel_notify_inval_inode(mount_of(req)->session, ino, -1, 0);
+    return flags & O_APPEND ? -ESTALE : 0;
+}
+
 static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
 {
     struct file *file;
@@ -47,8 +56,14 @@ static void on_open(fuse_req_t req, fuse_ino_t ino, struct fuse_file_info *info)
         error = set_id_clear_for_truncation(req, node);
     if (!error)
         error = file_open(store_of(req), node, info->flags, &file);
-    if (!error && (info->flags & O_TRUNC) && (error = sync_after_change(req, node)) != 0)
-        file_close(file);
+    if (!error) {
+        if (info->flags & O_TRUNC)
+            error = sync_after_change(req, node);
+        else if (file_size_is_news(file))
+            error = renew_size(req, ino, info->flags);
+        if (error)
+            file_close(file);
+    }
     if (error) {
         reply_error(req, node, error);
         return;

@@ -7,7 +7,7 @@
 
 void reply_error(fuse_req_t req, struct node *node, int error)
 {
-    bool unreadable = error == -EBADMSG || error == -EPROTO || error == -EIO;
+    bool unreadable = is_unreadable(error) || error == -ENODEV;
     if (node && unreadable) {
         struct sink path = {0};
         bool named = node_path(store_of(req), node, &path) == 0;

@@ -5,11 +5,11 @@
 
 #include "fs/mount/kernel/mount.h"
 
-/* How long the kernel may trust names and attributes. The writer makes every change itself, but
- * this bounds how far a read-only mount lags. */
+/* How long the kernel may trust names and attributes, and so how late it sees what another program
+ * changes in the store. A read-only mount lives by those changes. */
 static inline double cache_seconds(fuse_req_t req)
 {
-    return mount_of(req)->store->writable ? 10 : 1;
+    return mount_of(req)->store->writable ? 2 : 1;
 }
 
 /* Replies with 0 or a negative errno. Damage to the node, which may be NULL, is logged and is EIO.

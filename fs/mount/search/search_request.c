@@ -71,7 +71,7 @@ int search_request_errno(struct search_request *request, int error)
                   (const char *)why->data);
         return -error;
     }
-    if (error == -EBADMSG || error == -EPROTO || error == -ESTALE)
+    if (is_unreadable(error) || error == -ESTALE)
         return EIO;
     return error == -ECANCELED ? EINTR : -error;
 }

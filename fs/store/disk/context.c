@@ -84,3 +84,9 @@ const char *describe(int error)
         return "the store has been removed";
     return error == -EPROTO ? "it has a later format; upgrade densefs" : strerror(-error);
 }
+
+bool is_unreadable(int error)
+{
+    return error == -EBADMSG || error == -EPROTO || error == -EMEDIUMTYPE || error == -ENOLINK ||
+           error == -EIO;
+}

@@ -80,4 +80,8 @@ void store_log(const struct store *store, const char *format, ...)
  */
 const char *describe(int error);
 
+/* Whether the error says that a file's text cannot be had from the store. To a program, it is EIO.
+ */
+bool is_unreadable(int error);
+
 #endif

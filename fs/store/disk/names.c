@@ -1,9 +1,12 @@
 #include "fs/store/disk/names.h"
 
 #include <errno.h>
+#include <fnmatch.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
+
+#include "codec/base/bytes.h"
 
 /* A user's name that starts like an inner one gets this after the common start. */
 #define ESCAPE '+'
@@ -40,6 +43,59 @@ bool name_from_stored(const char *stored, struct name *name)
     if (inner)
         memcpy(name->text + INNER_LENGTH, stored + INNER_LENGTH + 1, length - INNER_LENGTH);
     return true;
+}
+
+bool path_is_sync_tools(const char *path)
+{
+    static const char *const patterns[] = {
+        ".stfolder*",
+        ".stignore",
+        ".stversions",
+        ".syncthing.*",
+        "~syncthing~*",
+        ".git",
+        ".gitignore",
+        ".gitattributes",
+        ".dropbox*",
+        ".DS_Store",
+        "._*",
+        ".Spotlight-V100",
+        ".Trashes",
+        ".Trash-*",
+        ".fseventsd",
+        "[dD]esktop.ini",
+        "Thumbs.db",
+        "System Volume Information",
+        ".directory",
+        ".unison*",
+        ".sync",
+        ".sync_*.db*",
+        ".nextcloudsync.log",
+        ".owncloudsync.log",
+        ".rsync-partial",
+        ".~tmp~",
+        ".nfs????????*",
+        ".fuse_hidden*",
+        /* A pack on its way, and rsync's name for any file that is. */
+        "*" INNER_NAME "-*",
+        ".?*.[[:alnum:]][[:alnum:]][[:alnum:]][[:alnum:]][[:alnum:]][[:alnum:]]",
+    };
+    while (*path) {
+        struct name name;
+        size_t length = strcspn(path, "/");
+        snprintf(name.text, sizeof name.text, "%.*s", (int)length, path);
+        path += length + (path[length] == '/');
+        /* A pack that is missing is told of under its own name, and the last pattern is for files.
+         */
+        size_t count = strncmp(name.text, INNER_NAME, INNER_LENGTH) == 0
+                           ? 0
+                           : COUNT_OF(patterns) - (*path != '\0');
+        for (size_t i = 0; i < count; i++) {
+            if (fnmatch(patterns[i], name.text, 0) == 0)
+                return true;
+        }
+    }
+    return false;
 }
 
 struct name name_for_unfinished(void)

@@ -366,8 +366,7 @@ static int stat_once(struct backing_dir *backing_dir, const char *stored, struct
         stored_file_stat(&stored_file, out);
         stored_file_close(&stored_file);
     }
-    bool unreadable = error == -EBADMSG || error == -EPROTO || error == -EMEDIUMTYPE ||
-                      error == -EACCES || error == -EIO;
+    bool unreadable = is_unreadable(error) || error == -EACCES;
     return unreadable ? 0 : error;
 }
 

@@ -19,6 +19,9 @@ struct node *file_node(const struct file *file);
  * must be dropped: another process has changed the file, or changes had to be given up. */
 bool file_renew_cache(struct file *file);
 
+/* Likewise, if the file is open only once and its size is not the last that a status gave. */
+bool file_size_is_news(struct file *file);
+
 /* If this is the node's first opening and the file is one block, passes its text to `take` while
  * nobody else can open it. Returns whether that was done, and `take` returned 0. */
 bool file_offer_text(struct file *file, int (*take)(void *context, struct bytes text),

@@ -35,6 +35,8 @@ int node_path(struct store *store, struct node *node, struct sink *path);
 /* As view_list. Only a member's entry has the user's inode number; for others ask their nodes. */
 int node_list(struct store *store, struct node *node, struct listing *out);
 ino_t node_number(const struct node *node);
+/* The root, and a node with no name, give their own. */
+ino_t node_parent_number(struct store *store, const struct node *node);
 
 /* Opens a directory node's backing directory for reading. Returns the descriptor. */
 int node_open_directory(struct store *store, struct node *node);

@@ -39,8 +39,7 @@ static int hold_open(struct store *store, struct held_file *held)
     int error = S_ISREG(held->node->type) && !held->file
                     ? file_open(store, held->node, O_RDONLY, &held->file)
                     : 0;
-    bool unreadable =
-        error == -EBADMSG || error == -EPROTO || error == -EMEDIUMTYPE || error == -EACCES;
+    bool unreadable = is_unreadable(error) || error == -EACCES;
     return unreadable ? refuse_lost_stub(store, held->node, error) : error;
 }
 

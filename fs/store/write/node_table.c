@@ -189,6 +189,14 @@ static void release(struct node_table *nodes, struct node *node, uint64_t refere
     free_node(nodes, node);
 }
 
+ino_t node_parent_number(struct store *store, const struct node *node)
+{
+    pthread_mutex_lock(&store->nodes->lock);
+    ino_t number = node->links ? node->links->parent->number : node->number;
+    pthread_mutex_unlock(&store->nodes->lock);
+    return number;
+}
+
 void node_hold(struct store *store, struct node *node)
 {
     pthread_mutex_lock(&store->nodes->lock);
@@ -442,7 +450,7 @@ void node_mask_ctime(struct store *store, struct node *directory, const struct s
     pthread_mutex_unlock(&store->nodes->lock);
 }
 
-void node_amend_status(struct store *store, const struct node *node, struct stat *status)
+void node_amend_status(struct store *store, struct node *node, struct stat *status)
 {
     pthread_mutex_lock(&store->nodes->lock);
     status->st_ctim = shown_ctime(node, status);
@@ -450,6 +458,7 @@ void node_amend_status(struct store *store, const struct node *node, struct stat
         status->st_nlink = 0;
     pthread_mutex_unlock(&store->nodes->lock);
     status->st_ino = node->number;
+    node->shown_size = status->st_size;
     if (node == node_root(store))
         status->st_mode |= epoch_noted_root(store);
 }

@@ -46,6 +46,7 @@ struct node {
     bool anonymous;             /* its file recorded no id when it was found */
     atomic_int mappers;         /* see node_count_mappers */
     atomic_bool cache_is_stale; /* see file_renew_cache */
+    atomic_llong shown_size;    /* the last that anyone was told: see file_size_is_news */
     atomic_bool pins_inode;     /* its backing file is open, so that no other can have its number */
     atomic_uint removals;       /* of a directory: counts the names that it has lost */
     bool was_open;              /* under the node's lock */
@@ -123,7 +124,7 @@ void node_mask_ctime(struct store *store, struct node *directory, const struct s
                      const struct stat *after);
 
 /* Applies what only the node knows: its number, that mask, and whether the last name is gone. */
-void node_amend_status(struct store *store, const struct node *node, struct stat *status);
+void node_amend_status(struct store *store, struct node *node, struct stat *status);
 
 /* These two need the table's lock. */
 void cached_dir_drop(struct cached_dir *cached_dir);

@@ -315,6 +315,8 @@ static bool close_locked(struct file *file, int *error)
         *error = file_commit_locked(file, false, WASTE_AT_CLOSE);
     bool cached = !*error && (file->store->writable || file_is_current(file));
     file->node->closed_contents = cached ? contents_id(&file->transaction.stored_file.slot) : 0;
+    if (file->edited && !*error)
+        file->node->shown_size = (long long)file->transaction.size;
     detach(file);
     return true;
 }
@@ -340,6 +342,15 @@ struct node *file_node(const struct file *file)
 bool file_renew_cache(struct file *file)
 {
     return atomic_exchange(&file->node->cache_is_stale, false);
+}
+
+bool file_size_is_news(struct file *file)
+{
+    node_lock(file->node, false);
+    long long size = (long long)file->transaction.size;
+    bool news = file->opens == 1 && atomic_exchange(&file->node->shown_size, size) != size;
+    node_unlock(file->node);
+    return news;
 }
 
 /* Calls act on each open file under its node's lock, and returns the first error. */
