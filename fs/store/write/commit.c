@@ -12,7 +12,8 @@
  *     sync        A             C, durable
  *     commit D    D             C, durable
  *
- * A slot's epoch tells a reader whether it may have been cut short: see disk/epoch.h. */
+ * A slot's epoch tells a reader whether it may have been cut short: see disk/epoch.h. The whole
+ * protocol, with the invariants that are numbered here, is in docs/store.md. */
 #include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -104,6 +105,7 @@ static int append(void *context, struct bytes data, uint64_t *offset)
 {
     assert(data.size % 2 == 0);
     struct transaction *transaction = context;
+    assert(transaction->entered && transaction->end >= HEADER_SIZE); /* invariants 1 and 3 */
     int fd = transaction->stored_file.fd;
     int error = is_unborn(transaction)
                     ? storage->truncate(fd, length_for(transaction, transaction->end + data.size))
@@ -260,7 +262,7 @@ static struct slot next_slot(struct transaction *transaction, bool durable)
 
 static int switch_slot(struct transaction *transaction, bool durable)
 {
-    assert(transaction->entered && transaction->dirty_count == 0);
+    assert(transaction->entered && transaction->dirty_count == 0); /* invariants 1 and 4 */
     struct stored_file *stored_file = &transaction->stored_file;
     uint64_t length = length_for(transaction, transaction->end);
     int error = stored_file->form == FORM_EMPTY && transaction->end == HEADER_SIZE
@@ -271,6 +273,11 @@ static int switch_slot(struct transaction *transaction, bool durable)
     struct slot slot = next_slot(transaction, durable);
     int index =
         has_header(stored_file) ? stored_file->slot_index ^ transaction_is_durable(transaction) : 0;
+    assert(!has_header(stored_file) || index != stored_file->slot_index ||
+           !stored_file->slot.synced);                                       /* invariant 2 */
+    assert(!is_unborn(transaction) || length % UNBORN_STEP == EMPTY_LENGTH); /* invariant 5 */
+    assert(slot.identity.version.stamps[0].time >=
+           stored_file->slot.identity.version.stamps[0].time); /* invariant 6 */
     slot.epoch = epoch_begin_commit(stored_file->store);
     error = put_slot(stored_file, &slot, index);
     epoch_end_commit(stored_file->store);

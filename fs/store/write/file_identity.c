@@ -120,6 +120,7 @@ static int settle_name(struct store *store, struct node *node, const char *name,
         }
         names_unlock(store);
     }
+    assert(error || !out->has_conflicts); /* invariant 11 of docs/store.md */
     return error;
 }
 
@@ -185,6 +186,7 @@ static int prepare_name(struct file *file, struct node *parent, const char *name
         !(durable && (transaction->changed || !transaction_is_durable(transaction))))
         return 0;
     error = file_commit_locked(file, durable, WASTE_WHILE_OPEN);
+    assert(error || !durable || transaction_is_durable(transaction)); /* invariant 12 */
     if (error && !transaction->by_user)
         transaction_revert(transaction);
     return !durable && (error == -ENOSPC || error == -EDQUOT) ? 0 : error;

@@ -98,7 +98,8 @@ static int rename_into_place(const struct location *location, const char *unfini
 
 int loosen_install(struct location *location, const struct dir_entry *entry, const char *unfinished)
 {
-    assert(rwlock_is_locked_exclusively(&location->backing_dir.store->nodes->names));
+    assert(
+        rwlock_is_locked_exclusively(&location->backing_dir.store->nodes->names)); /* invariant 8 */
     struct unseen_change change;
     int error = unseen_change_begin(location, &change);
     if (error)
