@@ -6,8 +6,7 @@
 
 /* Times are the numbers of passes. */
 struct change_record {
-    ino_t inode;
-    struct change_record *parent; /* where a scan last saw it */
+    uint64_t path; /* its checksum */
     uint64_t changed;
     uint64_t changed_below; /* here or in any directory inside */
 };
@@ -23,7 +22,7 @@ struct changes {
 static int compare_records(const void *left, const void *right)
 {
     const struct change_record *a = left, *b = right;
-    return (a->inode > b->inode) - (a->inode < b->inode);
+    return (a->path > b->path) - (a->path < b->path);
 }
 
 int changes_new(struct changes **out)
@@ -42,9 +41,9 @@ void changes_free(struct changes *changes)
 }
 
 /* A directory that is new to the table has changed as of `when`. */
-static struct change_record *record_of(struct changes *changes, ino_t inode, uint64_t when)
+static struct change_record *record_of(struct changes *changes, struct bytes path, uint64_t when)
 {
-    struct change_record key = {.inode = inode, .changed = when, .changed_below = 0};
+    struct change_record key = {checksum(path), when, 0};
     struct change_record **found = tfind(&key, &changes->records, compare_records);
     if (found)
         return *found;
@@ -57,20 +56,24 @@ static struct change_record *record_of(struct changes *changes, ino_t inode, uin
     return NULL;
 }
 
-/* Stops at a record that has the time already, so stale parents that form a ring do no harm. */
-static void mark_upwards(struct change_record *record, uint64_t when)
+static struct bytes parent_of(struct bytes path)
 {
-    for (; record && record->changed_below < when; record = record->parent)
-        record->changed_below = when;
+    const uint8_t *slash = memrchr(path.data, '/', path.size);
+    return bytes_of(path.data, slash ? (size_t)(slash - path.data) : 0);
 }
 
-void changes_note(struct changes *changes, ino_t directory)
+void changes_note(struct changes *changes, const char *directory)
 {
+    struct bytes path = bytes_of_string(directory);
     pthread_mutex_lock(&changes->lock);
-    struct change_record *record = record_of(changes, directory, changes->now);
+    struct change_record *record = record_of(changes, path, changes->now);
     if (record)
         record->changed = changes->now;
-    mark_upwards(record, changes->now);
+    while (record && record->changed_below < changes->now) {
+        record->changed_below = changes->now;
+        path = parent_of(path);
+        record = record_of(changes, path, changes->now);
+    }
     pthread_mutex_unlock(&changes->lock);
 }
 
@@ -93,18 +96,14 @@ void changes_end(struct changes *changes, bool completed)
     pthread_mutex_unlock(&changes->lock);
 }
 
-enum interest changes_interest(struct changes *changes, ino_t parent, ino_t directory)
+enum interest changes_interest(struct changes *changes, const char *directory)
 {
     enum interest interest = INTEREST_HERE;
     pthread_mutex_lock(&changes->lock);
-    struct change_record *record = record_of(changes, directory, changes->running);
-    if (record) {
-        record->parent = parent ? record_of(changes, parent, changes->running) : NULL;
-        record->changed_below = MAX(record->changed_below, record->changed);
-        mark_upwards(record->parent, record->changed_below);
-        if (record->changed <= changes->clean)
-            interest = record->changed_below > changes->clean ? INTEREST_BELOW : INTEREST_NONE;
-    }
+    const struct change_record *record =
+        record_of(changes, bytes_of_string(directory), changes->running);
+    if (record && record->changed <= changes->clean)
+        interest = record->changed_below > changes->clean ? INTEREST_BELOW : INTEREST_NONE;
     pthread_mutex_unlock(&changes->lock);
     return interest;
 }

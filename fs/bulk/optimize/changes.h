@@ -13,15 +13,15 @@ int changes_new(struct changes **out);
 void changes_free(struct changes *changes);
 
 /* If memory runs out, the change waits for the next pass over the whole store. */
-void changes_note(struct changes *changes, ino_t directory);
+void changes_note(struct changes *changes, const char *directory);
 
 /* Brackets a pass. One that is `whole` takes an interest in everything. Changes that are noted
  * during a pass are left for the next, and so are all if it is not `completed`. */
 void changes_begin(struct changes *changes, bool whole);
 void changes_end(struct changes *changes, bool completed);
 
-/* Whether the running pass should look at a directory, only below it, or neither. Also records
- * its parent, which is how a later change finds its way up to the root. */
-enum interest changes_interest(struct changes *changes, ino_t parent, ino_t directory);
+/* Whether the running pass should look at a directory, only below it, or neither. A path that no
+ * pass has seen counts as changed, which takes care of directories that have moved. */
+enum interest changes_interest(struct changes *changes, const char *directory);
 
 #endif

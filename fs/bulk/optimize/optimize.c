@@ -191,7 +191,7 @@ static void note_postponed(const struct optimizer *optimizer, struct optimize_ou
             continue;
         out->postponed = true;
         if (optimizer->work_filter.changes)
-            changes_note(optimizer->work_filter.changes, directory->status.st_ino);
+            changes_note(optimizer->work_filter.changes, directory->path);
     }
 }
 

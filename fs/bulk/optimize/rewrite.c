@@ -130,8 +130,8 @@ static int open_same_file(const struct dir_rewrite *rewrite, const struct walk_e
     int error = node_lookup(store, rewrite->node, slash ? slash + 1 : entry->path, &node, &status);
     if (error < 0)
         return error;
-    error =
-        status.st_ino == stored_file->status.st_ino ? file_open(store, node, O_RDWR, out) : -ESTALE;
+    bool same = stored_file->anonymous || status.st_ino == stored_file->slot.identity.id;
+    error = same ? file_open(store, node, O_RDWR, out) : -ESTALE;
     node_release(store, node, 1);
     return error;
 }
@@ -176,13 +176,12 @@ static int ignore_transient(struct optimizer *optimizer, int error)
 /* Only one block can be recoded within a pack, so a longer member that is to leave its grammar
  * becomes a loose file. A small file that the first round did not gather is in use, and is then
  * recoded where it is. */
-static bool is_for_gathering(const struct dir_rewrite *rewrite,
+static bool is_for_gathering(const struct dir_rewrite *rewrite, const char *stored,
                              const struct stored_file *stored_file)
 {
     return rewrite->gathers && stored_file->slot.size <= BLOCK_TEXT_SIZE &&
-           (stored_file->form == FORM_STUB ||
-            (rewrite->optimizer->is_first_round &&
-             gather_accepts(rewrite->optimizer->store, &stored_file->status, &stored_file->slot)));
+           (stored_file->form == FORM_MEMBER ||
+            (rewrite->optimizer->is_first_round && gather_accepts(stored_file, stored)));
 }
 
 static int rewrite_entry(void *context, const struct walk_entry *entry)
@@ -191,9 +190,7 @@ static int rewrite_entry(void *context, const struct walk_entry *entry)
     struct optimizer *optimizer = rewrite->optimizer;
     if (!S_ISREG(entry->status.st_mode))
         return 0;
-    const struct pack *pack = entry->backing_dir->pack;
-    const struct member *member = pack ? pack_find(pack, entry->stored) : NULL;
-    if (is_plain_stub(&entry->status) && (!member || member->size <= BLOCK_TEXT_SIZE))
+    if (entry->member && entry->member->size <= BLOCK_TEXT_SIZE)
         return 0;
     int result = links_claim(&optimizer->links, &entry->status, NULL);
     struct stored_file stored_file;
@@ -201,7 +198,7 @@ static int rewrite_entry(void *context, const struct walk_entry *entry)
         return MIN(result, 0);
     result = 0;
     if (!stored_file_is_recent(&optimizer->work_filter, &stored_file) &&
-        !is_for_gathering(rewrite, &stored_file))
+        !is_for_gathering(rewrite, entry->stored, &stored_file))
         result = rewrite_stored_file(rewrite, entry, &stored_file);
     stored_file_close(&stored_file);
     return ignore_transient(optimizer, result);
@@ -240,6 +237,12 @@ static int choose(void *context, const char *stored, struct stored_file *stored_
     return recodes > 0 ? GATHER_RECODED : GATHER_AS_IT_IS;
 }
 
+static bool replaces(void *context, const struct set_pack *pack, const struct pack_use *use)
+{
+    (void)context, (void)pack, (void)use;
+    return true;
+}
+
 static int recode_and_gather(struct dir_rewrite *rewrite, struct tree_dir *directory)
 {
     struct optimizer *optimizer = rewrite->optimizer;
@@ -255,10 +258,9 @@ static int recode_and_gather(struct dir_rewrite *rewrite, struct tree_dir *direc
     /* The next round sees to whatever the gathering leaves out. */
     if (optimizer->is_first_round && (directory->marks & MARK_GATHER))
         optimizer->unfinished = true;
-    struct gathering gathering = {choose, rewrite, optimizer->job->cancel, &optimizer->changed};
-    error = gather(optimizer->store, rewrite->node, &gathering);
-    directory->marks |= MARK_FILLED;
-    return error;
+    struct gathering gathering = {choose, replaces, rewrite, optimizer->job->cancel,
+                                  &optimizer->changed};
+    return gather(optimizer->store, rewrite->node, &gathering);
 }
 
 static int rewrite_directory(void *context, struct tree_dir *directory)
@@ -268,10 +270,6 @@ static int rewrite_directory(void *context, struct tree_dir *directory)
     struct dir_rewrite rewrite = {optimizer, directory->path, NULL, directory->marks & MARK_GATHER};
     /* Fresh blocks alone are no reason to rewrite a pack that a thrifty filter would spare. */
     rewrite.gathers |= marks & ~(optimizer->work_filter.thrifty ? MARK_FRESH : 0);
-    rewrite.gathers &= !(directory->marks & MARK_READ_ONLY);
-    if ((directory->marks & MARK_READ_ONLY) && (directory->marks & MARK_PACK) &&
-        optimizing_replaces_all(optimizer->optimizing))
-        job_problem(optimizer->job, directory->path, -EACCES);
     int error = 0;
     if (marks || (directory->marks & (MARK_GATHER | MARK_DEAD_SPACE)))
         error = node_resolve(optimizer->store, directory->path, &rewrite.node);
@@ -280,21 +278,6 @@ static int rewrite_directory(void *context, struct tree_dir *directory)
         node_release(optimizer->store, rewrite.node, 1);
     }
     job_advance(optimizer->job, directory->weight);
-    return ignore_transient(optimizer, error);
-}
-
-static int finish_directory(void *context, struct tree_dir *directory)
-{
-    struct optimizer *optimizer = context;
-    struct node *node;
-    job_advance(optimizer->job, 1);
-    if (!(directory->marks & MARK_FILLED))
-        return 0;
-    int error = node_resolve(optimizer->store, directory->path, &node);
-    if (error == 0) {
-        error = gather_finish(optimizer->store, node, optimizer->job->cancel);
-        node_release(optimizer->store, node, 1);
-    }
     return ignore_transient(optimizer, error);
 }
 
@@ -307,8 +290,5 @@ int optimizer_rewrite(struct optimizer *optimizer)
     job_stage(optimizer->job, "recoding", weight);
     int error = tree_work(tree, optimizer->job, rewrite_directory, optimizer);
     links_clear(&optimizer->links);
-    job_stage(optimizer->job, "finishing", tree->count);
-    if (error == 0)
-        error = store_checkpoint(optimizer->store);
-    return error < 0 ? error : tree_work(tree, optimizer->job, finish_directory, optimizer);
+    return error < 0 ? error : store_checkpoint(optimizer->store);
 }

@@ -31,8 +31,7 @@ struct statistics_counter {
     struct links links;
 
     /* Of the directory at hand. */
-    bool pack_tried;
-    uint64_t stubs, member_bytes, loose_gain, loose_files;
+    uint64_t members, member_bytes, loose_gain, loose_files;
 };
 
 static uint64_t disk_use_of(const struct stat *status)
@@ -168,7 +167,7 @@ static void count_member(struct statistics_counter *counter, struct tree_dir *di
 {
     counter->statistics->original += size;
     counter->statistics->packed_files++;
-    counter->stubs++;
+    counter->members++;
     counter->member_bytes += extent->length;
     count_extent(counter, directory, extent, size, false);
 }
@@ -194,13 +193,12 @@ static int count_blocks(struct statistics_counter *counter, struct tree_dir *dir
 }
 
 static int count_stored_file(struct statistics_counter *counter, struct tree_dir *directory,
-                             struct stored_file *stored_file)
+                             const char *stored, struct stored_file *stored_file)
 {
     struct statistics *statistics = counter->statistics;
     uint64_t size = (uint64_t)stored_file->status.st_size, use = disk_use_of(&stored_file->status);
-    if (stored_file->form == FORM_STUB) {
+    if (stored_file->form == FORM_MEMBER) {
         count_member(counter, directory, &stored_file->slot.root, stored_file->slot.size);
-        directory->marks |= MARK_FILLED;
         statistics->parts.tables += size;
         statistics->gain += use;
         return 0;
@@ -211,10 +209,9 @@ static int count_stored_file(struct statistics_counter *counter, struct tree_dir
     statistics->parts.streams += payload;
     statistics->parts.dead += dead_space;
     statistics->parts.tables += size - MIN(size, payload + dead_space);
-    if (error < 0 || stored_file->form == FORM_EMPTY ||
-        stored_file_is_recent(counter->work_filter, stored_file))
+    if (error < 0 || stored_file_is_recent(counter->work_filter, stored_file))
         return error;
-    if (gather_accepts(counter->store, &stored_file->status, &stored_file->slot)) {
+    if (gather_accepts(stored_file, stored)) {
         counter->loose_files++;
         counter->loose_gain += use - MIN(use, payload);
     } else {
@@ -225,34 +222,16 @@ static int count_stored_file(struct statistics_counter *counter, struct tree_dir
     return 0;
 }
 
-static void load_pack(struct statistics_counter *counter, struct backing_dir *backing_dir)
-{
-    int fd = counter->pack_tried ? -1 : backing_dir_open_pack(backing_dir);
-    if (fd >= 0)
-        close(fd);
-    counter->pack_tried = true;
-}
-
 static int count_file(struct statistics_counter *counter, struct tree_dir *directory,
                       const struct walk_entry *entry)
 {
-    if (is_plain_stub(&entry->status)) {
-        load_pack(counter, entry->backing_dir);
-        const struct pack *pack = entry->backing_dir->pack;
-        const struct member *member = pack ? pack_find(pack, entry->stored) : NULL;
-        if (member) {
-            counter->statistics->parts.tables += STUB_LENGTH;
-            count_member(counter, directory, &member->extent, member->size);
-            return 0;
-        }
-    }
     struct stored_file stored_file;
     int error = -ESTALE;
     for (int tries = 0; tries < STALE_TRIES && error == -ESTALE; tries++)
         error = stored_file_open(entry->backing_dir, entry->stored, &stored_file);
     if (error < 0)
         return error;
-    error = count_stored_file(counter, directory, &stored_file);
+    error = count_stored_file(counter, directory, entry->stored, &stored_file);
     stored_file_close(&stored_file);
     return error;
 }
@@ -261,6 +240,11 @@ static int count_entry(void *context, struct tree_dir *directory, const struct w
 {
     struct statistics_counter *counter = context;
     struct statistics *statistics = counter->statistics;
+    if (entry->member) {
+        statistics->files++;
+        count_member(counter, directory, &entry->member->extent, entry->member->size);
+        return 0;
+    }
     int result = links_claim(&counter->links, &entry->status, NULL);
     if (result <= 0)
         return result;
@@ -273,22 +257,32 @@ static int count_entry(void *context, struct tree_dir *directory, const struct w
     statistics->stored += (uint64_t)entry->status.st_size;
     result = count_file(counter, directory, entry);
     statistics->damaged += result == -EBADMSG;
+    if (result == -EMEDIUMTYPE && path_is_sync_tools(entry->path))
+        return 0;
     /* The writer has just changed or removed it, which is no fault. */
     return result == -ESTALE || result == -ENOENT ? 0 : result;
 }
 
 /* Returns how many bytes the dead members take. */
-static uint64_t count_pack(struct statistics_counter *counter, const struct pack *pack)
+static uint64_t count_packs(struct statistics_counter *counter, const struct pack_set *set)
 {
     struct statistics *statistics = counter->statistics;
-    uint64_t size = (uint64_t)pack->status.st_size, payloads = 0;
-    for (size_t i = 0; i < pack->count; i++)
-        payloads += pack->members[i].extent.length;
+    uint64_t size = 0, payloads = 0, members = 0;
+    const struct sink *lists[] = {&set->packs, &set->format1_packs};
+    for (size_t list = 0; list < COUNT_OF(lists); list++) {
+        for (size_t at = 0; at < LIST_COUNT(*lists[list], struct set_pack); at++) {
+            const struct pack *pack = LIST_ITEMS(*lists[list], struct set_pack)[at].pack;
+            for (size_t i = 0; pack && i < pack->count; i++)
+                payloads += pack->members[i].extent.length;
+            members += pack ? pack->count : 0;
+            size += pack ? (uint64_t)pack->status.st_size : 0;
+            statistics->disk_use += pack ? disk_use_of(&pack->status) : 0;
+        }
+    }
     uint64_t live = MIN(counter->member_bytes, payloads), index = size - MIN(size, payloads);
-    uint64_t dead_members = pack->count - MIN(counter->stubs, pack->count);
-    uint64_t dead_index = pack->count ? index / pack->count * dead_members : 0;
+    uint64_t dead_members = members - MIN(counter->members, members);
+    uint64_t dead_index = members ? index / members * dead_members : 0;
     statistics->stored += size;
-    statistics->disk_use += disk_use_of(&pack->status);
     statistics->parts.packs += live;
     statistics->parts.tables += index - dead_index;
     statistics->parts.dead += payloads - live + dead_index;
@@ -304,26 +298,20 @@ static int count_directory(void *context, struct tree_dir *directory,
     statistics->directory_use += disk_use_of(&directory->status);
     statistics->disk_use += disk_use_of(&directory->status);
 
-    /* Opening a stub may have left a conflict copy of the pack in the backing_dir. */
-    counter->pack_tried = false;
-    load_pack(counter, backing_dir);
-    uint64_t dead = backing_dir->pack ? count_pack(counter, backing_dir->pack) : 0;
+    uint64_t dead = backing_dir->packs ? count_packs(counter, backing_dir->packs) : 0;
     uint64_t gain = dead + counter->loose_gain;
     bool worth = !counter->work_filter->thrifty || gain * THRIFT_RATIO >= counter->member_bytes;
-    bool read_only = faccessat(backing_dir->fd, ".", W_OK, AT_EACCESS) < 0 && errno == EACCES;
-    directory->marks |= (read_only ? MARK_READ_ONLY : 0) | (backing_dir->pack ? MARK_PACK : 0);
-    if ((dead > 0 || counter->loose_files > 0) && worth && !read_only)
+    if ((dead > 0 || counter->loose_files > 0) && worth)
         directory->marks |= MARK_GATHER;
-    statistics->gain += read_only ? 0 : gain;
-    counter->pack_tried = false;
-    counter->stubs = counter->member_bytes = counter->loose_gain = counter->loose_files = 0;
+    statistics->gain += gain;
+    counter->members = counter->member_bytes = counter->loose_gain = counter->loose_files = 0;
     return 0;
 }
 
-static enum interest interest_in(void *context, ino_t parent, const struct stat *directory)
+static enum interest interest_in(void *context, const char *path)
 {
     struct changes *changes = ((struct statistics_counter *)context)->work_filter->changes;
-    return changes ? changes_interest(changes, parent, directory->st_ino) : INTEREST_HERE;
+    return changes ? changes_interest(changes, path) : INTEREST_HERE;
 }
 
 static int list_books(struct store *store, struct statistics *statistics)

@@ -26,10 +26,7 @@
 #define MARK_MISFIT (UINT64_C(1) << 57)     /* a block is a misfit */
 #define MARK_DEAD_SPACE (UINT64_C(1) << 58) /* a loose file has dead space to drop */
 #define MARK_GATHER (UINT64_C(1) << 59)     /* the pack is worth rewriting */
-#define MARK_FILLED (UINT64_C(1) << 60)     /* a stub has blocks */
 #define MARK_RECENT (UINT64_C(1) << 61)     /* a file was passed over as recent */
-#define MARK_PACK (UINT64_C(1) << 62)       /* it has a pack */
-#define MARK_READ_ONLY (UINT64_C(1) << 63)  /* its mode forbids writing a pack */
 
 /* Some bytes of text, and the bytes that they are stored in. */
 struct text_usage {

@@ -86,16 +86,16 @@ static void on_activity(void *context)
     pthread_mutex_unlock(&upkeep->lock);
 }
 
-static void on_directory_changed(void *context, ino_t backing_dir)
+static void on_directory_changed(void *context, const char *path)
 {
     struct upkeep *upkeep = context;
     if (!is_pass_thread) {
-        changes_note(upkeep->changes, backing_dir);
+        changes_note(upkeep->changes, path);
         upkeep->unreviewed += CHANGE_WEIGHT;
     }
 }
 
-static void on_links_changed(void *context)
+static void on_all_changed(void *context)
 {
     struct upkeep *upkeep = context;
     if (!is_pass_thread)
@@ -275,7 +275,7 @@ int upkeep_start(struct store *store, bool optimize, struct upkeep **out)
     int error = optimize ? changes_new(&upkeep->changes) : 0;
     if (upkeep->changes) {
         upkeep->observer.directory_changed = on_directory_changed;
-        upkeep->observer.links_changed = on_links_changed;
+        upkeep->observer.all_changed = on_all_changed;
     }
     store_add_observer(store, &upkeep->observer);
     if (error == 0)
