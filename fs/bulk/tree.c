@@ -136,7 +136,7 @@ static int enqueue(struct tree_scan *scan, const char *path, const struct stat *
     const struct tree_scanner *scanner = scan->scanner;
     uint8_t interest = INTEREST_HERE;
     if (scanner->interest)
-        interest = scanner->interest(scanner->context, scan->current.status.st_ino, status);
+        interest = scanner->interest(scanner->context, path);
     if (interest == INTEREST_NONE)
         return 0;
     struct tree_dir directory = {.path = strdup(path), .status = *status};

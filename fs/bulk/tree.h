@@ -43,8 +43,7 @@ enum interest { INTEREST_NONE, INTEREST_BELOW, INTEREST_HERE };
 /* Callbacks other than `visit` may be NULL. Their errors go through job_survive. */
 struct tree_scanner {
     void *context;
-    /* `parent` is 0 for the root. */
-    enum interest (*interest)(void *context, ino_t parent, const struct stat *directory);
+    enum interest (*interest)(void *context, const char *path);
     /* For all entries but directories, in order of their names. */
     int (*visit)(void *context, struct tree_dir *directory, const struct walk_entry *entry);
     int (*leave)(void *context, struct tree_dir *directory, struct backing_dir *backing_dir);

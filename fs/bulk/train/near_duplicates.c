@@ -5,6 +5,7 @@
 #include "codec/base/list.h"
 #include "codec/base/parallel.h"
 #include "codec/deflate.h"
+#include "codec/encoding.h"
 #include "codec/grammar/repeats.h"
 #include "fs/store/read/side_files.h"
 
