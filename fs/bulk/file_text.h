@@ -8,8 +8,8 @@
 
 /* May be read from many threads. */
 struct file_text {
-    int fd;
-    struct stat status; /* of the plain or backing file, when opened */
+    int fd;             /* -1 for a member that has no backing file */
+    struct stat status; /* when opened: of the plain or backing file, or as a member shows */
     uint64_t size;
     uint64_t version; /* differs after any change */
     bool stored;

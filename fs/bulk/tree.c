@@ -75,15 +75,31 @@ static void keep_possible_directories(struct listing *listing)
 
 static int walk_in_order(struct job_walk *pass, struct backing_dir *backing_dir)
 {
-    int error = listing_read(backing_dir->fd, !backing_dir->store, &pass->listing);
-    if (error < 0)
-        return error;
-    if (pass->directories_only)
+    int error = pass->directories_only
+                    ? listing_read(backing_dir->fd, !backing_dir->store, &pass->listing)
+                    : view_list(backing_dir, &pass->listing);
+    if (error == 0 && pass->directories_only)
         keep_possible_directories(&pass->listing);
-    if (pass->listing.count > 0)
+    if (error == 0 && pass->listing.count > 0)
         error = walk_range(pass, backing_dir, 0, pass->listing.count);
     listing_free(&pass->listing);
     return error;
+}
+
+int backing_dir_report_packs(const struct backing_dir *backing_dir, const char *path,
+                             struct job *job)
+{
+    for (size_t i = 0; backing_dir->packs && i < pack_set_count(backing_dir->packs); i++) {
+        const struct set_pack *pack = pack_set_at(backing_dir->packs, i);
+        if (!pack->error)
+            continue;
+        char *pack_path = path_join(path, pack->name);
+        if (!pack_path)
+            return -ENOMEM;
+        job_problem(job, pack_path, pack->error);
+        free(pack_path);
+    }
+    return 0;
 }
 
 int backing_dir_each(struct backing_dir *backing_dir, const char *path, struct job *job,
@@ -103,20 +119,14 @@ int backing_dir_each_in_parallel(struct backing_dir *backing_dir, const char *pa
                                  void *context)
 {
     struct job_walk pass = {path, job, visit, .context = context};
-    int error = listing_read(backing_dir->fd, !backing_dir->store, &pass.listing);
-    if (error < 0)
-        return error;
-    int pack = backing_dir->store ? backing_dir_open_pack(backing_dir) : -ENOENT;
-    if (pack >= 0)
-        close(pack);
+    int error = view_list(backing_dir, &pass.listing);
     for (unsigned i = 0; i < parallel_workers(); i++)
-        pass.copies[i] =
-            (struct backing_dir){backing_dir->store, backing_dir->fd,
-                                 backing_dir->pack ? pack_hold(backing_dir->pack) : NULL};
-    error = parallel_for(pass.listing.count, visit_in_parallel, &pass);
+        pass.copies[i] = (struct backing_dir){backing_dir->store, backing_dir->fd,
+                                              pack_set_hold(backing_dir->packs)};
+    if (error == 0)
+        error = parallel_for(pass.listing.count, visit_in_parallel, &pass);
     for (unsigned i = 0; i < parallel_workers(); i++)
-        if (pass.copies[i].pack)
-            pack_release(pass.copies[i].pack);
+        pack_set_release(pass.copies[i].packs);
     listing_free(&pass.listing);
     return error;
 }
@@ -128,6 +138,7 @@ struct tree_scan {
     struct sink directories;
     struct sink interests; /* a byte for each */
     struct tree_dir current;
+    size_t current_index;
     bool here; /* the scanner wants its files, and not only its subdirectories */
 };
 
@@ -139,7 +150,7 @@ static int enqueue(struct tree_scan *scan, const char *path, const struct stat *
         interest = scanner->interest(scanner->context, path);
     if (interest == INTEREST_NONE)
         return 0;
-    struct tree_dir directory = {.path = strdup(path), .status = *status};
+    struct tree_dir directory = {strdup(path), scan->current_index, .status = *status};
     if (!directory.path || list_add(&scan->interests, &interest, 1) < 0 ||
         list_add(&scan->directories, &directory, sizeof directory) < 0) {
         free(directory.path);
@@ -151,7 +162,11 @@ static int enqueue(struct tree_scan *scan, const char *path, const struct stat *
 static int scan_entry(void *context, const struct walk_entry *entry)
 {
     struct tree_scan *scan = context;
+    const struct stat *avoided = scan->scanner->avoided;
     job_advance(scan->job, 1);
+    if (avoided && avoided->st_dev == entry->status.st_dev &&
+        avoided->st_ino == entry->status.st_ino)
+        return 0;
     if (S_ISDIR(entry->status.st_mode))
         return enqueue(scan, entry->path, &entry->status);
     if (!scan->here)
@@ -170,6 +185,9 @@ static int scan_directory(struct tree_scan *scan)
     struct job_walk pass = {scan->current.path, scan->job, scan_entry, scan,
                             .directories_only = !scan->here};
     error = walk_in_order(&pass, &backing_dir);
+    scan->current.incomplete = backing_dir.packs && pack_set_fault(backing_dir.packs);
+    if (error == 0)
+        error = backing_dir_report_packs(&backing_dir, scan->current.path, scan->job);
     if (error == 0 && scan->here && scan->scanner->leave)
         error = scan->scanner->leave(scan->scanner->context, &scan->current, &backing_dir);
     backing_dir_close(&backing_dir);
@@ -188,6 +206,7 @@ int tree_scan(const struct tree_root *root, const struct tree_scanner *scanner, 
         error = enqueue(&scan, "", &status);
     for (size_t i = 0; i < LIST_COUNT(scan.directories, struct tree_dir) && error == 0; i++) {
         scan.current = LIST_ITEMS(scan.directories, struct tree_dir)[i];
+        scan.current_index = i;
         scan.here = scan.interests.data[i] == INTEREST_HERE;
         error = scan_directory(&scan);
         scan.current.failed = error < 0;

@@ -24,11 +24,13 @@ int root_open_parent(const struct tree_root *root, const char *path, struct back
 
 struct tree_dir {
     char *path;
+    size_t parent;      /* its index in the tree; the root has its own */
     struct stat status; /* before it was read */
     uint64_t weight;    /* how much work it holds, in bytes of text */
     uint64_t entries;   /* other than directories */
     uint64_t marks;     /* for the owner of the tree */
     bool failed;        /* it has been reported, and is passed over */
+    bool incomplete;    /* a pack of it cannot be read, which has been reported */
 };
 
 struct dir_tree {
@@ -47,9 +49,10 @@ struct tree_scanner {
     /* For all entries but directories, in order of their names. */
     int (*visit)(void *context, struct tree_dir *directory, const struct walk_entry *entry);
     int (*leave)(void *context, struct tree_dir *directory, struct backing_dir *backing_dir);
+    const struct stat *avoided; /* a directory to leave out, wherever it turns up; may be NULL */
 };
 
-/* What cannot be read is a problem of the job. Free the tree also on failure. */
+/* What cannot be read is a problem of the job, a pack too. Free the tree also on failure. */
 int tree_scan(const struct tree_root *root, const struct tree_scanner *scanner, struct job *job,
               struct dir_tree *out);
 void tree_free(struct dir_tree *tree);
@@ -60,7 +63,11 @@ typedef int (*directory_step)(void *context, struct tree_dir *directory);
  * too, since heavy directories are taken one at a time. Errors go through job_survive. */
 int tree_work(struct dir_tree *tree, struct job *job, directory_step step, void *context);
 
-/* Visits the entries of an open directory as a scan does, directories too. */
+/* Reports each pack of the directory, as last listed, that cannot be read. */
+int backing_dir_report_packs(const struct backing_dir *backing_dir, const char *path,
+                             struct job *job);
+
+/* Visits the entries of an open directory as a scan does, directories too, but reports no pack. */
 int backing_dir_each(struct backing_dir *backing_dir, const char *path, struct job *job,
                      int (*visit)(void *context, const struct walk_entry *entry), void *context);
 

@@ -55,14 +55,13 @@ static int print_file(struct backing_dir *backing_dir, const char *stored, struc
 static int print_entry(struct backing_dir *backing_dir, const char *stored, const char *path,
                        struct buffer room)
 {
-    struct stat status;
+    struct dir_entry entry;
+    int error = view_find(backing_dir, stored, &entry);
 
-    if (fstatat(backing_dir->fd, stored, &status, AT_SYMLINK_NOFOLLOW) != 0)
-        return complain("%s: %s", path, strerror(errno));
-    if (!S_ISREG(status.st_mode))
+    if (!error && !S_ISREG(entry.status.st_mode))
         return complain("%s: not a regular file", path);
-
-    int error = print_file(backing_dir, stored, room);
+    if (!error)
+        error = print_file(backing_dir, stored, room);
     if (error == -ESTALE)
         return complain("%s: changed while it was read; try again", path);
     if (error)

@@ -10,6 +10,7 @@
 #include "fs/bulk/check/salvage.h"
 #include "fs/searcher/summary/summary.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/disk/state_file.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/walk.h"
 #include "fs/store/read/side_files.h"
@@ -88,7 +89,7 @@ static int count_sound_copies(struct store *store, uint64_t id)
     int sound = side_files_verify(store, id, false);
 
     for (int try = 0; sound < COPIES && !store->writable && try < SIDE_FILE_TRIES; try++) {
-        bool unclean = epoch_is_unclean(store);
+        bool unclean = epoch_expects_remnant(store, NULL);
         if (unclean)
             usleep(SIDE_FILE_PAUSE_US);
         sound = is_side_file(store, id) ? side_files_verify(store, id, false) : COPIES;
@@ -137,65 +138,6 @@ static void check_summary(struct check *check)
     else if (damaged > 0)
         report_mendable(check, check->options->repair, path,
                         "a part was bad; searches do without it until it is made again");
-}
-
-/* Each member passes for recoded, since a pack in which nothing changes is not rewritten. */
-static int keep_members(void *context, const char *stored, struct stored_file *stored_file,
-                        struct encoded_block *recoded)
-{
-    (void)context, (void)stored;
-    if (stored_file->form != FORM_STUB)
-        return GATHER_NOT;
-    recoded->extent = stored_file->slot.root;
-    recoded->payload.size = 0;
-    sink_put(&recoded->payload, stored_file->member.data, stored_file->member.size);
-    return recoded->payload.failed ? -ENOMEM : GATHER_RECODED;
-}
-
-static int verify_pack(struct backing_dir *backing_dir)
-{
-    struct stat status;
-    int fd = storage_open(backing_dir->fd, PACK_NAME, O_RDONLY, &status);
-    if (fd < 0)
-        return fd == -ENOENT ? 0 : fd;
-
-    int error = pack_verify_index(fd, &status);
-    close(fd);
-    return error;
-}
-
-static int rewrite_pack(struct store *store, const struct walk_entry *directory)
-{
-    struct node *node;
-    int error = node_resolve(store, directory->path, &node);
-    if (error)
-        return error;
-
-    error = gather(store, node, &(struct gathering){.choose = keep_members});
-    node_release(store, node, 1);
-    return error ? error : verify_pack(directory->backing_dir);
-}
-
-static int check_pack(void *context, const struct walk_entry *directory)
-{
-    struct check *check = context;
-    int error = verify_pack(directory->backing_dir);
-    if (!error)
-        return 0;
-
-    char *path;
-    if (asprintf(&path, "%s%s" PACK_NAME, directory->path, *directory->path ? "/" : "") < 0)
-        return -ENOMEM;
-    int fd = backing_dir_open_pack(directory->backing_dir);
-    if (fd >= 0) {
-        close(fd);
-        report_mendable(check, check->options->repair && rewrite_pack(check->store, directory) == 0,
-                        path, "one of the two copies of its index was bad");
-    } else {
-        report_error(check, path, error, "both copies of its index are bad");
-    }
-    free(path);
-    return 0;
 }
 
 /* `offset` ends at the first block that cannot be read. */
@@ -270,11 +212,10 @@ static void salvage_and_describe(struct check *check, const struct walk_entry *e
 /* Whether the writer has removed the file, or put something else under its name. */
 static bool has_gone(const struct walk_entry *entry)
 {
-    struct stat now;
+    struct dir_entry now;
 
-    if (fstatat(entry->backing_dir->fd, entry->stored, &now, AT_SYMLINK_NOFOLLOW) != 0)
-        return errno == ENOENT;
-    return !S_ISREG(now.st_mode);
+    int error = view_find(entry->backing_dir, entry->stored, &now);
+    return error ? error == -ENOENT : !S_ISREG(now.status.st_mode);
 }
 
 static int check_file(void *context, const struct walk_entry *entry)
@@ -327,7 +268,7 @@ int check_store(struct store *store, const struct check_options *options,
     check_format_and_state(check);
     check_side_files(check);
     check_summary(check);
-    struct walker walker = {check, .enter = check_pack, .visit = check_file, .fail = on_failure};
+    struct walker walker = {check, .visit = check_file, .fail = on_failure};
     int error = walk(store, "", &walker);
     free(check);
     return error;

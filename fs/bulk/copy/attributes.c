@@ -4,16 +4,25 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-static ssize_t list_xattrs(struct inode_at inode, char *names, size_t size)
+#include "fs/store/disk/xattrs.h"
+
+struct xattr_source {
+    struct inode_at inode; /* a negative descriptor stands for a member */
+    struct bytes packed;
+};
+
+/* With a NULL key, lists the keys. */
+static ssize_t get_xattr(struct xattr_source from, const char *key, char *out, size_t size)
 {
-    return storage_get_xattr(inode.fd, inode.name, NULL, (struct buffer){(uint8_t *)names, size});
+    struct buffer room = {(uint8_t *)out, size};
+    return from.inode.fd < 0 ? xattrs_get(from.packed, key, room)
+                             : storage_get_xattr(from.inode.fd, from.inode.name, key, room);
 }
 
-static int copy_xattr(const struct attribute_copier *copier, struct inode_at from,
+static int copy_xattr(const struct attribute_copier *copier, struct xattr_source from,
                       struct inode_at to, const char *name, char *value)
 {
-    ssize_t size = storage_get_xattr(from.fd, from.name, name,
-                                     (struct buffer){(uint8_t *)value, XATTR_SIZE_MAX});
+    ssize_t size = get_xattr(from, name, value, XATTR_SIZE_MAX);
     if (size < 0)
         return size == -ENODATA ? 0 : (int)size;
     return copier->target->set_xattr(to.fd, to.name, name, bytes_of(value, (size_t)size), 0);
@@ -37,15 +46,15 @@ static void report_lost_xattr(struct attribute_copier *copier, const char *path,
     }
 }
 
-static int copy_xattrs(struct attribute_copier *copier, const char *path, struct inode_at from,
+static int copy_xattrs(struct attribute_copier *copier, const char *path, struct xattr_source from,
                        struct inode_at to)
 {
-    if (list_xattrs(from, NULL, 0) <= 0)
+    if (get_xattr(from, NULL, NULL, 0) <= 0)
         return 0;
     char *names = calloc(1, XATTR_LIST_MAX + 1 + XATTR_SIZE_MAX);
     if (!names)
         return -ENOMEM;
-    ssize_t size = list_xattrs(from, names, XATTR_LIST_MAX);
+    ssize_t size = get_xattr(from, NULL, names, XATTR_LIST_MAX);
     if (size < 0)
         report_lost_xattr(copier, path, (int)size);
     for (int last = 0; last < 2; last++)
@@ -65,7 +74,7 @@ static bool is_refusal(int error)
     return error == -EPERM || error == -EINVAL || error == -ENOTSUP;
 }
 
-int attributes_copy(struct attribute_copier *copier, const char *path, struct inode_at from,
+static int copy_all(struct attribute_copier *copier, const char *path, struct xattr_source from,
                     struct inode_at to, const struct stat *status)
 {
     mode_t mode = status->st_mode & ALLPERMS;
@@ -84,9 +93,14 @@ int attributes_copy(struct attribute_copier *copier, const char *path, struct in
     return copier->target->set_times(to.fd, to.name, times);
 }
 
-int attributes_unlock(struct inode_at directory, const struct stat *status)
+int attributes_copy(struct attribute_copier *copier, const char *path, struct inode_at from,
+                    struct inode_at to, const struct stat *status)
 {
-    if ((status->st_mode & S_IRWXU) == S_IRWXU || geteuid() == 0)
-        return 0;
-    return storage->set_mode(directory.fd, directory.name, (status->st_mode & ALLPERMS) | S_IRWXU);
+    return copy_all(copier, path, (struct xattr_source){.inode = from}, to, status);
+}
+
+int attributes_copy_member(struct attribute_copier *copier, const char *path, struct bytes xattrs,
+                           struct inode_at to, const struct stat *status)
+{
+    return copy_all(copier, path, (struct xattr_source){{-1, NULL}, xattrs}, to, status);
 }

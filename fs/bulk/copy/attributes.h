@@ -22,7 +22,8 @@ struct attribute_copier {
 int attributes_copy(struct attribute_copier *copier, const char *path, struct inode_at from,
                     struct inode_at to, const struct stat *status);
 
-/* Lets the owner make entries in a store's directory, whose mode is to be set afterwards. */
-int attributes_unlock(struct inode_at directory, const struct stat *status);
+/* The same from a member of a pack, which has its extended attributes with it. */
+int attributes_copy_member(struct attribute_copier *copier, const char *path, struct bytes xattrs,
+                           struct inode_at to, const struct stat *status);
 
 #endif

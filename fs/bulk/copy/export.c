@@ -67,6 +67,18 @@ static int write_text(struct file_text *text, struct job *job, int target)
     return count < 0 ? (int)count : storage_posix.truncate(target, text->size);
 }
 
+static int copy_attributes(struct attribute_copier *copier, const char *path,
+                           const struct stored_file *from, int target)
+{
+    struct inode_at to = {target, NULL};
+    struct entry_status shown;
+    stored_file_stat(from, &shown);
+    return from->fd < 0
+               ? attributes_copy_member(copier, path, from->member->xattrs, to, &shown.status)
+               : attributes_copy(copier, path, (struct inode_at){from->fd, NULL}, to,
+                                 &shown.status);
+}
+
 static int try_export_file(struct dir_export *export, const struct walk_entry *entry,
                            const char *name)
 {
@@ -78,11 +90,8 @@ static int try_export_file(struct dir_export *export, const struct walk_entry *e
     int target =
         openat(export->target.fd, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
     error = target < 0 ? error_of(target) : write_text(&text, exporter->job, target);
-    if (error == 0) {
-        slot_stat(&text.stored_file.slot, &text.status);
-        error = attributes_copy(&exporter->copier, entry->path, (struct inode_at){text.fd, NULL},
-                                (struct inode_at){target, NULL}, &text.status);
-    }
+    if (error == 0)
+        error = copy_attributes(&exporter->copier, entry->path, &text.stored_file, target);
     if (target >= 0 && close(target) < 0 && error == 0)
         error = error_of(-1);
     if (target >= 0 && error < 0)
@@ -194,6 +203,8 @@ static int export_directory(struct exporter *exporter, const struct tree_dir *di
         else
             error = backing_dir_each_in_parallel(&export.source, directory->path, exporter->job,
                                                  export_entry, &export);
+        if (error == 0 && !directory->incomplete)
+            error = backing_dir_report_packs(&export.source, directory->path, exporter->job);
         backing_dir_close(&export.source);
     }
     backing_dir_close(&export.target);

@@ -1,33 +1,19 @@
-/* An import surveys the source and trains, makes and fills the directories in waves, and sets their
- * attributes last. Into a directory that was empty, small files go straight to a pack; elsewhere
- * they are written one by one and then gathered. */
+/* An import surveys the source and trains, makes and fills the directories, installs all their
+ * packs after one sync, and sets the directories' attributes last. */
 #include "fs/bulk/copy/import.h"
 
 #include <fcntl.h>
+#include <stdlib.h>
 #include <unistd.h>
 
-#include "codec/base/clock.h"
 #include "fs/bulk/copy/importer.h"
 #include "fs/searcher/summary/summary.h"
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
+#include "fs/store/disk/times.h"
 #include "fs/store/write/gather.h"
-
-/* A file system puts a new file's inode beside its directory's while there is room. If all
- * directories came first, ext4 without flex_bg would scatter the inodes, and a cold search would
- * read three times as much. So directories are made and filled in waves of about WAVE_ENTRIES
- * entries. Each wave ends in a sync, and the next is longer if that took more than one part in
- * SYNC_PARTS of its time. */
-#define WAVE_ENTRIES 1024
-#define SYNC_PARTS 4
-
-/* A directory's marks. */
-enum {
-    MARK_ESCAPES = 1, /* a name in it is stored otherwise, which upsets a pack's order */
-    MARK_EMPTY = 2,   /* its target was missing or empty */
-    MARK_MADE = 4,    /* its target exists now */
-};
+#include "fs/store/write/pack_writer.h"
 
 struct stat import_status(const struct stat *source)
 {
@@ -77,9 +63,6 @@ static int survey_entry(void *context, struct tree_dir *directory, const struct 
 {
     struct importer *importer = context;
     const struct stat *status = &entry->status;
-    struct name stored;
-    if (name_to_stored(entry->stored, &stored) < 0 || strcmp(stored.text, entry->stored) != 0)
-        directory->marks |= MARK_ESCAPES;
     warn_of_search_name(importer, entry->path, entry->stored);
     uint64_t size = (uint64_t)status->st_size, weight = import_weight(status);
     if (!S_ISREG(status->st_mode) || size > FILE_SIZE_MAX)
@@ -96,125 +79,127 @@ static int survey_entry(void *context, struct tree_dir *directory, const struct 
                          : training_plan_add_file(&importer->plan, entry->path, size);
 }
 
-/* A bind mount can put the store inside the source without its path showing it. */
-static enum interest skip_the_store(void *context, ino_t parent, const struct stat *directory)
+static struct dir_target *target_of(const struct importer *importer,
+                                    const struct tree_dir *directory)
 {
-    (void)parent;
-    const struct importer *importer = context;
-    struct stat root;
-    bool same = fstat(importer->store->root_fd, &root) == 0 && root.st_dev == directory->st_dev &&
-                root.st_ino == directory->st_ino;
-    return same ? INTEREST_NONE : INTEREST_HERE;
+    return &importer->targets[directory - importer->tree.directories];
 }
 
-static int examine_target(struct store *store, struct tree_dir *directory)
+/* Returns 1 if the directory holds nothing, not even in a pack that is out of sight. */
+static int is_vacant(struct store *store, struct node *node)
 {
-    struct backing_dir backing_dir;
-    struct listing listing;
-    int error = backing_dir_open(store, directory->path, &backing_dir);
-    if (error < 0)
-        return error;
-    error = listing_read(backing_dir.fd, false, &listing);
-    if (error == 0) {
-        if (listing.count == 0 &&
-            faccessat(backing_dir.fd, PACK_NAME, F_OK, AT_SYMLINK_NOFOLLOW) < 0)
-            directory->marks |= MARK_EMPTY;
-        listing_free(&listing);
-    }
-    backing_dir_close(&backing_dir);
-    return error;
+    struct listing listing = {0};
+    int error = node_list(store, node, &listing);
+    bool vacant = error == 0 && listing.count == 0 && pack_set_count(listing.packs) == 0;
+    listing_free(&listing);
+    return error < 0 ? error : vacant;
 }
 
-static int make_directory(struct importer *importer, struct tree_dir *directory)
+/* Returns 1 if the directory is new. */
+static int make_or_unlock(struct importer *importer, const char *path, struct node *parent,
+                          struct node **out)
 {
-    struct store *store = importer->store;
-    if (!*directory->path)
-        return examine_target(store, directory);
-    struct backing_dir parent;
-    struct name stored;
+    const char *slash = strrchr(path, '/'), *name = slash ? slash + 1 : path;
+    struct creation creation = {S_IFDIR | S_IRWXU, 0, NULL, geteuid(), getegid()};
     struct stat status;
-    int error = backing_dir_open_parent(store, directory->path, &parent, &stored);
+    struct node *node;
+    warn_of_search_name(importer, path, name);
+    int error = node_create(importer->store, parent, name, &creation, &node, &status, NULL);
+    if (error == 0)
+        *out = node;
+    if (error != -EEXIST)
+        return error < 0 ? error : 1;
+    error = node_lookup(importer->store, parent, name, &node, &status);
     if (error < 0)
         return error;
-    warn_of_search_name(importer, directory->path, stored.text);
-    error = storage->make(parent.fd, stored.text, S_IFDIR | S_IRWXU, 0, NULL);
-    if (error == 0) {
-        directory->marks |= MARK_EMPTY;
-    } else if (error == -EEXIST) {
-        error = error_of(fstatat(parent.fd, stored.text, &status, AT_SYMLINK_NOFOLLOW));
-        if (error == 0 && !S_ISDIR(status.st_mode))
-            error = -ENOTDIR;
-        if (error == 0)
-            error = attributes_unlock((struct inode_at){parent.fd, stored.text}, &status);
-        if (error == 0)
-            error = examine_target(store, directory);
-    }
-    backing_dir_close(&parent);
+    if (!S_ISDIR(status.st_mode))
+        error = -ENOTDIR;
+    else if ((status.st_mode & S_IRWXU) != S_IRWXU && geteuid() != 0)
+        error = node_chmod(importer->store, node, (status.st_mode & ALLPERMS) | S_IRWXU);
+    if (error < 0)
+        node_release(importer->store, node, 1);
+    else
+        *out = node;
     return error;
 }
 
-static int make_directories(struct importer *importer, struct dir_tree *tree)
+static int make_directory(struct importer *importer, const struct tree_dir *directory)
+{
+    struct dir_target *made = target_of(importer, directory);
+    struct node *parent = importer->targets[directory->parent].node;
+    int result = 0;
+    if (!*directory->path)
+        made->node = node_root(importer->store);
+    else
+        result = parent ? make_or_unlock(importer, directory->path, parent, &made->node) : -ENOTDIR;
+    if (result == 0)
+        result = is_vacant(importer->store, made->node);
+    made->is_new = result > 0;
+    return MIN(result, 0);
+}
+
+static int make_directories(struct importer *importer)
 {
     int error = 0;
-    for (size_t i = 0; i < tree->count && error == 0; i++) {
-        struct tree_dir *directory = &tree->directories[i];
-        if (directory->failed)
-            continue;
-        error = make_directory(importer, directory);
-        directory->failed = error < 0;
-        directory->marks |= error < 0 ? 0 : MARK_MADE;
-        error = job_survive(importer->job, directory->path, error);
+    for (size_t i = 0; i < importer->tree.count && error == 0; i++) {
+        struct tree_dir *directory = &importer->tree.directories[i];
+        int made = directory->failed ? 0 : make_directory(importer, directory);
+        directory->failed |= made < 0;
+        error = job_survive(importer->job, directory->path, made);
     }
     return error;
 }
 
-static int transfer_directory(struct importer *importer, const struct tree_dir *directory,
-                              int (*step)(struct dir_import *transfer))
+static int fill_directory(void *context, struct tree_dir *directory)
 {
-    struct dir_import transfer = {.importer = importer, .path = directory->path};
-    transfer.is_new = (directory->marks & (MARK_EMPTY | MARK_ESCAPES)) == MARK_EMPTY;
+    struct importer *importer = context;
+    struct dir_import transfer = {importer, directory->path,
+                                  .made = target_of(importer, directory)};
+    if (directory->entries == 0)
+        return 0;
     int error = root_open(&importer->plan.root, directory->path, &transfer.source);
     if (error < 0)
         return error;
-    error = backing_dir_open(importer->store, directory->path, &transfer.target);
+    error = root_open(&importer->target, directory->path, &transfer.target);
     if (error == 0) {
-        error = node_resolve(importer->store, directory->path, &transfer.node);
-        if (error == 0) {
-            error = step(&transfer);
-            node_release(importer->store, transfer.node, 1);
-        }
+        error = import_entries(&transfer);
         backing_dir_close(&transfer.target);
     }
     backing_dir_close(&transfer.source);
     return error;
 }
 
-static int fill(struct dir_import *transfer)
+static int install_packs(struct importer *importer)
 {
-    struct importer *importer = transfer->importer;
-    if (transfer->is_new)
-        return import_with_pack(transfer);
-    int error = backing_dir_each_in_parallel(&transfer->source, transfer->path, importer->job,
-                                             import_entry, transfer);
-    struct gathering gathering = {.cancel = importer->job->cancel};
-    return error < 0 ? error : gather(importer->store, transfer->node, &gathering);
+    int error = store_checkpoint(importer->store);
+    for (size_t i = 0; i < importer->tree.count && error == 0; i++) {
+        const struct dir_target *made = &importer->targets[i];
+        if (!made->packs)
+            continue;
+        error = pack_writer_install(made->packs, made->node);
+        if (error == 0) {
+            importer->totals->files += made->members;
+            importer->totals->bytes += made->member_bytes;
+        }
+        error = job_survive(importer->job, importer->tree.directories[i].path, error);
+    }
+    return error;
 }
 
-static int complete(struct dir_import *transfer)
+static bool is_mostly_replaced(void *context, const struct set_pack *pack,
+                               const struct pack_use *use)
 {
-    struct importer *importer = transfer->importer;
-    return transfer->is_new ? import_stubs(transfer)
-                            : gather_finish(importer->store, transfer->node, importer->job->cancel);
+    (void)context, (void)pack;
+    return use->dead_bytes > use->live_bytes;
 }
 
-static int fill_directory(void *importer, struct tree_dir *directory)
+/* Frees what has been replaced, and packs the small files that replaced loose ones. */
+static int tidy_directory(void *context, struct tree_dir *directory)
 {
-    return transfer_directory(importer, directory, fill);
-}
-
-static int complete_directory(void *importer, struct tree_dir *directory)
-{
-    return transfer_directory(importer, directory, complete);
+    struct importer *importer = context;
+    const struct dir_target *made = target_of(importer, directory);
+    struct gathering gathering = {.replaces = is_mostly_replaced, .cancel = importer->job->cancel};
+    return made->is_new ? 0 : gather(importer->store, made->node, &gathering);
 }
 
 static int finish_directory(struct importer *importer, const struct tree_dir *directory)
@@ -223,7 +208,7 @@ static int finish_directory(struct importer *importer, const struct tree_dir *di
     int error = root_open(&importer->plan.root, directory->path, &source);
     if (error < 0)
         return error;
-    error = backing_dir_open(importer->store, directory->path, &target);
+    error = root_open(&importer->target, directory->path, &target);
     if (error == 0) {
         error =
             attributes_copy(&importer->copier, directory->path, (struct inode_at){source.fd, NULL},
@@ -237,11 +222,11 @@ static int finish_directory(struct importer *importer, const struct tree_dir *di
 }
 
 /* The root of a store that held files already stays as its owner has set it. */
-static void finish_directories(struct importer *importer, const struct dir_tree *tree)
+static void finish_directories(struct importer *importer)
 {
-    for (size_t i = tree->count; i-- > 0;) {
-        const struct tree_dir *directory = &tree->directories[i];
-        if (!(directory->marks & MARK_MADE) || (i == 0 && !(directory->marks & MARK_EMPTY)))
+    for (size_t i = importer->tree.count; i-- > 0;) {
+        const struct tree_dir *directory = &importer->tree.directories[i];
+        if (!importer->targets[i].node || (i == 0 && !importer->targets[i].is_new))
             continue;
         int error = finish_directory(importer, directory);
         if (error < 0 && !directory->failed)
@@ -249,39 +234,36 @@ static void finish_directories(struct importer *importer, const struct dir_tree 
     }
 }
 
-static int copy_wave(struct importer *importer, struct dir_tree *wave, uint64_t *wave_entries)
+static void free_targets(struct importer *importer)
 {
-    uint64_t began = now_ms();
-    int error = make_directories(importer, wave);
-    if (error == 0)
-        error = tree_work(wave, importer->job, fill_directory, importer);
-    uint64_t filled = now_ms();
-    if (error == 0)
-        error = store_checkpoint(importer->store);
-    uint64_t syncing = now_ms() - filled;
-    if (error == 0)
-        error = tree_work(wave, importer->job, complete_directory, importer);
-    if (syncing * SYNC_PARTS > now_ms() - began)
-        *wave_entries += *wave_entries / 2;
-    else
-        *wave_entries = MAX(*wave_entries - *wave_entries / 4, WAVE_ENTRIES);
-    return error;
+    for (size_t i = importer->tree.count; i-- > 0;) {
+        pack_writer_free(importer->targets[i].packs);
+        if (i > 0 && importer->targets[i].node)
+            node_release(importer->store, importer->targets[i].node, 1);
+    }
+    free(importer->targets);
 }
 
-static int copy_tree(struct importer *importer, struct dir_tree *tree)
+/* The directories that were filled keep their files, whatever stops the rest. */
+static int copy_tree(struct importer *importer)
 {
+    importer->targets = calloc(importer->tree.count + 1, sizeof *importer->targets);
+    if (!importer->targets)
+        return -ENOMEM;
+    importer->time = time_now();
     job_stage(importer->job, "packing", importer->weight);
-    int error = 0;
-    uint64_t wave_entries = WAVE_ENTRIES;
-    for (size_t next = 0; error == 0 && next < tree->count;) {
-        struct dir_tree wave = {tree->directories + next, 0};
-        for (uint64_t entries = 0; entries < wave_entries && next < tree->count; wave.count++)
-            entries += 1 + tree->directories[next++].entries;
-        error = copy_wave(importer, &wave, &wave_entries);
-    }
+    int error = make_directories(importer);
+    if (error == 0)
+        error = tree_work(&importer->tree, importer->job, fill_directory, importer);
+    int uninstalled = install_packs(importer);
+    if (error == 0)
+        error = uninstalled;
     if (error == 0)
         error = links_each(&importer->links, importer->job, import_link, importer);
-    finish_directories(importer, tree);
+    if (error == 0)
+        error = tree_work(&importer->tree, importer->job, tidy_directory, importer);
+    finish_directories(importer);
+    free_targets(importer);
     return error;
 }
 
@@ -294,23 +276,24 @@ int import_tree(struct store *store, const struct import_options *options, struc
         .job = job,
         .totals = out,
         .plan = {store, {NULL, options->source}, options->recipe, .job = job},
+        .target = {store, -1},
         .links = LINKS_INITIALIZER,
         .copier = {.job = job, .target = storage},
     };
-    struct tree_scanner scanner = {&importer, skip_the_store, survey_entry, NULL};
-    struct dir_tree tree;
+    /* A bind mount can put the store inside the source without its path showing it. */
+    struct tree_scanner scanner = {&importer, .visit = survey_entry, .avoided = &store->root};
     side_files_enter(store);
     job_stage(job, "listing", 0);
-    int error = tree_scan(&importer.plan.root, &scanner, job, &tree);
+    int error = tree_scan(&importer.plan.root, &scanner, job, &importer.tree);
     links_clear(&importer.links);
     if (error == 0)
         error = training_plan_make(&importer.plan, NULL, NULL, why);
     if (error == 0)
-        error = copy_tree(&importer, &tree);
+        error = copy_tree(&importer);
     links_clear(&importer.links);
     training_plan_free(&importer.plan);
     side_files_leave(store);
-    tree_free(&tree);
+    tree_free(&importer.tree);
     job_stage(job, "summarizing", 0);
     if (error == 0)
         error = summary_update(store, false, job->cancel, job_follow, job);

@@ -196,8 +196,8 @@ int import_entry(void *context, const struct walk_entry *entry)
     int result = links_claim(&importer->links, &entry->status, entry->path);
     if (result <= 0)
         return result;
-    struct new_entry new_entry = {importer->store, transfer->node, .name = entry->stored};
-    result = choose_first_name(&new_entry, !transfer->is_new);
+    struct new_entry new_entry = {importer->store, transfer->made->node, .name = entry->stored};
+    result = choose_first_name(&new_entry, !transfer->made->is_new);
     if (result == 0)
         result = S_ISREG(entry->status.st_mode) ? import_file(transfer, &new_entry, entry)
                                                 : import_special(transfer, &new_entry, entry);

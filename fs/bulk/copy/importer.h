@@ -13,10 +13,22 @@ struct importer {
     const struct import_options *options;
     struct job *job;
     struct import_totals *totals;
-    struct training_plan plan;
+    struct training_plan plan; /* its root is the source */
+    struct tree_root target;
     struct links links;
     struct attribute_copier copier;
-    uint64_t weight; /* of all regular files */
+    uint64_t weight;      /* of all regular files */
+    struct timespec time; /* the members' ctime, and their version's */
+    struct dir_tree tree;
+    struct dir_target *targets; /* for each of the tree's directories */
+};
+
+/* What a directory is copied to. */
+struct dir_target {
+    struct node *node;         /* NULL until it exists */
+    bool is_new;               /* it was missing or empty, so that nothing is replaced */
+    struct pack_writer *packs; /* written but not installed; NULL if there is no member */
+    uint64_t members, member_bytes;
 };
 
 /* A directory being copied. */
@@ -24,8 +36,7 @@ struct dir_import {
     struct importer *importer;
     const char *path;
     struct backing_dir source, target;
-    struct node *node; /* the target */
-    bool is_new;       /* the target was empty, so that nothing is replaced */
+    struct dir_target *made;
 };
 
 /* The status that a file's copy will have, given who may own it. */
@@ -41,10 +52,7 @@ int import_entry(void *context, const struct walk_entry *entry);
 /* Gives an imported file a later name. Takes a struct importer. */
 int import_link(void *importer, const char *first, const char *later);
 
-/* Copies a directory's entries into a new one, the small files as members of its pack. */
-int import_with_pack(struct dir_import *transfer);
-
-/* After a checkpoint, makes the stubs, by which the pack's members become files. */
-int import_stubs(struct dir_import *transfer);
+/* Copies a directory's entries. The small files are left in made->packs, which are not synced. */
+int import_entries(struct dir_import *transfer);
 
 #endif
