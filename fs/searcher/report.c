@@ -170,20 +170,10 @@ static int tell_batch(struct search_report *report)
     return result;
 }
 
-/* The bundles come first, and then the other sources; each kind is in the order of its entries. */
 static void find_source(struct pending_result *pending)
 {
     const struct snapshot *snapshot = pending->dir->snapshot;
-    bool stub = snapshot->entries[pending->entry].stub;
-    uint32_t low = 0;
-    for (uint32_t high = snapshot->source_count; high - low > 1;) {
-        uint32_t middle = low + (high - low) / 2;
-        const struct source *source = &snapshot->sources[middle];
-        bool reached = source->bundle != stub ? source->bundle
-                                              : source_entry(snapshot, source, 0) <= pending->entry;
-        *(reached ? &low : &high) = middle;
-    }
-    pending->source = &snapshot->sources[low];
+    pending->source = &snapshot->sources[snapshot->entries[pending->entry].source];
     while (source_entry(snapshot, pending->source, pending->file) != pending->entry)
         pending->file++;
 }

@@ -1,7 +1,6 @@
 #include "fs/searcher/searcher.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <sched.h>
 #include <stdlib.h>
 
@@ -52,7 +51,7 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
     searcher->store = store;
     searcher->budget = cache_size;
     pthread_mutex_init(&searcher->lock, NULL);
-    int error = catalog_new(&searcher->catalog);
+    int error = catalog_new(store, &searcher->catalog);
     if (error == 0 && cache_size > 0)
         error = cache_new(cache_size, &searcher->cache);
     if (error < 0) {
@@ -61,7 +60,7 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
     }
     searcher->observer = (struct store_observer){.context = searcher->catalog,
                                                  .directory_changed = catalog_directory_changed,
-                                                 .links_changed = catalog_all_changed};
+                                                 .all_changed = catalog_all_changed};
     store_add_observer(store, &searcher->observer);
     *out = searcher;
     return 0;
@@ -286,20 +285,7 @@ static int may_reach(struct store *store, const struct caller *caller, char *pat
 static int test_entry(struct search_run *run, const struct scope_dir *dir, const char *name)
 {
     struct source_reader *reader = run->readers;
-    struct name stored;
-    struct stat status;
-    int result = source_reader_open_dir(reader, dir);
-    if (result == 0)
-        result = name_to_stored(name, &stored);
-    if (result < 0)
-        return result;
-    if (fstatat(reader->backing_dir.fd, stored.text, &status, AT_SYMLINK_NOFOLLOW) < 0)
-        return -errno;
-    struct snapshot_entry entry;
-    entry_describe(&entry, name, &status);
-    result = S_ISREG(status.st_mode) ? source_reader_may_read(reader, dir, &entry) : 0;
-    if (result <= 0)
-        return result;
+    const struct snapshot_entry entry = {.name = name};
     return source_reader_apply(reader, source_reader_open_anew(reader, dir, &entry), answers_query,
                                run->query);
 }

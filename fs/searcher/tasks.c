@@ -104,8 +104,7 @@ static int search_range(struct search_run *run, struct source_reader *reader,
     uint64_t blocks = document_blocks(&reader->document);
     uint64_t first = blocks * task->wanted / source->parts;
     uint64_t end = blocks * (task->wanted + 1) / source->parts;
-    struct records records =
-        summary_records(source->stamp_is_stale ? NULL : run->probe.summary, source->stamp);
+    struct records records = summary_records(run->probe.summary, source->stamp);
     int result = 0;
     while (result == 0 && first < end) {
         uint64_t stop = probe_blocks(&run->probe, records, &first, end);
@@ -130,7 +129,7 @@ static int search_part(struct task_list *list, struct source_reader *reader,
         result = search_range(run, reader, task);
     else if (result == 0 && task->wanted == 0)
         result = query_matches(run->query, &reader->document);
-    if (result == -ESTALE || result == -EBADMSG || result == -ENOENT) {
+    if (result == -ESTALE || result == -EBADMSG || result == -ENOLINK || result == -ENOENT) {
         list->needs_retry = true;
         result = -ESTALE;
     }
@@ -142,6 +141,8 @@ static int run_task(struct task_list *list, struct source_reader *reader,
 {
     if (run_is_cancelled(list->run))
         return -ECANCELED;
+    if (task->source->error)
+        return set_verdict(list->run, task, 0, task->source->error);
     if (task->source->bundle)
         return search_bundle(list->run, reader, task);
     int allowed = may_read(reader, task, 0);

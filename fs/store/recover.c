@@ -11,6 +11,7 @@
 #include "fs/store/disk/format1.h"
 #include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/permissions.h"
+#include "fs/store/disk/replica.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/walk.h"
 #include "fs/store/read/side_files.h"
@@ -151,7 +152,7 @@ int recover(struct store *store)
     restore_spares(store);
     /* The summary trusts backing mtimes, which a power cut can lose while it keeps the data. */
     if (!error)
-        error = store_remove_inner(store, SUMMARY_DIRECTORY);
+        error = store_remove_inner(store, summary_name(store->replica).text);
     if (!error)
         error = storage->sync_all(store->root_fd);
     if (!error)

@@ -71,7 +71,7 @@ static bool allows(const struct caller *caller, const struct snapshot_entry *ent
 bool access_needs_file(const struct caller *caller, const struct snapshot_entry *entry)
 {
     return caller->uid != 0 && caller->uid != entry->uid && (entry->mode & S_IRWXG) &&
-           entry->acl != ACL_NONE;
+           entry->acl != ACL_NONE && entry->acl != ACL_OUTDATED;
 }
 
 static int allows_by_acl(const struct caller *caller, struct snapshot_entry *entry, int fd,
@@ -83,7 +83,8 @@ static int allows_by_acl(const struct caller *caller, struct snapshot_entry *ent
     ssize_t size = fgetxattr(fd, ACL_XATTR, acl, XATTR_SIZE_MAX);
     int result = -errno;
     if (size >= 0 || errno == ENODATA || errno == ENOTSUP) {
-        entry->acl = size > 0 ? ACL_PRESENT : ACL_NONE;
+        unsigned char unknown = ACL_UNKNOWN;
+        atomic_compare_exchange_strong(&entry->acl, &unknown, size > 0 ? ACL_PRESENT : ACL_NONE);
         result = allows(caller, entry, bytes_of(acl, (size_t)MAX(size, 0)), right);
     }
     free(acl);
@@ -95,7 +96,7 @@ static int allows_open_file(const struct caller *caller, const struct stat *stat
 {
     struct snapshot_entry entry;
     entry_describe(&entry, "", status);
-    if (access_needs_file(caller, &entry))
+    if (fd >= 0 && access_needs_file(caller, &entry))
         return allows_by_acl(caller, &entry, fd, right);
     return allows(caller, &entry, bytes_of(NULL, 0), right);
 }
@@ -119,23 +120,34 @@ int access_to_change(const struct caller *caller, const struct stat *status, int
     return entry.st_uid == caller->uid ? 0 : -EPERM;
 }
 
+/* Nothing that was read of the old file is used then, so its ACL no longer matters. */
+static int note_replaced(struct snapshot_entry *entry)
+{
+    entry->acl = ACL_OUTDATED;
+    return 1;
+}
+
 int access_by_name(const struct caller *caller, struct snapshot_entry *entry, int dir)
 {
-    /* Another thread may learn meanwhile that there is no ACL, but never unlearn it. */
+    /* Another thread may learn meanwhile that the file is not needed, but never unlearn it. */
     if (!access_needs_file(caller, entry))
-        return allows(caller, entry, bytes_of(NULL, 0), ACL_READ);
+        return entry->acl == ACL_OUTDATED || allows(caller, entry, bytes_of(NULL, 0), ACL_READ);
     struct name stored;
     int result = name_to_stored(entry->name, &stored);
     if (result < 0)
         return result;
     int fd = openat(dir, stored.text, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    if (fd < 0 && errno == ENOENT && S_ISREG(entry->mode))
+        return note_replaced(entry);
     if (fd < 0)
         return errno == ENOENT || errno == EACCES || errno == ELOOP ? 0 : -errno;
     struct stat status;
     if (fstat(fd, &status) < 0)
         result = -errno;
-    else if (status.st_ino == entry->inode)
+    else if (S_ISDIR(entry->mode) || entry_is_of(entry, &status))
         result = allows_by_acl(caller, entry, fd, ACL_READ);
+    else
+        result = note_replaced(entry);
     close(fd);
     return result;
 }

@@ -21,10 +21,11 @@ struct caller {
 /* Whether the answer may depend on the entry's ACL. If not, access_by_name needs no `dir`. */
 bool access_needs_file(const struct caller *caller, const struct snapshot_entry *entry);
 
-/* Returns 1 if the caller may, 0 if not, or an error. `dir` holds the entry. */
+/* Returns 1 if the caller may, 0 if not, or an error. `dir` holds the entry. For a file that is, or
+ * is found to be, ACL_OUTDATED, it returns 1: ask again once that is open. */
 int access_by_name(const struct caller *caller, struct snapshot_entry *entry, int dir);
 
-/* The same for a file or directory that is open. */
+/* The same for a file or directory that is open, or with an `fd` of -1 for a member. */
 int access_by_descriptor(const struct caller *caller, const struct stat *status, int fd);
 
 /* Whether the caller could make, replace or remove a name in an open directory of this status.

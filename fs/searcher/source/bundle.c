@@ -1,5 +1,4 @@
 /* Reads a bundle of a pack's members for a reader. */
-#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
@@ -11,65 +10,35 @@
 /* Members no further apart are read in one call. */
 #define GAP_MAX 4096
 
-/* The directory need not be opened for the very pack that its snapshot saw. */
-static void open_pack_at_once(struct source_reader *reader, const struct scope_dir *dir)
+/* Whatever file has the name will do, since each payload is verified. */
+static int open_pack(struct source_reader *reader, const struct scope_dir *dir,
+                     const struct source *source)
 {
-    struct stat status;
-    int fd = path_open_at_once(reader->store->root_fd, dir->path, PACK_NAME, O_NONBLOCK | O_NOCTTY);
-    source_reader_advise(reader, fd);
-    if (fd >= 0 && fstat(fd, &status) == 0 && S_ISREG(status.st_mode) &&
-        stamp_of(&status) == dir->snapshot->pack_stamp &&
-        pack_read(fd, &status, &reader->backing_dir.pack) == 0)
-        reader->pack_fd = fd;
-    else if (fd >= 0)
-        close(fd);
-}
-
-static int open_pack(struct source_reader *reader, const struct scope_dir *dir)
-{
+    const char *name = (const char *)dir->snapshot->pack_names.data + source->pack_name;
     source_reader_select_dir(reader, dir);
-    if (!reader->backing_dir.pack)
-        open_pack_at_once(reader, dir);
-    if (reader->pack_fd < 0) {
-        int error = source_reader_open_dir(reader, dir);
-        if (error == 0)
-            error = backing_dir_open_pack(&reader->backing_dir);
-        if (error < 0)
-            return error;
-        reader->pack_fd = error;
-        source_reader_advise(reader, reader->pack_fd);
-    }
-    return stamp_of(&reader->backing_dir.pack->status) == dir->snapshot->pack_stamp ? 0 : -ESTALE;
+    if (reader->pack_name == name)
+        return 0;
+    int fd = path_open_at_once(reader->store->root_fd, dir->path, name, O_NONBLOCK | O_NOCTTY);
+    if (fd < 0 && (fd = source_reader_open_dir(reader, dir)) == 0)
+        fd = storage_open(reader->backing_dir.fd, name, O_RDONLY, &(struct stat){0});
+    if (fd < 0)
+        return fd;
+    if (reader->pack_name)
+        close(reader->pack_fd);
+    reader->pack_name = name;
+    reader->pack_fd = fd;
+    source_reader_advise(reader, fd);
+    return 0;
 }
 
-int source_reader_find_members(struct source_reader *reader, const struct scope_dir *dir,
-                               const struct source *source, const struct member **members)
-{
-    assert(source->bundle && source->count <= BUNDLE_FILES_MAX);
-    int error = open_pack(reader, dir);
-    const struct pack *pack = reader->backing_dir.pack;
-    const struct member *next = NULL;
-    for (unsigned i = 0; error == 0 && i < source->count; i++) {
-        const char *name = dir->snapshot->entries[source_entry(dir->snapshot, source, i)].name;
-        struct name stored;
-        if (name_to_stored(name, &stored) < 0)
-            members[i] = NULL;
-        else if (next && next < pack->members + pack->count && strcmp(next->name, stored.text) == 0)
-            members[i] = next;
-        else
-            members[i] = pack_find(pack, stored.text);
-        next = members[i] ? members[i] + 1 : NULL;
-    }
-    return error;
-}
-
-static bool has_payload(const struct member *member)
+static bool has_payload(const struct packed_text *member)
 {
     return member && member->extent.kind != EXTENT_GRAMMAR && member->extent.length > 0;
 }
 
 /* Reads the first member's payload, and those of as many more as lie close behind it. */
-static int read_run(struct source_reader *reader, const struct member **members, unsigned count)
+static int read_run(struct source_reader *reader, const struct packed_text **members,
+                    unsigned count)
 {
     uint64_t start = members[0]->extent.offset, end = start + members[0]->extent.length;
     for (unsigned i = 1; i < count; i++) {
@@ -83,7 +52,7 @@ static int read_run(struct source_reader *reader, const struct member **members,
     return storage_read_exactly(reader->pack_fd, start, end - start, &reader->bundle.payloads);
 }
 
-static int take_member(struct source_reader *reader, const struct member *member,
+static int take_member(struct source_reader *reader, const struct packed_text *member,
                        struct bytes payload, struct text_ref *ref)
 {
     struct loaded_bundle *bundle = &reader->bundle;
@@ -110,7 +79,7 @@ static int take_member(struct source_reader *reader, const struct member *member
 }
 
 /* Returns whether all that were wanted are sound. */
-static bool take_members(struct source_reader *reader, const struct member **members,
+static bool take_members(struct source_reader *reader, const struct packed_text **members,
                          unsigned count)
 {
     struct loaded_bundle *bundle = &reader->bundle;
@@ -140,13 +109,16 @@ static bool take_members(struct source_reader *reader, const struct member **mem
     return sound;
 }
 
+static struct cache_key key_of(const struct source *source)
+{
+    return (struct cache_key){source->version, source->count};
+}
+
 /* Returns which members the cached copy, if any, has read. */
-static uint32_t find_cached(struct source_reader *reader, const struct scope_dir *dir,
-                            const struct source *source)
+static uint32_t find_cached(struct source_reader *reader, const struct source *source)
 {
     struct loaded_bundle *bundle = &reader->bundle;
-    struct cache_key key = {dir->inode, source->version, source->count};
-    bundle->cached = key.version ? cache_find(reader->cache, key) : NULL;
+    bundle->cached = cache_find(reader->cache, key_of(source));
     if (!bundle->cached)
         return 0;
     bundle->refs = (const struct text_ref *)bundle->cached->data;
@@ -169,31 +141,24 @@ void source_reader_load_bundle(struct source_reader *reader, const struct scope_
     struct loaded_bundle *bundle = &reader->bundle;
     drop_cached(bundle);
     bundle->source = source;
-    uint32_t read = find_cached(reader, dir, source);
+    uint32_t read = find_cached(reader, source);
     if (!(wanted & ~read))
         return;
     drop_cached(bundle);
-    const struct member *members[BUNDLE_FILES_MAX] = {0};
-    bool sound = source_reader_find_members(reader, dir, source, members) == 0;
-    if (sound && !source->version) {
-        source->version = stamp_mix(source->stamp, reader->backing_dir.pack->id);
-        read = find_cached(reader, dir, source);
-        if (!(wanted & ~read))
-            return;
-        drop_cached(bundle);
-    }
+    const struct packed_text *members[BUNDLE_FILES_MAX] = {0};
     for (unsigned i = 0; i < source->count; i++) {
         bool needed = (wanted | read) >> i & 1;
         bundle->own_refs[i] =
             (struct text_ref){.kind = needed ? TEXT_LOAD_FAILED : TEXT_NOT_LOADED};
-        members[i] = needed ? members[i] : NULL;
+        members[i] = needed ? &dir->snapshot->texts[source->first + i] : NULL;
     }
     bundle->own_streams.size = 0;
-    sound = sound && take_members(reader, members, source->count);
+    bool sound =
+        open_pack(reader, dir, source) == 0 && take_members(reader, members, source->count);
     bundle->refs = bundle->own_refs;
     bundle->streams = bundle->own_streams.data;
     if (sound)
-        cache_put(reader->cache, (struct cache_key){dir->inode, source->version, source->count},
+        cache_put(reader->cache, key_of(source),
                   bytes_of(bundle->refs, source->count * sizeof *bundle->refs),
                   sink_bytes(&bundle->own_streams));
 }

@@ -99,7 +99,7 @@ static size_t room_for(size_t size)
 static size_t bucket_of(const struct cache *cache, struct cache_key key)
 {
     /* A file's blocks fall into neighbouring buckets, which share cache lines. */
-    uint64_t file = (key.version ^ key.inode) * UINT64_C(0x9e3779b97f4a7c15) >> 32;
+    uint64_t file = key.version * UINT64_C(0x9e3779b97f4a7c15) >> 32;
     return (file + key.index) & (cache->bucket_count - 1);
 }
 

@@ -18,7 +18,7 @@
 #define CACHE_GRACE 16
 
 struct cache_key {
-    uint64_t inode, version, index;
+    uint64_t version, index;
 };
 
 /* An item. Callers read only `data` and `size`. */

@@ -4,28 +4,38 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "fs/store/disk/replica.h"
+
 /* Directories share these counters by hash, so a change also drops a few unchanged snapshots. */
 #define COUNTER_BITS 14
 
 struct catalog {
+    struct store *store;
+    bool keeps_status; /* the store's file system keeps inode numbers and ctimes */
+
     atomic_uint changes[1 << COUNTER_BITS];
     atomic_uint changes_to_all;
     atomic_ullong all_changes; /* counted after the others */
     atomic_ullong tidy_at;
 
     pthread_mutex_t lock;
-    struct hash_table snapshots; /* by inode */
+    struct hash_table snapshots; /* by the hash of the path */
 };
 
-static uint32_t changes_of(struct catalog *catalog, ino_t backing_dir)
+static uint64_t key_of(const char *path)
 {
-    return catalog->changes[hash_to_bits(backing_dir, COUNTER_BITS)] + catalog->changes_to_all;
+    return checksum(bytes_of_string(path));
 }
 
-void catalog_directory_changed(void *catalog, ino_t backing_dir)
+static uint32_t changes_of(struct catalog *catalog, uint64_t key)
+{
+    return catalog->changes[hash_to_bits(key, COUNTER_BITS)] + catalog->changes_to_all;
+}
+
+void catalog_directory_changed(void *catalog, const char *path)
 {
     struct catalog *changed = catalog;
-    changed->changes[hash_to_bits(backing_dir, COUNTER_BITS)]++;
+    changed->changes[hash_to_bits(key_of(path), COUNTER_BITS)]++;
     changed->all_changes++;
 }
 
@@ -41,13 +51,15 @@ uint64_t catalog_changes(const struct catalog *catalog)
     return catalog->all_changes;
 }
 
-int catalog_new(struct catalog **out)
+int catalog_new(struct store *store, struct catalog **out)
 {
     struct catalog *catalog = calloc(1, sizeof *catalog);
     if (!catalog || hash_table_init(&catalog->snapshots) != 0) {
         free(catalog);
         return -ENOMEM;
     }
+    catalog->store = store;
+    catalog->keeps_status = store_keeps_inode_numbers(store);
     pthread_mutex_init(&catalog->lock, NULL);
     *out = catalog;
     return 0;
@@ -73,7 +85,7 @@ static void drop(struct catalog *catalog, struct snapshot *snapshot)
 static void drop_if_outdated(void *catalog, struct hash_link *link)
 {
     struct snapshot *snapshot = HASH_ITEM(link, struct snapshot, in_catalog);
-    if (snapshot->changes != changes_of(catalog, snapshot->inode))
+    if (snapshot->changes != changes_of(catalog, link->key))
         drop(catalog, snapshot);
 }
 
@@ -87,17 +99,23 @@ void catalog_tidy(struct catalog *catalog)
     pthread_mutex_unlock(&catalog->lock);
 }
 
-static struct snapshot *find(const struct catalog *catalog, ino_t backing_dir)
+static struct snapshot *find(const struct catalog *catalog, const char *path, uint64_t key)
 {
-    struct hash_link *link = hash_table_find(&catalog->snapshots, backing_dir);
-    return link ? HASH_ITEM(link, struct snapshot, in_catalog) : NULL;
+    struct hash_link *link = hash_table_find(&catalog->snapshots, key);
+    for (; link; link = hash_table_find_next(link)) {
+        struct snapshot *snapshot = HASH_ITEM(link, struct snapshot, in_catalog);
+        if (strcmp(snapshot->path, path) == 0)
+            return snapshot;
+    }
+    return NULL;
 }
 
-struct snapshot *catalog_find(struct catalog *catalog, ino_t backing_dir)
+struct snapshot *catalog_find(struct catalog *catalog, const char *path)
 {
+    uint64_t key = key_of(path);
     pthread_mutex_lock(&catalog->lock);
-    struct snapshot *snapshot = find(catalog, backing_dir);
-    if (snapshot && snapshot->changes == changes_of(catalog, backing_dir))
+    struct snapshot *snapshot = find(catalog, path, key);
+    if (snapshot && snapshot->changes == changes_of(catalog, key))
         snapshot->references++;
     else
         snapshot = NULL;
@@ -105,22 +123,24 @@ struct snapshot *catalog_find(struct catalog *catalog, ino_t backing_dir)
     return snapshot;
 }
 
-int catalog_read(struct catalog *catalog, struct backing_dir *backing_dir,
+int catalog_read(struct catalog *catalog, const char *path, struct backing_dir *backing_dir,
                  const struct stat *directory, struct snapshot **out)
 {
     /* Counted before reading, so that a change made meanwhile is never taken as seen. */
-    uint32_t changes = changes_of(catalog, directory->st_ino);
-    int error = snapshot_read(backing_dir, directory, out);
-    if (error < 0 || changes != changes_of(catalog, directory->st_ino))
+    uint64_t key = key_of(path);
+    uint32_t changes = changes_of(catalog, key);
+    bool by_status = catalog->keeps_status && directory->st_dev == catalog->store->inner.st_dev;
+    int error = snapshot_read(backing_dir, by_status, out);
+    if (error < 0 || changes != changes_of(catalog, key) || !((*out)->path = strdup(path)))
         return error;
     struct snapshot *snapshot = *out;
     snapshot->changes = changes;
     snapshot->references++;
     pthread_mutex_lock(&catalog->lock);
-    struct snapshot *older = find(catalog, snapshot->inode);
+    struct snapshot *older = find(catalog, path, key);
     if (older)
         drop(catalog, older);
-    hash_table_add(&catalog->snapshots, &snapshot->in_catalog, snapshot->inode);
+    hash_table_add(&catalog->snapshots, &snapshot->in_catalog, key);
     pthread_mutex_unlock(&catalog->lock);
     return 0;
 }

@@ -1,4 +1,4 @@
-/* Keeps each directory's snapshot, by inode, until the directory changes. A writer only
+/* Keeps each directory's snapshot, by path, until the directory changes. A writer only
  * increments a counter; the next search finds no current snapshot, and reads that one directory
  * again. Safe to use from many threads. */
 #ifndef FS_SEARCHER_SOURCE_CATALOG_H
@@ -8,11 +8,11 @@
 
 struct catalog;
 
-int catalog_new(struct catalog **out);
+int catalog_new(struct store *store, struct catalog **out);
 void catalog_free(struct catalog *catalog);
 
 /* These two are for a store_observer. They take no lock, so a writer never waits for a search. */
-void catalog_directory_changed(void *catalog, ino_t backing_dir);
+void catalog_directory_changed(void *catalog, const char *path);
 void catalog_all_changed(void *catalog);
 
 /* Grows with every change. */
@@ -22,10 +22,10 @@ uint64_t catalog_changes(const struct catalog *catalog);
 void catalog_tidy(struct catalog *catalog);
 
 /* Gives a reference to the directory's snapshot, or NULL. */
-struct snapshot *catalog_find(struct catalog *catalog, ino_t backing_dir);
+struct snapshot *catalog_find(struct catalog *catalog, const char *path);
 
 /* As snapshot_read, and keeps the snapshot until the directory changes. */
-int catalog_read(struct catalog *catalog, struct backing_dir *backing_dir,
+int catalog_read(struct catalog *catalog, const char *path, struct backing_dir *backing_dir,
                  const struct stat *directory, struct snapshot **out);
 
 #endif

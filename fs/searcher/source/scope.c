@@ -51,10 +51,7 @@ static void read_dir(const struct scope_builder *builder, struct scope_dir *dir)
     int error =
         backing_dir_open_as(builder->store, builder->caller, dir->path, &backing_dir, &status);
     if (error == 0) {
-        dir->inode = status.st_ino;
-        error = dir->foreign
-                    ? snapshot_read(&backing_dir, &status, &dir->snapshot)
-                    : catalog_read(builder->catalog, &backing_dir, &status, &dir->snapshot);
+        error = catalog_read(builder->catalog, dir->path, &backing_dir, &status, &dir->snapshot);
         backing_dir_close(&backing_dir);
     }
     dir->error = is_out_of_reach(error) ? 0 : error;
@@ -69,8 +66,7 @@ static int add_dir(struct scope_builder *builder, struct scope_dir dir)
         free(dir.path);
         return -ENOMEM;
     }
-    if (!dir.foreign)
-        dir.snapshot = catalog_find(builder->catalog, dir.inode);
+    dir.snapshot = catalog_find(builder->catalog, dir.path);
     *added = dir;
     scope->dirs = LIST_ITEMS(builder->list, struct scope_dir);
     scope->count++;
@@ -95,7 +91,7 @@ static int add_children(struct scope_builder *builder, size_t index)
 {
     struct scope *scope = builder->scope;
     struct scope_dir parent = scope->dirs[index];
-    scope->reusable &= parent.snapshot && !parent.foreign;
+    scope->reusable &= parent.snapshot != NULL;
     if (!parent.snapshot)
         return 0;
     parent.entry_count = parent.snapshot->entry_count;
@@ -110,8 +106,6 @@ static int add_children(struct scope_builder *builder, size_t index)
         if (result > 0)
             result =
                 add_dir(builder, (struct scope_dir){.path = path_join(parent.path, entry->name),
-                                                    .inode = entry->inode,
-                                                    .foreign = parent.foreign | entry->foreign,
                                                     .entry = parent.snapshot->directories[i]});
     }
     parent.child_count = scope->count - parent.first_child;
@@ -128,10 +122,7 @@ static int add_top(struct scope_builder *builder, const char *directory)
     if (error < 0)
         return error;
     backing_dir_close(&backing_dir);
-    return add_dir(builder,
-                   (struct scope_dir){.path = strdup(directory),
-                                      .inode = status.st_ino,
-                                      .foreign = status.st_dev != builder->store->inner.st_dev});
+    return add_dir(builder, (struct scope_dir){.path = strdup(directory)});
 }
 
 static int read_dir_if_unread(void *context, size_t index, unsigned worker)

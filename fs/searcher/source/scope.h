@@ -11,9 +11,7 @@ struct scope_dir {
     char *path;                /* the user's, below the store's root */
     struct snapshot *snapshot; /* NULL if there was an error */
     int error;                 /* 0 also for a directory that is out of reach */
-    ino_t inode;
-    bool foreign;   /* on another device than the store's root, and so not in the catalog */
-    uint32_t entry; /* its index in its parent's snapshot */
+    uint32_t entry;            /* its index in its parent's snapshot */
     size_t first_child, child_count;
     uint32_t entry_count;
     size_t first_entry; /* where its entries start, when those of the whole scope are numbered */

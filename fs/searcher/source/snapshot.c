@@ -1,117 +1,181 @@
 #include "fs/searcher/source/snapshot.h"
 
 #include <dirent.h>
+#include <endian.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 
 #include "codec/base/parallel.h"
-#include "fs/store/read/stored_file.h"
+#include "fs/store/disk/format1.h"
 
-/* A bundle ends at about one name in this many, chosen by hash, so that adding or removing a file
- * changes only its own bundle. */
-#define BUNDLE_END_ODDS 32
 /* A large file is searched in parts of this many stored bytes. Smaller parts keep more cores
  * busy, and each costs an open when it is not cached. */
 #define PART_SIZE (256 << 10)
-#define STATS_PER_STEP 256
+#define ENTRIES_PER_STEP 256
 
 /* An entry while it is being read. */
 struct raw_entry {
-    struct snapshot_entry entry;
+    struct snapshot_entry entry; /* a mode of 0 for what a search passes over */
+    const struct set_pack *pack; /* of a member, or the one that cannot be read */
+    const struct member *member;
     uint64_t stamp;
     off_t size;
 };
 
 struct snapshot_builder {
     struct snapshot *snapshot;
-    int fd;
-    dev_t device;
+    const struct backing_dir *backing_dir;
     struct listing listing;
-    struct raw_entry *raw_entries; /* a mode of 0 for what a search passes over */
+    struct raw_entry *raw_entries;
+    size_t count;
+    struct sink names;
 };
 
 uint64_t stamp_mix(uint64_t a, uint64_t b)
 {
-    uint8_t both[16];
-    for (unsigned i = 0; i < 8; i++) {
-        both[i] = (uint8_t)(a >> 8 * i);
-        both[8 + i] = (uint8_t)(b >> 8 * i);
-    }
+    const uint64_t both[] = {htole64(a), htole64(b)};
     return checksum(bytes_of(both, sizeof both)) | 1;
 }
 
 uint64_t stamp_of(const struct stat *status)
 {
-    return stamp_mix(stamp_mix(status->st_ino, (uint64_t)status->st_size),
-                     (uint64_t)status->st_mtim.tv_sec << 30 ^ (uint64_t)status->st_mtim.tv_nsec);
+    const uint64_t facts[] = {status->st_ino,
+                              (uint64_t)status->st_size,
+                              (uint64_t)status->st_mtim.tv_sec,
+                              (uint64_t)status->st_mtim.tv_nsec,
+                              (uint64_t)status->st_ctim.tv_sec,
+                              (uint64_t)status->st_ctim.tv_nsec};
+    return checksum(bytes_of(facts, sizeof facts));
 }
 
-/* A stub that a copy has filled in is opened like a loose file, but its text is in the pack. */
-static uint64_t with_pack(const struct snapshot *snapshot, uint64_t stamp, off_t size)
+uint64_t source_version_of(const struct stored_file *file)
 {
-    return size == STUB_LENGTH ? stamp_mix(stamp, snapshot->pack_stamp) : stamp;
+    return stamp_mix(stored_file_version(file), file->slot.root.evidence);
 }
 
-uint64_t snapshot_file_stamp(const struct snapshot *snapshot, const struct stat *status)
+/* A stub of format 1 that a copy has filled in is opened like a loose file, but its text is in the
+ * pack. */
+static uint64_t stamp_by_status(const struct snapshot *snapshot, const struct store *store,
+                                const struct stat *status)
 {
-    return with_pack(snapshot, stamp_of(status), status->st_size);
+    uint64_t salt = status->st_size == STUB_LENGTH ? snapshot->stub_salt : 0;
+    return stamp_mix(stamp_of(status), salt ^ store->replica);
+}
+
+uint64_t snapshot_file_stamp(const struct snapshot *snapshot, const struct stored_file *file)
+{
+    return snapshot->stamps_by_status ? stamp_by_status(snapshot, file->store, &file->status)
+                                      : source_version_of(file);
+}
+
+static uint32_t mark_of(const struct stat *status)
+{
+    struct stat facts = *status;
+    facts.st_ino = 0;
+    return (uint32_t)stamp_of(&facts);
+}
+
+bool entry_is_of(const struct snapshot_entry *entry, const struct stat *status)
+{
+    return entry->mark == mark_of(status) && entry->mode == (uint16_t)status->st_mode &&
+           entry->uid == status->st_uid && entry->gid == status->st_gid;
 }
 
 void entry_describe(struct snapshot_entry *entry, const char *name, const struct stat *status)
 {
     *entry = (struct snapshot_entry){.name = name,
-                                     .inode = status->st_ino,
+                                     .mark = mark_of(status),
                                      .uid = status->st_uid,
                                      .gid = status->st_gid,
-                                     .mode = (uint16_t)status->st_mode,
-                                     .stub = is_plain_stub(status)};
+                                     .mode = (uint16_t)status->st_mode};
 }
 
-static int stat_some(void *context, size_t step, unsigned worker)
+/* A file that cannot be opened gets no stamp, and a search then meets the same error. */
+static void stamp_by_contents(const struct snapshot_builder *builder, struct raw_entry *raw)
 {
-    (void)worker;
-    struct snapshot_builder *builder = context;
-    size_t end = MIN((step + 1) * STATS_PER_STEP, builder->listing.count);
-    for (size_t i = step * STATS_PER_STEP; i < end; i++) {
-        const struct listing_entry *listed = &builder->listing.entries[i];
-        struct stat status;
-        if (listed->type != DT_REG && listed->type != DT_DIR && listed->type != DT_UNKNOWN)
-            continue;
-        if (fstatat(builder->fd, listed->name, &status, AT_SYMLINK_NOFOLLOW) < 0) {
-            if (errno != ENOENT)
-                return -errno;
-        } else if (S_ISREG(status.st_mode) || S_ISDIR(status.st_mode)) {
-            struct raw_entry *raw = &builder->raw_entries[i];
-            entry_describe(&raw->entry, listed->name, &status);
-            raw->entry.foreign = status.st_dev != builder->device;
-            raw->stamp = stamp_of(&status);
-            raw->size = status.st_size;
-        }
+    struct backing_dir own = *builder->backing_dir;
+    struct stored_file file;
+    own.packs = pack_set_hold(own.packs);
+    if (stored_file_open(&own, raw->entry.name, &file) == 0) {
+        entry_describe(&raw->entry, raw->entry.name, &file.status);
+        raw->stamp = source_version_of(&file);
+        stored_file_close(&file);
     }
+    pack_set_release(own.packs);
+}
+
+static int describe_backing(const struct snapshot_builder *builder, const char *stored,
+                            struct raw_entry *raw)
+{
+    struct stat status;
+    if (fstatat(builder->backing_dir->fd, stored, &status, AT_SYMLINK_NOFOLLOW) < 0) {
+        /* If it has gone since the listing, it may have been packed. */
+        raw->entry = (struct snapshot_entry){stored, .mode = S_IFREG, .acl = ACL_OUTDATED};
+        return errno == ENOENT ? 0 : -errno;
+    }
+    if (S_ISREG(status.st_mode) || S_ISDIR(status.st_mode))
+        entry_describe(&raw->entry, stored, &status);
+    if (!S_ISREG(status.st_mode))
+        return 0;
+    if (status.st_size == STUB_LENGTH && status.st_blocks == 0 &&
+        (raw->member = pack_set_find_stub(builder->listing.packs, stored, &raw->pack)))
+        return 0;
+    raw->pack = NULL;
+    raw->size = status.st_size;
+    if (builder->snapshot->stamps_by_status)
+        raw->stamp = stamp_by_status(builder->snapshot, builder->backing_dir->store, &status);
+    else
+        stamp_by_contents(builder, raw);
     return 0;
 }
 
-/* Drops the entries that are passed over, and gives the rest the user's names. */
-static int take_names(struct snapshot_builder *builder)
+static int describe_some(void *context, size_t step, unsigned worker)
 {
-    struct snapshot *snapshot = builder->snapshot;
-    struct sink names = {0};
-    for (size_t i = 0; i < builder->listing.count; i++) {
-        struct name name;
-        if (builder->raw_entries[i].entry.mode == 0 ||
-            !name_from_stored(builder->raw_entries[i].entry.name, &name))
-            continue;
-        sink_put(&names, name.text, strlen(name.text) + 1);
-        builder->raw_entries[snapshot->entry_count++] = builder->raw_entries[i];
+    (void)worker;
+    const struct snapshot_builder *builder = context;
+    size_t end = MIN((step + 1) * ENTRIES_PER_STEP, builder->listing.count);
+    int error = 0;
+    for (size_t i = step * ENTRIES_PER_STEP; i < end && !error; i++) {
+        const struct listing_entry *listed = &builder->listing.entries[i];
+        const struct member *member = listed->member;
+        if (member)
+            builder->raw_entries[i] =
+                (struct raw_entry){.entry = {listed->name, 0, 0, member->uid, member->gid,
+                                             (uint16_t)(S_IFREG | member->mode), ACL_NONE},
+                                   .pack = listed->pack,
+                                   .member = member};
+        else if (listed->type == DT_REG || listed->type == DT_DIR || listed->type == DT_UNKNOWN)
+            error = describe_backing(builder, listed->name, &builder->raw_entries[i]);
     }
-    char *name = snapshot->names = names.failed ? NULL : calloc(names.size + 1, 1);
-    if (name && names.size > 0)
-        memcpy(name, names.data, names.size);
-    for (size_t i = 0; name && i < snapshot->entry_count; i++, name += strlen(name) + 1)
-        builder->raw_entries[i].entry.name = name;
-    sink_free(&names);
-    return snapshot->names ? 0 : -ENOMEM;
+    return error;
+}
+
+static void put_name(struct sink *names, const char *name)
+{
+    sink_put(names, name, strlen(name) + 1);
+}
+
+/* Drops the entries that are passed over, adds the packs that cannot be read, and gathers the
+ * user's names. */
+static void gather_names(struct snapshot_builder *builder)
+{
+    for (size_t i = 0; i < builder->listing.count; i++) {
+        const struct raw_entry *raw = &builder->raw_entries[i];
+        struct name name;
+        if (raw->entry.mode == 0 || !name_from_stored(raw->entry.name, &name))
+            continue;
+        put_name(&builder->names, name.text);
+        builder->raw_entries[builder->count++] = *raw;
+    }
+    for (size_t i = 0; i < pack_set_count(builder->listing.packs); i++) {
+        const struct set_pack *pack = pack_set_at(builder->listing.packs, i);
+        if (pack->error) {
+            put_name(&builder->names, pack->name);
+            builder->raw_entries[builder->count++] =
+                (struct raw_entry){.entry.mode = S_IFREG, .pack = pack};
+        }
+    }
 }
 
 static int path_byte(const struct snapshot_entry *entry, size_t at)
@@ -139,98 +203,156 @@ static void sort_by_path(struct raw_entry *raw_entries, size_t count)
     }
 }
 
-static uint32_t list_bundles(struct snapshot *snapshot)
+static size_t index_in_pack(const struct raw_entry *raw)
 {
-    uint32_t files = 0;
-    struct source *bundle = NULL;
-    for (uint32_t i = 0; i < snapshot->entry_count; i++) {
-        if (!snapshot->entries[i].stub)
-            continue;
-        if (!bundle) {
-            bundle = &snapshot->sources[snapshot->source_count++];
-            *bundle = (struct source){
-                .stamp = snapshot->pack_stamp, .first = files, .parts = 1, .bundle = true};
-        }
-        uint64_t hash = checksum(bytes_of_string(snapshot->entries[i].name));
-        bundle->stamp = stamp_mix(bundle->stamp, hash);
-        snapshot->files[files++] = i;
-        if (++bundle->count == BUNDLE_FILES_MAX || hash % BUNDLE_END_ODDS == 0)
-            bundle = NULL;
-    }
-    return files;
+    return (size_t)(raw->member - raw->pack->pack->members);
 }
 
-static int arrange(struct snapshot *snapshot, const struct raw_entry *raw_entries)
+static int compare_places(const void *first, const void *second, void *raw_entries)
 {
-    size_t room = snapshot->entry_count + 1;
-    snapshot->entries = malloc(room * sizeof *snapshot->entries);
-    snapshot->files = malloc(room * sizeof *snapshot->files);
-    snapshot->sources = malloc(room * sizeof *snapshot->sources);
-    if (!snapshot->entries || !snapshot->files || !snapshot->sources)
-        return -ENOMEM;
-    for (uint32_t i = 0; i < snapshot->entry_count; i++)
-        snapshot->entries[i] = raw_entries[i].entry;
-    uint32_t files = list_bundles(snapshot);
-    for (uint32_t i = 0; i < snapshot->entry_count; i++) {
-        if (snapshot->entries[i].stub || S_ISDIR(snapshot->entries[i].mode))
+    const struct raw_entry *a = (struct raw_entry *)raw_entries + *(const uint32_t *)first,
+                           *b = (struct raw_entry *)raw_entries + *(const uint32_t *)second;
+    if (a->pack != b->pack)
+        return a->pack->id != b->pack->id ? (a->pack->id > b->pack->id ? 1 : -1)
+                                          : strcmp(a->pack->name, b->pack->name);
+    return (a->member > b->member) - (a->member < b->member);
+}
+
+/* Puts the members' entries first in snapshot->files, in the order of their packs. */
+static uint32_t list_members(struct snapshot_builder *builder)
+{
+    uint32_t *files = builder->snapshot->files, count = 0;
+    bool sorted = true;
+    for (uint32_t i = 0; i < builder->count; i++) {
+        if (!builder->raw_entries[i].member)
             continue;
+        sorted &= count == 0 || compare_places(&files[count - 1], &i, builder->raw_entries) < 0;
+        files[count++] = i;
+    }
+    if (!sorted)
+        qsort_r(files, count, sizeof *files, compare_places, builder->raw_entries);
+    return count;
+}
+
+/* A bundle is those that show of one run of BUNDLE_FILES_MAX members of a pack, so an edit or a
+ * removal changes only its own bundle. */
+static void list_bundles(struct snapshot_builder *builder, uint32_t members)
+{
+    struct snapshot *snapshot = builder->snapshot;
+    const struct set_pack *named = NULL;
+    uint32_t pack_name = 0;
+    for (uint32_t first = 0, end = 0; first < members; first = end) {
+        const struct raw_entry *head = &builder->raw_entries[snapshot->files[first]];
+        uint64_t run = index_in_pack(head) / BUNDLE_FILES_MAX, shown = 0;
+        for (; end < members; end++) {
+            struct raw_entry *raw = &builder->raw_entries[snapshot->files[end]];
+            if (raw->pack != head->pack || index_in_pack(raw) / BUNDLE_FILES_MAX != run)
+                break;
+            shown |= UINT64_C(1) << index_in_pack(raw) % BUNDLE_FILES_MAX;
+            raw->entry.source = snapshot->source_count;
+            snapshot->texts[end] = (struct packed_text){raw->member->size, raw->member->extent};
+        }
+        if (head->pack != named) {
+            named = head->pack;
+            pack_name = (uint32_t)snapshot->pack_names.size;
+            put_name(&snapshot->pack_names, named->name);
+        }
+        uint64_t stamp = stamp_mix(head->pack->pack->checksum, run << BUNDLE_FILES_MAX | shown);
+        snapshot->sources[snapshot->source_count++] = (struct source){
+            stamp, stamp, first, pack_name, .parts = 1, .count = (uint8_t)(end - first), true};
+    }
+}
+
+static void list_the_rest(struct snapshot_builder *builder, uint32_t files)
+{
+    struct snapshot *snapshot = builder->snapshot;
+    for (uint32_t i = 0; i < builder->count; i++) {
+        struct raw_entry *raw = &builder->raw_entries[i];
+        if (raw->member || S_ISDIR(raw->entry.mode))
+            continue;
+        raw->entry.source = snapshot->source_count;
         snapshot->sources[snapshot->source_count++] =
-            (struct source){.stamp = with_pack(snapshot, raw_entries[i].stamp, raw_entries[i].size),
+            (struct source){.stamp = raw->stamp,
+                            .version = snapshot->stamps_by_status ? 0 : raw->stamp,
                             .first = files,
-                            .parts = (uint16_t)MIN(raw_entries[i].size / PART_SIZE + 1, UINT16_MAX),
+                            .error = (int16_t)(raw->pack ? raw->pack->error : 0),
+                            .parts = (uint16_t)MIN(raw->size / PART_SIZE + 1, UINT16_MAX),
                             .count = 1};
         snapshot->files[files++] = i;
     }
     snapshot->directories = snapshot->files + files;
-    for (uint32_t i = 0; i < snapshot->entry_count; i++) {
-        if (S_ISDIR(snapshot->entries[i].mode))
+    for (uint32_t i = 0; i < builder->count; i++) {
+        if (S_ISDIR(builder->raw_entries[i].entry.mode))
             snapshot->directories[snapshot->directory_count++] = i;
     }
+}
+
+static int arrange(struct snapshot_builder *builder)
+{
+    struct snapshot *snapshot = builder->snapshot;
+    size_t room = builder->count + 1;
+    snapshot->entries = malloc(room * sizeof *snapshot->entries);
+    snapshot->files = malloc(room * sizeof *snapshot->files);
+    snapshot->sources = malloc(room * sizeof *snapshot->sources);
+    char *name = snapshot->names = malloc(builder->names.size + 1);
+    if (!snapshot->entries || !snapshot->files || !snapshot->sources || !name ||
+        builder->names.failed)
+        return -ENOMEM;
+    if (builder->names.size > 0)
+        memcpy(name, builder->names.data, builder->names.size);
+    for (size_t i = 0; i < builder->count; i++, name += strlen(name) + 1)
+        builder->raw_entries[i].entry.name = name;
+    sort_by_path(builder->raw_entries, builder->count);
+    uint32_t members = list_members(builder);
+    if (!(snapshot->texts = malloc((members + 1) * sizeof *snapshot->texts)))
+        return -ENOMEM;
+    list_bundles(builder, members);
+    list_the_rest(builder, members);
+    for (; snapshot->entry_count < builder->count; snapshot->entry_count++)
+        snapshot->entries[snapshot->entry_count] =
+            builder->raw_entries[snapshot->entry_count].entry;
     struct source *fitted =
         realloc(snapshot->sources, (snapshot->source_count + 1) * sizeof *fitted);
     if (fitted)
         snapshot->sources = fitted;
-    return 0;
+    return sink_error(&snapshot->pack_names);
 }
 
 static int read_entries(struct snapshot_builder *builder)
 {
-    size_t count = builder->listing.count;
-    if (count >= UINT32_MAX)
+    const struct pack_set *packs = builder->listing.packs;
+    size_t count = builder->listing.count, room = count + pack_set_count(packs) + 1;
+    if (room >= UINT32_MAX)
         return -EFBIG;
-    builder->raw_entries = calloc(count + 1, sizeof *builder->raw_entries);
+    for (size_t i = 0; i < LIST_COUNT(packs->format1_packs, struct set_pack); i++) {
+        const struct pack *pack = LIST_ITEMS(packs->format1_packs, struct set_pack)[i].pack;
+        builder->snapshot->stub_salt += pack ? pack->checksum : 0;
+    }
+    builder->raw_entries = calloc(room, sizeof *builder->raw_entries);
     if (!builder->raw_entries)
         return -ENOMEM;
-    int error = parallel_for((count + STATS_PER_STEP - 1) / STATS_PER_STEP, stat_some, builder);
-    /* Taken after the stubs are seen, so that the pack of this stamp is no older than they are. */
-    struct stat pack;
-    if (fstatat(builder->fd, PACK_NAME, &pack, AT_SYMLINK_NOFOLLOW) == 0)
-        builder->snapshot->pack_stamp = stamp_of(&pack);
-    if (error == 0)
-        error = take_names(builder);
-    if (error == 0) {
-        sort_by_path(builder->raw_entries, builder->snapshot->entry_count);
-        error = arrange(builder->snapshot, builder->raw_entries);
-    }
-    free(builder->raw_entries);
-    return error;
+    int error =
+        parallel_for((count + ENTRIES_PER_STEP - 1) / ENTRIES_PER_STEP, describe_some, builder);
+    if (error < 0)
+        return error;
+    gather_names(builder);
+    return arrange(builder);
 }
 
-int snapshot_read(struct backing_dir *backing_dir, const struct stat *directory,
-                  struct snapshot **out)
+int snapshot_read(struct backing_dir *backing_dir, bool stamps_by_status, struct snapshot **out)
 {
     struct snapshot *snapshot = calloc(1, sizeof *snapshot);
     if (!snapshot)
         return -ENOMEM;
     snapshot->references = 1;
-    snapshot->inode = directory->st_ino;
-    struct snapshot_builder builder = {
-        .snapshot = snapshot, .fd = backing_dir->fd, .device = directory->st_dev};
-    int error = listing_read(backing_dir->fd, false, &builder.listing);
-    if (error == 0) {
+    snapshot->stamps_by_status = stamps_by_status;
+    struct snapshot_builder builder = {.snapshot = snapshot, .backing_dir = backing_dir};
+    int error = view_list(backing_dir, &builder.listing);
+    if (error == 0)
         error = read_entries(&builder);
-        listing_free(&builder.listing);
-    }
+    listing_free(&builder.listing);
+    free(builder.raw_entries);
+    sink_free(&builder.names);
     if (error < 0)
         snapshot_release(snapshot);
     else
@@ -245,6 +367,9 @@ void snapshot_release(struct snapshot *snapshot)
     free(snapshot->entries);
     free(snapshot->sources);
     free(snapshot->files);
+    free(snapshot->texts);
     free(snapshot->names);
+    sink_free(&snapshot->pack_names);
+    free(snapshot->path);
     free(snapshot);
 }

@@ -8,6 +8,7 @@
 
 #include "codec/base/parallel.h"
 #include "fs/searcher/source/access.h"
+#include "fs/store/disk/user_path.h"
 #include "fs/store/read/side_files.h"
 
 /* The cache's index for what is known of a file as a whole. It comes just before block 0. */
@@ -19,11 +20,11 @@ void source_reader_select_dir(struct source_reader *reader, const struct scope_d
         return;
     if (reader->open_dir)
         backing_dir_close(&reader->backing_dir);
-    if (reader->pack_fd >= 0)
+    if (reader->pack_name)
         close(reader->pack_fd);
     reader->open_dir = dir;
     reader->backing_dir = (struct backing_dir){reader->store, -1, NULL};
-    reader->pack_fd = -1;
+    reader->pack_name = NULL;
 }
 
 void source_reader_advise(const struct source_reader *reader, int fd)
@@ -81,45 +82,61 @@ static int block_of_ref(struct source_reader *reader, const struct text_ref *ref
     return ref->kind == BLOCK_CODED ? find_book(reader, ref->book, &block->book) : 0;
 }
 
-static bool is_as_listed(const struct snapshot_entry *entry, const struct stat *status)
+/* Some of their files are empty, which for one of ours would be damage. */
+static bool is_sync_tools(const struct source_reader *reader, const struct stat *status, int error)
 {
-    return entry->inode == status->st_ino && entry->mode == (uint16_t)status->st_mode &&
-           entry->uid == status->st_uid && entry->gid == status->st_gid;
+    if (error != -EMEDIUMTYPE && status->st_size > 0)
+        return false;
+    char *path = path_join(reader->dir->path, reader->entry->name);
+    bool theirs = path && path_is_sync_tools(path);
+    free(path);
+    return theirs;
+}
+
+/* A file that is not to be found may be in a pack that cannot be read. */
+static int explain_failure(struct source_reader *reader, const char *stored, int error)
+{
+    struct dir_entry found;
+    int result = view_find(&reader->backing_dir, stored, &found);
+    if (result == -ENOENT) {
+        const struct set_pack *fault = pack_set_fault(reader->backing_dir.packs);
+        return fault ? fault->error : -ENOENT;
+    }
+    if (is_out_of_reach(error) || (result == 0 && !S_ISREG(found.status.st_mode)))
+        return -ENOENT;
+    if (result < 0)
+        return error;
+    struct snapshot_entry entry;
+    entry_describe(&entry, reader->entry->name, &found.status);
+    if (found.member)
+        entry.acl = ACL_NONE;
+    result = access_by_name(reader->caller, &entry, reader->backing_dir.fd);
+    if (result == 0 || (!found.member && is_sync_tools(reader, &found.status, error)))
+        return -ENOENT;
+    return error;
 }
 
 static int open_stored_file(struct source_reader *reader)
 {
+    struct stored_file *file = &reader->stored_file;
     struct name stored;
-    struct stat status;
     int result = source_reader_open_dir(reader, reader->dir);
     if (result == 0)
         result = name_to_stored(reader->entry->name, &stored);
     if (result < 0)
         return result;
-    if (reader->pack_fd >= 0) /* opening a stub may bring the directory's pack up to date */
-        close(reader->pack_fd);
-    reader->pack_fd = -1;
-    result = stored_file_open(&reader->backing_dir, stored.text, &reader->stored_file);
-    if (result < 0) {
-        bool gone = fstatat(reader->backing_dir.fd, stored.text, &status, AT_SYMLINK_NOFOLLOW) < 0
-                        ? errno == ENOENT
-                        : !S_ISREG(status.st_mode);
-        return gone || is_out_of_reach(result) ? -ENOENT : result;
-    }
+    result = stored_file_open(&reader->backing_dir, stored.text, file);
+    if (result < 0)
+        return explain_failure(reader, stored.text, result);
     reader->stored_file_is_open = true;
-    source_reader_advise(reader, reader->stored_file.fd);
-    if (is_as_listed(reader->entry, &reader->stored_file.status))
-        return 0;
-    reader->moved = true;
-    result =
-        access_by_descriptor(reader->caller, &reader->stored_file.status, reader->stored_file.fd);
+    source_reader_advise(reader, file->fd);
+    result = access_by_descriptor(reader->caller, &file->status, file->fd);
     return result == 0 ? -ENOENT : MIN(result, 0);
 }
 
 static struct cache_key key_of(const struct stored_file *stored_file)
 {
-    return (struct cache_key){stored_file->status.st_ino, stored_file_version(stored_file) | 1,
-                              INDEX_OF_FILE};
+    return (struct cache_key){source_version_of(stored_file), INDEX_OF_FILE};
 }
 
 /* Opens the backing file, if all so far has come from the cache. Returns -ESTALE if it is no
@@ -131,8 +148,7 @@ static int ensure_open(struct source_reader *reader)
     int error = open_stored_file(reader);
     if (error < 0)
         return error;
-    struct cache_key key = key_of(&reader->stored_file);
-    return key.inode == reader->key.inode && key.version == reader->key.version ? 0 : -ESTALE;
+    return key_of(&reader->stored_file).version == reader->key.version ? 0 : -ESTALE;
 }
 
 static int read_block(struct source_reader *reader, struct held_block *held, struct cache_key key)
@@ -172,7 +188,7 @@ static int load_block(struct source_reader *reader, struct held_block *held, uin
                             block_text_size(reader->document.size, index), &held->inflated,
                             &held->block);
     }
-    struct cache_key key = {reader->key.inode, reader->key.version, index};
+    struct cache_key key = {reader->key.version, index};
     held->cached = cache_find(reader->cache, key);
     if (!held->cached)
         return read_block(reader, held, key);
@@ -256,6 +272,7 @@ int source_reader_open_anew(struct source_reader *reader, const struct scope_dir
         return error;
     const struct slot *slot = &reader->stored_file.slot;
     reader->key = key_of(&reader->stored_file);
+    reader->moved = true;
     return set_document(
         reader, &(struct text_ref){
                     .size = slot->size,
@@ -268,7 +285,7 @@ int source_reader_open_anew(struct source_reader *reader, const struct scope_dir
 
 static int open_loose_file(struct source_reader *reader, struct source *source)
 {
-    reader->key = (struct cache_key){reader->entry->inode, source->version, INDEX_OF_FILE};
+    reader->key = (struct cache_key){source->version, INDEX_OF_FILE};
     struct cached *known = reader->key.version ? cache_find(reader->cache, reader->key) : NULL;
     if (known) {
         int error = set_document(reader, (const struct text_ref *)known->data);
@@ -276,13 +293,13 @@ static int open_loose_file(struct source_reader *reader, struct source *source)
         return error;
     }
     int error = source_reader_open_anew(reader, reader->dir, reader->entry);
-    if (error < 0 || reader->moved)
+    if (error < 0 || !entry_is_of(reader->entry, &reader->stored_file.status) ||
+        snapshot_file_stamp(reader->dir->snapshot, &reader->stored_file) != source->stamp)
         return error;
-    if (snapshot_file_stamp(reader->dir->snapshot, &reader->stored_file.status) != source->stamp)
-        source->stamp_is_stale = true;
     uint64_t version = 0;
-    if (!atomic_compare_exchange_strong(&source->version, &version, reader->key.version))
-        reader->moved = version != reader->key.version;
+    reader->moved =
+        !atomic_compare_exchange_strong(&source->version, &version, reader->key.version) &&
+        version != reader->key.version;
     cache_put(reader->cache, reader->key, bytes_of(&reader->file, sizeof reader->file),
               bytes_of(NULL, 0));
     return 0;
@@ -293,16 +310,15 @@ int source_reader_open(struct source_reader *reader, const struct scope_dir *dir
 {
     assert(file < source->count);
     select_file(reader, dir, &dir->snapshot->entries[source_entry(dir->snapshot, source, file)]);
+    if (reader->entry->acl == ACL_OUTDATED)
+        return source_reader_open_anew(reader, dir, reader->entry);
     if (!source->bundle)
         return open_loose_file(reader, source);
     struct loaded_bundle *bundle = &reader->bundle;
     if (bundle->source != source || bundle->refs[file].kind == TEXT_NOT_LOADED)
         source_reader_load_bundle(reader, dir, source, UINT32_C(1) << file);
-    if (bundle->refs[file].kind == TEXT_LOAD_FAILED) {
-        int error = source_reader_open_anew(reader, dir, reader->entry);
-        reader->moved = true;
-        return error;
-    }
+    if (bundle->refs[file].kind == TEXT_LOAD_FAILED)
+        return source_reader_open_anew(reader, dir, reader->entry);
     reader->streams = bundle->streams;
     return set_document(reader, &bundle->refs[file]);
 }
@@ -313,9 +329,12 @@ int source_reader_apply(struct source_reader *reader, int opened,
     for (int tries = 0;; tries++) {
         int result = opened < 0 ? opened : use(context, &reader->document);
         /* What looks like damage in an old state may be a codebook that has since been removed. */
-        bool suspect = result == -EBADMSG && tries == 0;
+        bool suspect = (result == -EBADMSG || result == -ENOLINK) && tries == 0;
         if ((result != -ESTALE && !suspect) || tries == STALE_TRIES)
             return result == -ENOENT ? 0 : result;
+        if (reader->open_dir == reader->dir && reader->backing_dir.fd >= 0)
+            backing_dir_load_packs(&reader->backing_dir,
+                                   true); /* opening meets any failure again */
         opened = source_reader_open_anew(reader, reader->dir, reader->entry);
     }
 }
@@ -328,7 +347,6 @@ struct source_reader *source_readers_new(struct store *store, struct cache *cach
         readers[i].store = store;
         readers[i].cache = cache;
         readers[i].caller = caller;
-        readers[i].pack_fd = -1;
     }
     return readers;
 }

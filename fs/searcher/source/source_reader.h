@@ -69,7 +69,8 @@ struct source_reader {
 
     const struct scope_dir *open_dir; /* the one that backing_dir is for */
     struct backing_dir backing_dir;
-    int pack_fd; /* that directory's, or -1 until needed */
+    const char *pack_name; /* of the one of its packs that is open, or NULL */
+    int pack_fd;
     struct loaded_bundle bundle;
 
     const struct scope_dir *dir;
@@ -100,10 +101,6 @@ int source_reader_open_dir(struct source_reader *reader, const struct scope_dir 
 /* Returns 1 if the caller may read the file, 0 if not, or an error. */
 int source_reader_may_read(struct source_reader *reader, const struct scope_dir *dir,
                            struct snapshot_entry *entry);
-
-/* Gives the member, or NULL, for each file of a bundle. -ESTALE says that the pack was replaced. */
-int source_reader_find_members(struct source_reader *reader, const struct scope_dir *dir,
-                               const struct source *source, const struct member **members);
 
 /* Loads the members of a bundle whose bits are set. Any that it cannot load become
  * TEXT_LOAD_FAILED. */

@@ -29,7 +29,6 @@ struct coverage_measure {
     struct summary_candidate *candidates;
     struct source_reader *readers;
     const atomic_bool *cancel;
-    time_t now;
 };
 
 static bool is_word_coded(struct store *store, const struct extent *extent)
@@ -40,37 +39,31 @@ static bool is_word_coded(struct store *store, const struct extent *extent)
            book->traits.method == METHOD_WORD;
 }
 
-/* Returns the bytes stored, and gives the backing file's time. */
-static uint64_t measure_bundle(struct source_reader *reader, struct summary_candidate *candidate,
-                               time_t *mtime)
+/* These two return the bytes stored. */
+static uint64_t measure_bundle(struct source_reader *reader, struct summary_candidate *candidate)
 {
-    const struct member *members[BUNDLE_FILES_MAX];
-    if (source_reader_find_members(reader, candidate->dir, candidate->source, members) < 0)
-        return 0;
+    const struct packed_text *texts = &candidate->dir->snapshot->texts[candidate->source->first];
     uint64_t stored = 0;
     for (unsigned i = 0; i < candidate->source->count; i++) {
-        if (!members[i] || members[i]->extent.kind == EXTENT_GRAMMAR)
+        if (texts[i].extent.kind == EXTENT_GRAMMAR)
             return 0;
-        candidate->text_size += members[i]->size;
-        candidate->word = candidate->word || is_word_coded(reader->store, &members[i]->extent);
-        stored += members[i]->extent.length;
+        candidate->text_size += texts[i].size;
+        candidate->word = candidate->word || is_word_coded(reader->store, &texts[i].extent);
+        stored += texts[i].extent.length;
     }
-    *mtime = reader->backing_dir.pack->status.st_mtime;
     return stored;
 }
 
-static uint64_t measure_file(struct source_reader *reader, struct summary_candidate *candidate,
-                             time_t *mtime)
+static uint64_t measure_file(struct source_reader *reader, struct summary_candidate *candidate)
 {
     struct extent first;
     if (source_reader_open(reader, candidate->dir, candidate->source, 0) < 0 || reader->moved ||
-        reader->document.size == 0 || reader->document.grammar ||
-        !store_may_share(reader->store, &reader->stored_file.status) ||
+        reader->stored_file.status.st_ctime > time(NULL) + 1 || reader->document.size == 0 ||
+        reader->document.grammar || !store_may_share(reader->store, &reader->stored_file.status) ||
         stored_file_extent(&reader->stored_file, 0, &first) < 0)
         return 0;
     candidate->text_size = reader->document.size;
     candidate->word = is_word_coded(reader->store, &first);
-    *mtime = reader->stored_file.status.st_mtime;
     return MAX(reader->stored_file.slot.live, first.length);
 }
 
@@ -82,12 +75,11 @@ static int measure(void *context, size_t index, unsigned worker)
         candidate->text_size += candidate->records.at[i].text_size;
         candidate->word = candidate->records.at[i].word;
     }
-    if (candidate->records.count == 0) {
-        time_t mtime = 0;
+    if (candidate->records.count == 0 && !candidate->source->error) {
         uint64_t stored = (candidate->source->bundle ? measure_bundle : measure_file)(
-            &measuring->readers[worker], candidate, &mtime);
+            &measuring->readers[worker], candidate);
         candidate->text_size = MIN(candidate->text_size, stored * SHRINKAGE_MAX);
-        if (candidate->text_size < SOURCE_TEXT_MIN || mtime > measuring->now ||
+        if (candidate->text_size < SOURCE_TEXT_MIN ||
             stored > candidate->text_size / 100 * STORED_PERCENT_MAX)
             candidate->text_size = 0;
     }
@@ -191,7 +183,7 @@ int coverage_find(const struct scope *scope, struct source_reader *readers,
     if (!out->candidates || !out->dropped)
         return -ENOMEM;
     list_candidates(scope, goal == COVER_AFRESH ? NULL : old, out);
-    struct coverage_measure measuring = {out->candidates, readers, cancel, time(NULL) + 1};
+    struct coverage_measure measuring = {out->candidates, readers, cancel};
     int error = parallel_for(out->count, measure, &measuring);
     if (error < 0)
         return error;

@@ -8,6 +8,7 @@
 #include "fs/searcher/source/snapshot.h"
 #include "fs/searcher/summary/summary.h"
 #include "fs/store/disk/inner_dir.h"
+#include "fs/store/disk/replica.h"
 #include "fs/store/disk/storage.h"
 
 /* Forged files cannot take more memory than this allows. It is enough for some 10 TB of text. */
@@ -141,7 +142,7 @@ static int summary_new(int dir, const struct listing *listing, uint64_t sum, str
 
 int summary_load(struct store *store, struct summary *known, struct summary **out)
 {
-    int dir = store_open_inner(store, SUMMARY_DIRECTORY, false);
+    int dir = store_open_inner(store, summary_name(store->replica).text, false);
     if (dir < 0)
         return dir;
     struct listing listing = {0};

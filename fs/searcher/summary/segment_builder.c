@@ -8,6 +8,7 @@
 #include "codec/base/cancel.h"
 #include "codec/base/list.h"
 #include "fs/store/disk/permissions.h"
+#include "fs/store/disk/times.h"
 
 #define FILTER_WORDS (((size_t)1 << FILTER_BITS_MAX) / 64)
 #define LEAN_FILTER_BITS 14
@@ -222,20 +223,18 @@ static int add_document(struct segment_builder *builder, struct document *docume
 }
 
 /* A change within one tick of the file system's clock would leave the time as it is. */
-static bool is_older_than_clock(const struct segment_builder *builder, const struct stat *status)
+static bool has_lasting_stamp(const struct segment_builder *builder,
+                              const struct source_reader *reader)
 {
-    struct timespec clock = builder->options.clock, time = status->st_mtim;
-    return time.tv_sec != clock.tv_sec ? time.tv_sec < clock.tv_sec : time.tv_nsec < clock.tv_nsec;
+    return !reader->dir->snapshot->stamps_by_status ||
+           time_compare(reader->stored_file.status.st_ctim, builder->options.clock) < 0;
 }
 
 static int add_bundle(struct segment_builder *builder, struct source_reader *reader,
                       const struct summary_candidate *candidate)
 {
     struct source *source = candidate->source;
-    const struct member *members[BUNDLE_FILES_MAX];
-    int error = source_reader_find_members(reader, candidate->dir, source, members);
-    if (error < 0 || !is_older_than_clock(builder, &reader->backing_dir.pack->status))
-        return -ESTALE;
+    int error = 0;
     builder->open.items = source->count;
     source_reader_load_bundle(reader, candidate->dir, source, UINT32_MAX);
     for (unsigned file = 0; error == 0 && file < source->count; file++) {
@@ -253,8 +252,7 @@ static int add_file(struct segment_builder *builder, struct source_reader *reade
                     const struct summary_candidate *candidate)
 {
     if (source_reader_open(reader, candidate->dir, candidate->source, 0) < 0 || reader->moved ||
-        candidate->source->stamp_is_stale ||
-        !is_older_than_clock(builder, &reader->stored_file.status) ||
+        !has_lasting_stamp(builder, reader) ||
         !store_may_share(reader->store, &reader->stored_file.status))
         return -ESTALE;
     builder->open.items = (uint32_t)document_blocks(&reader->document);

@@ -8,6 +8,7 @@
 #include "codec/base/parallel.h"
 #include "fs/searcher/summary/segment_builder.h"
 #include "fs/store/disk/inner_dir.h"
+#include "fs/store/disk/replica.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"
@@ -136,7 +137,7 @@ static int summarize_all(struct summary_update *update,
 
 static int build_on_disk(struct summary_update *update)
 {
-    update->dir = store_open_inner(update->store, SUMMARY_DIRECTORY, true);
+    update->dir = store_open_inner(update->store, summary_name(update->store->replica).text, true);
     if (update->dir < 0)
         return update->dir;
     struct segment_builder_options options = {.lean = !update->coverage.whole,
@@ -190,7 +191,7 @@ static int run_update(struct summary_update *update, enum coverage_goal goal)
     struct scope *scope = NULL;
     side_files_enter(store);
     update->readers = source_readers_new(store, NULL, &everyone);
-    int error = update->readers ? catalog_new(&catalog) : -ENOMEM;
+    int error = update->readers ? catalog_new(store, &catalog) : -ENOMEM;
     if (error == 0)
         error = scope_gather(store, catalog, "", &everyone, update->cancel, &scope);
     if (error == 0)
@@ -241,7 +242,9 @@ int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
     if (!store->writable)
         return -EROFS;
     struct summary *old = NULL;
-    int error = summary_load(store, NULL, &old);
+    int error = store_remove_inner(store, SUMMARY_DIRECTORY);
+    if (error == 0)
+        error = summary_load(store, NULL, &old);
     if (error < 0 && error != -ENOENT)
         return error;
     struct summary_update update = {store, cancel, progress, context, .old = old};
@@ -277,7 +280,7 @@ int summary_verify(struct store *store, bool repair)
 int summary_remove(struct store *store)
 {
     pthread_mutex_lock(&writing);
-    int error = store_remove_inner(store, SUMMARY_DIRECTORY);
+    int error = store_remove_inner(store, summary_name(store->replica).text);
     pthread_mutex_unlock(&writing);
     return error;
 }

@@ -14,7 +14,7 @@
 /* In the inner directory. */
 #define FORMAT_NAME "format"
 
-/* Likewise. The searcher fills it, and recovery removes it. */
+/* Likewise, format 1's. Now each replica has one: see summary_name. */
 #define SUMMARY_DIRECTORY "summary"
 
 struct name {

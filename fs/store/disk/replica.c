@@ -1,8 +1,10 @@
 #include "fs/store/disk/replica.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <limits.h>
 #include <linux/magic.h>
+#include <stdio.h>
 #include <sys/statfs.h>
 #include <unistd.h>
 
@@ -20,11 +22,18 @@ static void put_machine(struct sink *facts)
     sink_put(facts, name, sizeof name);
 }
 
-static bool keeps_inode_numbers(const struct store *store)
+bool store_keeps_inode_numbers(const struct store *store)
 {
     struct statfs figures;
     return !store->remote && fstatfs(store->inner_fd, &figures) == 0 &&
            figures.f_type != MSDOS_SUPER_MAGIC && figures.f_type != EXFAT_MAGIC;
+}
+
+struct name summary_name(uint32_t replica)
+{
+    struct name name;
+    snprintf(name.text, sizeof name.text, SUMMARY_DIRECTORY "-%08" PRIx32, replica);
+    return name;
 }
 
 /* No tool copies a birth time, and moving the store keeps it. */
@@ -40,7 +49,7 @@ uint32_t replica_of(const struct store *store)
     } else {
         sink_put(&facts, store->path, strlen(store->path));
     }
-    if (keeps_inode_numbers(store))
+    if (store_keeps_inode_numbers(store))
         sink_put_int(&facts, store->inner.st_ino, 8);
     uint32_t replica = (uint32_t)checksum(sink_bytes(&facts));
     sink_free(&facts);

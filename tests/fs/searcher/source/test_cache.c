@@ -12,7 +12,7 @@ static size_t search_through(struct cache *cache, uint64_t file, size_t blocks)
     size_t found = 0;
     cache_tick(cache);
     for (uint64_t index = 0; index < blocks; index++) {
-        struct cache_key key = {file, 1, index};
+        struct cache_key key = {file, index};
         struct cached *item = cache_find(cache, key);
         if (item)
             assert_memory_equal(item->data, &key, sizeof key);
@@ -36,7 +36,7 @@ TEST(what_fits_is_found_the_second_time)
     struct cache *cache = new_cache();
     assert_int_equal(search_through(cache, 1, 50), 0);
     assert_int_equal(search_through(cache, 1, 50), 50);
-    assert_null(cache_find(cache, (struct cache_key){1, 3, 0}));
+    assert_null(cache_find(cache, (struct cache_key){UINT64_MAX, 0}));
     cache_free(cache);
 }
 
@@ -78,7 +78,7 @@ TEST(what_is_set_aside_comes_out_of_the_budget_until_it_is_given_back)
 TEST(an_item_outlives_its_replacement_while_it_is_held)
 {
     struct cache *cache = new_cache();
-    struct cache_key key = {1, 1, 1};
+    struct cache_key key = {1, 1};
     cache_put(cache, key, bytes_of_string("old"), bytes_of_string(" text"));
     struct cached *old = cache_find(cache, key);
     cache_put(cache, key, bytes_of_string("new"), bytes_of(NULL, 0));
