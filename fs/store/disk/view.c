@@ -286,10 +286,12 @@ static int give_member(const struct placed_member *placed, struct dir_entry *out
 }
 
 /* The name may have been cut, so the member is found by its key. */
-static int find_conflict(const struct backing_dir *backing_dir, const char *stored,
-                         struct dir_entry *out)
+int view_find_conflict(const struct backing_dir *backing_dir, const char *stored,
+                       struct dir_entry *out)
 {
     int error = -ENOENT;
+    if (!backing_dir->packs || !strstr(stored, CONFLICT_MARK))
+        return error;
     for (size_t i = 0; i < pack_set_count(backing_dir->packs) && error == -ENOENT; i++) {
         const struct pack *pack = pack_set_at(backing_dir->packs, i)->pack;
         for (size_t at = 0; pack && at < pack->count && error == -ENOENT; at++) {
@@ -314,9 +316,11 @@ int view_find(struct backing_dir *backing_dir, const char *stored, struct dir_en
     if (!error && !view.backing_holds)
         error = give_member(find_standing(&view, STANDING_HOLDER, NULL), out);
     name_view_free(&view);
-    return error == -ENOENT && strstr(stored, CONFLICT_MARK)
-               ? find_conflict(backing_dir, stored, out)
-               : error;
+    if (error == -ENOENT)
+        error = view_find_conflict(backing_dir, stored, out);
+    const struct set_pack *fault =
+        error == -ENOENT && backing_dir->packs ? pack_set_fault(backing_dir->packs) : NULL;
+    return fault ? fault->error : error;
 }
 
 struct view_builder {

@@ -54,8 +54,13 @@ struct dir_entry {
     bool has_backing;            /* also if a member supersedes it */
 };
 
-/* Takes conflict names too. Returns -ENOENT if there is no such entry. */
+/* Takes conflict names too. Returns -ENOENT if there is no such entry. While a pack cannot be read,
+ * that is its error instead: it may have the name, and a new file would supersede its text. */
 int view_find(struct backing_dir *backing_dir, const char *stored, struct dir_entry *out);
+
+/* Finds a member by its conflict name, even if a real entry hides it, in the packs as loaded. */
+int view_find_conflict(const struct backing_dir *backing_dir, const char *stored,
+                       struct dir_entry *out);
 
 /* Lists what the user sees. If pack_set_fault(out->packs), that is not all there should be. A plain
  * directory is listed as it is. Free the listing also after a failure. */
