@@ -130,7 +130,13 @@ static int remove_versions(struct location *location, const char *stored,
 
 int remove_members(struct location *location)
 {
-    return remove_versions(location, location->name.text, NULL, false);
+    struct dir_entry hidden;
+    int error = backing_dir_load_packs(&location->backing_dir, false);
+    if (!error &&
+        (error = view_find_conflict(&location->backing_dir, location->name.text, &hidden)) == 0)
+        error = remove_conflict(location, hidden.member);
+    return error && error != -ENOENT ? error
+                                     : remove_versions(location, location->name.text, NULL, false);
 }
 
 int remove_all_members(struct location *location)

@@ -6,7 +6,8 @@
 
 #include "fs/store/write/location.h"
 
-/* Removes the members of the location's name, but for those that show under conflict names. */
+/* Removes the members of the location's name, but for those that show under conflict names. If it
+ * is a conflict name, the member that it hides goes too. */
 int remove_members(struct location *location);
 
 /* Removes those too. */
