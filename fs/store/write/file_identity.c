@@ -124,9 +124,12 @@ static int settle_name(struct store *store, struct node *node, const char *name,
     return error;
 }
 
+/* Where not all stamps fit, a tie goes to the name's, or the replaced member would show again. */
 static void take_history(struct transaction *transaction, const struct identity *history)
 {
-    version_merge(&transaction->identity.version, &history->version);
+    struct version version = history->version;
+    version_merge(&version, &transaction->identity.version);
+    transaction->identity.version = version;
     transaction->identity.directory = history->directory;
     transaction->identity.name = history->name;
 }
