@@ -33,7 +33,8 @@ struct name conflict_name(const struct member *member)
 /* How a backing entry stands to the members of its name. */
 enum backing_kind {
     BACKING_VERSIONED,
-    BACKING_EMPTY,      /* never written, so that any member has more to say */
+    BACKING_EMPTY,      /* never written, so that any member with text has more to say */
+    BACKING_LOST_STUB,  /* it was migrated, and a copy has kept it */
     BACKING_UNREADABLE, /* probably an edit of the member, which must not pass for the latest */
     BACKING_UNRELATED,  /* a foreign file, or no regular file */
 };
@@ -52,9 +53,8 @@ static struct backing_facts judge_header(const struct backing_dir *backing_dir, 
     if (stubbed)
         return (struct backing_facts){
             BACKING_VERSIONED, identity_derive(status->st_ino, stubbed->size, stubbed->mtime)};
-    /* A stub that has outlived its pack was migrated, and a copy has kept it. */
     if (is_stub(start) || (start.size == EMPTY_LENGTH && bytes_all_zero(start)))
-        return (struct backing_facts){.kind = BACKING_EMPTY};
+        return (struct backing_facts){.kind = is_stub(start) ? BACKING_LOST_STUB : BACKING_EMPTY};
     struct header header;
     header_parse(start, &header);
     if (header.newest < 0 || header.states[!header.newest] > SLOT_VALID)
@@ -143,7 +143,8 @@ static bool judge_backing(const struct backing_facts *facts, struct placed_membe
 {
     for (size_t i = 0; i < count; i++) {
         if (members[i].standing == STANDING_CONFLICT &&
-            (facts->kind == BACKING_EMPTY ||
+            (facts->kind == BACKING_LOST_STUB ||
+             (facts->kind == BACKING_EMPTY && members[i].member->size > 0) ||
              (facts->kind == BACKING_VERSIONED &&
               supersedes_loose(members[i].member, &facts->identity))))
             return false;

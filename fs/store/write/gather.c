@@ -244,6 +244,14 @@ static bool has_same_attributes(const struct member *a, const struct member *b)
            bytes_equal(a->xattrs, b->xattrs);
 }
 
+static bool has_orphaned_tombstone(const struct pack_set *set, const struct member *member)
+{
+    bool found = false;
+    for (size_t i = 0; i < LIST_COUNT(set->orphans, struct inner_name) && !found; i++)
+        found = LIST_ITEMS(set->orphans, struct inner_name)[i].key == member_key(member);
+    return found;
+}
+
 /* Returns false if the file must stay loose: beside a conflict, its version alone might not keep
  * it. A change of attributes alone left the version as it was, so it is advanced by the least step,
  * which no edit made elsewhere loses to. */
@@ -259,9 +267,15 @@ static bool rank_among_members(const struct gather_job *job, struct member *memb
         /* A tombstone whose pack is gone would remove the same version from the new one too. */
         tied |= version_equals(&each->member->identity.version, &member->identity.version) &&
                 (each->standing == STANDING_REMOVED || !has_same_attributes(each->member, member));
+        /* An empty file has no version of its own that includes the member's. */
+        if (each->standing == STANDING_SUPERSEDED &&
+            !version_includes(&member->identity.version, &each->member->identity.version)) {
+            version_merge(&member->identity.version, &each->member->identity.version);
+            tied = true;
+        }
     }
     name_view_free(&view);
-    if (tied)
+    if (tied || has_orphaned_tombstone(job->listing.packs, member))
         version_advance(&member->identity.version, job->store->replica, 0);
     return fit;
 }
