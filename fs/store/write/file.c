@@ -9,6 +9,7 @@
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"
 #include "fs/store/write/file_identity.h"
+#include "fs/store/write/location.h"
 #include "fs/store/write/open_file.h"
 
 /* Nobody else changes the writer's files, so for the writer -ESTALE is damage too. */
@@ -146,6 +147,18 @@ int file_allocate(struct file *file, int mode, uint64_t offset, uint64_t length)
     return (int)end_change(file, error);
 }
 
+/* Its pack is durable, but a power cut could bring back in its place the loose file that it was. */
+static int sync_member(struct file *file)
+{
+    struct location location;
+    int error = location_enter(file->store, file->node, &location, NULL);
+    if (error)
+        return error == -ESTALE ? 0 : error;
+    error = location_sync(&location);
+    location_leave(&location);
+    return error;
+}
+
 int file_commit_locked(struct file *file, bool durable, uint64_t tolerated)
 {
     assert(rwlock_is_locked_exclusively(&file->node->lock));
@@ -153,6 +166,8 @@ int file_commit_locked(struct file *file, bool durable, uint64_t tolerated)
     bool by_user = transaction->by_user;
     if (!file->store->writable)
         return 0;
+    if (durable && transaction->stored_file.fd < 0)
+        return sync_member(file);
     bool writes = transaction->changed || (durable && !transaction_is_durable(transaction));
     int error = writes ? file_make_writable(file) : 0;
     if (!error)

@@ -202,6 +202,15 @@ void location_leave(struct location *location)
     names_unlock(location->backing_dir.store);
 }
 
+int location_sync(const struct location *location)
+{
+    int fd = storage_open_directory(location->backing_dir.fd, ".");
+    int error = fd < 0 ? fd : storage->sync(fd);
+    if (fd >= 0)
+        close(fd);
+    return error;
+}
+
 int location_place(const struct location *location, struct identity *identity)
 {
     struct sink path = {0};

@@ -50,6 +50,9 @@ int location_enter(struct store *store, struct node *node, struct location *out,
                    struct dir_entry *entry);
 void location_leave(struct location *location);
 
+/* Makes the names of its directory durable. */
+int location_sync(const struct location *location);
+
 /* Sets where an identity says that its file is. */
 int location_place(const struct location *location, struct identity *identity);
 

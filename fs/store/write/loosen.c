@@ -76,15 +76,6 @@ int loosen_write(const struct stored_file *member, const struct identity *identi
     return error ? error : fd;
 }
 
-static int sync_directory(const struct location *location)
-{
-    int fd = storage_open_directory(location->backing_dir.fd, ".");
-    int error = fd < 0 ? fd : storage->sync(fd);
-    if (fd >= 0)
-        close(fd);
-    return error;
-}
-
 /* If the file system takes the name for another's, renaming would destroy that file. */
 static int rename_into_place(const struct location *location, const char *unfinished,
                              const char *stored, bool replaces)
@@ -108,7 +99,7 @@ int loosen_install(struct location *location, const struct dir_entry *entry, con
     if (!error && entry->member && strcmp(entry->member->name, location->name.text) != 0)
         error = remove_conflict(location, entry->member);
     unseen_change_end(location, &change);
-    return error ? error : sync_directory(location);
+    return error ? error : location_sync(location);
 }
 
 static int loosen_conflict(struct location *location, const struct placed_member *placed)
