@@ -116,21 +116,20 @@ static bool is_damaged_format(struct bytes found, const char *line)
     return found.size <= ours.size && differences <= 1;
 }
 
-static bool note_state(void *found, const char *name, int fd, const struct stat *status)
+static bool note_state(void *format, const char *name, int fd, const struct stat *status)
 {
-    (void)name, (void)fd, (void)status;
-    *(bool *)found = true;
-    return false;
+    (void)fd, (void)status;
+    *(int *)format = strcmp(name, STATE_NAME) == 0 ? 1 : STORE_FORMAT;
+    return *(int *)format == 1;
 }
 
 /* Without its format file, a store tells by the name of its state file. Returns 0 if it has none.
  */
 static int guess_format(struct store *store)
 {
-    bool found = false;
-    store->format = STORE_FORMAT;
-    state_files_each(store, note_state, &found);
-    return found ? STORE_FORMAT : faccessat(store->inner_fd, STATE_NAME, F_OK, 0) == 0;
+    int format = 0;
+    state_files_each(store, note_state, &format);
+    return format;
 }
 
 /* Returns 1 for a new store, which has no format file yet, 0 for one that exists, or an error. */

@@ -45,10 +45,11 @@ bool note_read(int fd, enum note which, uint64_t *value)
     return false;
 }
 
-static bool is_state_name(const struct store *store, const char *name)
+/* A crash as the migration begins leaves format 1's file in a store of format 2. */
+static bool is_state_name(const char *name)
 {
     if (strcmp(name, STATE_NAME) == 0)
-        return store->format == 1;
+        return true;
     return strncmp(name, STATE_NAME "-", strlen(STATE_NAME "-")) == 0 &&
            strlen(name) == strlen(state_name(0).text);
 }
@@ -64,7 +65,7 @@ void state_files_each(const struct store *store,
     for (size_t i = 0; going && i < listing.count; i++) {
         const char *name = listing.entries[i].name;
         struct stat status;
-        int fd = is_state_name(store, name) ? storage_open(dir, name, O_RDONLY, &status) : -1;
+        int fd = is_state_name(name) ? storage_open(dir, name, O_RDONLY, &status) : -1;
         if (fd < 0)
             continue;
         going = visit(context, name, fd, &status);

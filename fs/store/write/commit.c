@@ -314,6 +314,8 @@ static int prepare_new_header(struct transaction *transaction)
     int error = transaction_vacate_header(transaction);
     if (!error)
         error = block_table_flush(&transaction->stored_file.table, append, transaction);
+    if (!error && transaction->end == HEADER_SIZE)
+        error = storage->truncate(transaction->stored_file.fd, HEADER_SIZE);
     return error ? error : storage->sync(transaction->stored_file.fd);
 }
 
