@@ -7,10 +7,12 @@
 #include "fs/store/read/stored_file.h"
 #include "fs/store/write/node.h"
 
+/* Whether another program has put an open file under this name within the last day. It may be a
+ * sync tool's unfinished copy, and is better left as it is. */
+bool gather_is_stranger(const struct stored_file *stored_file, const char *stored);
+
 /* Whether an open file could be a member: it has one name, is at most one block or one grammar
- * text, may be shared, and has no attribute that a pack cannot hold. A file that another program
- * has put under its name, which may be a sync tool's unfinished copy, has to lie there for a day
- * first. */
+ * text, may be shared, is no stranger, and has no attribute that a pack cannot hold. */
 bool gather_accepts(const struct stored_file *stored_file, const char *stored);
 
 /* How much of a pack is still needed. */
@@ -18,9 +20,6 @@ struct pack_use {
     size_t live_members;
     uint64_t live_bytes, dead_bytes; /* of payloads */
 };
-
-/* Gives one for each pack of a listing's set, to be freed; or NULL if memory ran out. */
-struct pack_use *gather_measure(struct backing_dir *backing_dir, const struct listing *listing);
 
 enum gather_choice {
     GATHER_AS_IT_IS,

@@ -83,17 +83,27 @@ mode_t node_type_below(struct store *store, struct node *directory, const char *
     return type;
 }
 
-int node_open_directory(struct store *store, struct node *node)
+int node_open_backing_dir(struct store *store, struct node *node, struct backing_dir *out)
 {
     struct location location;
+    *out = (struct backing_dir){store, -1, NULL};
     names_lock(store, false);
     int fd = location_in(store, node, NULL, &location);
     if (fd == 0) {
         fd = storage_open_directory(location.backing_dir.fd, ".");
+        *out = (struct backing_dir){store, MAX(fd, -1), pack_set_hold(location.backing_dir.packs)};
         location_release(&location);
     }
     names_unlock(store);
-    return fd;
+    return MIN(fd, 0);
+}
+
+int node_open_directory(struct store *store, struct node *node)
+{
+    struct backing_dir backing_dir;
+    int error = node_open_backing_dir(store, node, &backing_dir);
+    pack_set_release(backing_dir.packs);
+    return error ? error : backing_dir.fd;
 }
 
 int node_list(struct store *store, struct node *node, struct listing *out)

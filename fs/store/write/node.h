@@ -41,6 +41,10 @@ ino_t node_parent_number(struct store *store, const struct node *node);
 /* Opens a directory node's backing directory for reading. Returns the descriptor. */
 int node_open_directory(struct store *store, struct node *node);
 
+/* The same as a backing_dir, which starts with the packs that the node has read already. Close it
+ * also after a failure. */
+int node_open_backing_dir(struct store *store, struct node *node, struct backing_dir *out);
+
 int node_stat(struct store *store, struct node *node, struct stat *status);
 int node_readlink(struct store *store, struct node *node, char target[PATH_MAX]);
 
