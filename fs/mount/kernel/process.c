@@ -3,8 +3,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
-
-#include "codec/base/bytes.h"
+#include <string.h>
 
 #define SIGNAL_BIT(number) (UINT64_C(1) << ((number)-1))
 
