@@ -32,6 +32,7 @@ static inline bool byte_set_has(const struct byte_set *set, uint8_t byte)
 struct needle {
     struct bytes text;           /* not empty */
     const struct byte_set *sets; /* NULL, or for each byte of text the bytes accepted there */
+    bool odd; /* for indexes: it matters only in text of which query_text_is_odd holds */
 };
 
 struct matcher;
@@ -53,6 +54,9 @@ void matcher_expect(struct matcher *matcher, const struct codebook *book);
  * 1 at the first, which is the quickest way to ask. Returns 0 at the end, or a negative errno. */
 int matcher_run(struct matcher *matcher, struct document *document, uint64_t first, uint64_t end,
                 hit_handler handler, void *context);
+
+/* Decodes no more than the document's first bytes, of which it has at least head.size. */
+int document_head(struct document *document, struct buffer head);
 
 /* The rest is for handlers, which may also fetch blocks of the document themselves. */
 

@@ -17,8 +17,8 @@ static const struct modifier {
     const char *name;
     unsigned flag;
 } modifiers[] = {
-    {"+bytes", TERM_BYTES}, {"+icase", TERM_ICASE}, {"+regex", TERM_REGEX},
-    {"+word", TERM_WORD},   {"+xml", TERM_XML},
+    {"+bytes", TERM_BYTES}, {"+fuzzy", TERM_FUZZY}, {"+icase", TERM_ICASE}, {"+loose", TERM_LOOSE},
+    {"+regex", TERM_REGEX}, {"+word", TERM_WORD},   {"+xml", TERM_XML},
 };
 
 struct bytes search_help(void)
@@ -29,6 +29,9 @@ struct bytes search_help(void)
         "  PATTERN              files that contain PATTERN, taken literally\n"
         "  +icase/PATTERN       contain it in any letter case\n"
         "  +word/PATTERN        contain it as whole words; in Japanese, whole morphemes\n"
+        "  +loose/PATTERN       contain it, whatever its case, width, accents, quotes,\n"
+        "                       dashes, spacing, line breaks and ruby\n"
+        "  +fuzzy/PATTERN       contain it with one character added, dropped or changed\n"
         "  +regex/PATTERN       have a line that matches it (PCRE2)\n"
         "  +bytes/PATTERN       contain exactly these bytes, whatever their encoding\n"
         "  +xml/NAME            have such an element\n"
@@ -85,7 +88,7 @@ static bool is_reserved(struct bytes component)
 
 static bool stacks_on(unsigned flag, unsigned pending)
 {
-    return !(flag & pending) && term_flags_stack(flag | pending);
+    return !(flag & pending) && !term_flags_clash(flag | pending);
 }
 
 static bool is_top(const struct search_path *path)

@@ -1,7 +1,7 @@
 /* The grammar of paths under a search directory, and the names of results. Touches no files.
  *
  *     path = "+help" | term { ("+and" | "+not") term } [ "+lines" | RESULT ]
- *     term = { "+icase" | "+word" | "+regex" | "+bytes" | "+xml" } PATTERN
+ *     term = { "+icase" | "+word" | "+loose" | "+fuzzy" | "+regex" | "+bytes" | "+xml" } PATTERN
  */
 #ifndef SEARCH_PATH_H
 #define SEARCH_PATH_H
@@ -9,7 +9,7 @@
 #include "search/query.h"
 
 #define RESULT_NAME_MAX 255
-#define PATH_LISTING_MAX 6
+#define PATH_LISTING_MAX 8
 
 enum path_kind {
     PATH_AWAITING, /* a directory that awaits a pattern; the empty path is one */

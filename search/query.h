@@ -19,12 +19,21 @@ enum term_flag {
     TERM_BYTES = 1 << 3,
     TERM_XML = 1 << 4,
     TERM_NOT = 1 << 5,
+    TERM_LOOSE = 1 << 6,
+    TERM_FUZZY = 1 << 7,
 };
+#define TERM_FLAGS (2u * TERM_FUZZY - 1)
 
-/* Whether one term may have all of these flags. XML is text, and has no bytes to speak of. */
-static inline bool term_flags_stack(unsigned flags)
+/* Why one term cannot have all of these flags, or NULL if it can. */
+static inline const char *term_flags_clash(unsigned flags)
 {
-    return !(flags & TERM_XML) || !(flags & TERM_BYTES);
+    if ((flags & TERM_BYTES) && (flags & TERM_XML))
+        return "an XML query is about text, not bytes; use one or the other";
+    if ((flags & TERM_BYTES) && (flags & TERM_LOOSE))
+        return "a loose pattern is about text in UTF-8, not bytes";
+    if ((flags & TERM_REGEX) && (flags & (TERM_LOOSE | TERM_FUZZY)))
+        return "a regex cannot be loose or fuzzy; use one or the other";
+    return NULL;
 }
 
 struct term {
@@ -80,5 +89,11 @@ uint64_t query_malformed_xml(const struct query *query);
 int query_required(struct query *query, size_t term, enum encoding encoding,
                    const struct needle **needles);
 size_t query_terms(const struct query *query);
+
+/* For such an index. Whether stored bytes hold what an `odd` needle stands for. */
+bool query_text_is_odd(struct bytes stored);
+/* Returns 1 if the document may answer a query by way of escapes, which query_required leaves out
+ * of account; 0 if not; or a negative errno. */
+int query_document_has_escapes(struct document *document);
 
 #endif

@@ -29,6 +29,9 @@ static const char help[] =
     "How every pattern is matched:\n"
     "  -i, --ignore-case        in any letter case\n"
     "  -w, --word               as whole words; in Japanese, whole morphemes\n"
+    "      --loose              whatever its case, width, accents, quotes, dashes,\n"
+    "                           spacing, line breaks and ruby\n"
+    "      --fuzzy              with up to one character added, dropped or changed\n"
     "  -E, --regex              as a PCRE2 regular expression, against each line\n"
     "      --bytes              as exactly these bytes, whatever the file's encoding\n"
     "      --xml                as NAME, NAME=TEXT or NAME@ATTR=TEXT: an XML element, one\n"
@@ -46,11 +49,21 @@ static const char help[] =
     "Put -- before a PATTERN that starts with a dash. NO_COLOR turns colours off.\n"
     "Exits with 0 if a file was found, 1 if none was, and 2 on any error.\n";
 
-enum { OPTION_BYTES = 256, OPTION_XML, OPTION_AND, OPTION_NOT, OPTION_PATTERN_FILE };
+enum {
+    OPTION_BYTES = 256,
+    OPTION_LOOSE,
+    OPTION_FUZZY,
+    OPTION_XML,
+    OPTION_AND,
+    OPTION_NOT,
+    OPTION_PATTERN_FILE
+};
 
 static const struct option options[] = {
     {"ignore-case", no_argument, NULL, 'i'},
     {"word", no_argument, NULL, 'w'},
+    {"loose", no_argument, NULL, OPTION_LOOSE},
+    {"fuzzy", no_argument, NULL, OPTION_FUZZY},
     {"regex", no_argument, NULL, 'E'},
     {"bytes", no_argument, NULL, OPTION_BYTES},
     {"xml", no_argument, NULL, OPTION_XML},
@@ -80,6 +93,12 @@ static int take_option(struct search_arguments *arguments, int option, char **ar
         break;
     case 'w':
         arguments->flags |= TERM_WORD;
+        break;
+    case OPTION_LOOSE:
+        arguments->flags |= TERM_LOOSE;
+        break;
+    case OPTION_FUZZY:
+        arguments->flags |= TERM_FUZZY;
         break;
     case 'E':
         arguments->flags |= TERM_REGEX;
@@ -129,8 +148,8 @@ static int take_arguments(struct search_arguments *arguments, int argc, char **a
         return complain_of_usage(argv[0], arguments->pattern_file
                                               ? "give only WHERE with --pattern-file"
                                               : "give PATTERN and WHERE");
-    if (!term_flags_stack(arguments->flags))
-        return complain_of_usage(argv[0], "--xml and --bytes do not go together");
+    if (term_flags_clash(arguments->flags))
+        return complain_of_usage(argv[0], "%s", term_flags_clash(arguments->flags));
     if (!arguments->pattern_file)
         arguments->terms[0].pattern = bytes_of_string(argv[optind]);
     arguments->where = argv[argc - 1];

@@ -8,8 +8,8 @@ _densefs_options() {
     optimize) echo "$coding --retrain" ;;
     mount) echo --foreground --options ;;
     search)
-        echo --ignore-case --word --regex --bytes --xml --and --not --pattern-file --lines \
-            --count --null
+        echo --ignore-case --word --loose --fuzzy --regex --bytes --xml --and --not \
+            --pattern-file --lines --count --null
         ;;
     stat) echo --json ;;
     check) echo --repair ;;

@@ -33,6 +33,8 @@ __densefs_option mount -s o -l options -d 'Mount options' \
     -xa 'ro allow_other noatime noexec cache= search_name= upkeep=off'
 __densefs_option search -s i -l ignore-case -d 'Any letter case'
 __densefs_option search -s w -l word -d 'Whole words'
+__densefs_option search -l loose -d 'Whatever its case, width, accents and spacing'
+__densefs_option search -l fuzzy -d 'With up to one wrong character'
 __densefs_option search -s E -l regex -d 'A regular expression'
 __densefs_option search -s n -l lines -d 'Print the lines'
 __densefs_option search -s c -l count -d 'Count the lines'

@@ -39,6 +39,7 @@ unmount) _arguments $help ':mount point:_directories' ;;
 search)
     _arguments -s $help {-i,--ignore-case}'[any letter case]' {-w,--word}'[whole words]' {-E,--regex}'[a regular expression]' \
         {-n,--lines}'[print the lines]' {-c,--count}'[count the lines]' {-0,--null}'[end paths with NUL]' \
+        '--loose[whatever its case, width, accents and spacing]' '--fuzzy[with up to one wrong character]' \
         '--bytes[exactly these bytes]' '--xml[an XML element]' \
         '*--and=[must also hold this]:pattern: ' '*--not=[must lack this]:pattern: ' \
         '--pattern-file=[the pattern is this whole file]:file:_files' \

@@ -99,6 +99,17 @@ static int read_in_block(struct match_run *run, uint64_t index, size_t from, str
     return 0;
 }
 
+int document_head(struct document *document, struct buffer head)
+{
+    struct match_run run;
+    run.document = document;
+    run.fetched = run.decoded = NO_BLOCK;
+    run.text = NULL;
+    int error = run_read(&run, 0, head);
+    free(run.text);
+    return error;
+}
+
 int run_read(struct match_run *run, uint64_t offset, struct buffer out)
 {
     assert(offset + out.size <= run->document->size);

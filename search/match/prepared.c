@@ -99,7 +99,8 @@ static int fill_hits(const struct matcher *matcher, struct prepared *prepared)
     int error = index ? 0 : -ENOMEM;
     for (size_t i = 0; i < matcher->patterns.count && error == 0; i++) {
         const struct pattern *pattern = &matcher->patterns.each[i];
-        struct needle needle = {bytes_of(pattern->text, pattern->size), pattern->sets};
+        struct needle needle = {.text = bytes_of(pattern->text, pattern->size),
+                                .sets = pattern->sets};
         error = grammar_find(index, &needle, matcher->cancel, &prepared->hits[i]);
     }
     return error;

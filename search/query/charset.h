@@ -60,6 +60,11 @@ size_t charset_spell(enum encoding encoding, uint32_t character,
  * that this decoder gives for the code which others would decode to `character`. */
 uint32_t charset_twin(enum encoding encoding, uint32_t character);
 
+/* All characters that have a twin in some encoding. */
+static const uint16_t charset_doubles[] = {0x00a2, 0x00a3, 0x00a5, 0x00ac, 0x2014,
+                                           0x2016, 0x203e, 0x2212, 0x2225, 0x301c,
+                                           0xff0d, 0xff5e, 0xffe0, 0xffe1, 0xffe2};
+
 /* The last offset up to `end`, which is below text.size, where a character must start, whatever
  * came before text; or NOWHERE. */
 size_t charset_boundary(enum encoding encoding, struct bytes text, size_t end);

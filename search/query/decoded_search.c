@@ -9,9 +9,13 @@
 #include "codec/base/cancel.h"
 #include "search/query/scratch.h"
 #include "search/query/term_plan.h"
+#include "search/query/unit_reader.h"
 #include "search/query/view_reader.h"
 
 #define NO_OFFSET INT64_MAX
+/* How far back an elastic pattern looks first, and by what factor it then looks further. */
+#define LEAD_MIN (4 * NOTE_SIZE_MAX)
+#define LEAD_GROWTH 4
 
 struct decoded_search {
     const struct term_plan *plan;
@@ -84,9 +88,9 @@ static int64_t line_before(struct decoded_search *search, uint64_t first, uint64
     return 0;
 }
 
-static int64_t character_before(struct decoded_search *search, uint64_t first)
+static int64_t character_before(struct decoded_search *search, uint64_t first, uint64_t reach)
 {
-    uint64_t offset = first * BLOCK_TEXT_SIZE - MIN(search->plan->reach, first * BLOCK_TEXT_SIZE);
+    uint64_t offset = first * BLOCK_TEXT_SIZE - MIN(reach, first * BLOCK_TEXT_SIZE);
     for (; offset >= BLOCK_TEXT_SIZE; offset -= offset % BLOCK_TEXT_SIZE + 1) {
         int64_t result = load(search, offset / BLOCK_TEXT_SIZE);
         if (result < 0)
@@ -97,6 +101,38 @@ static int64_t character_before(struct decoded_search *search, uint64_t first)
             return (int64_t)(offset - offset % BLOCK_TEXT_SIZE + at);
     }
     return 0;
+}
+
+/* Returns 1 if the text from the offset up to block `first` holds the start of every hit that goes
+ * on into that block, 0 if it may not, or a negative errno. */
+static int holds_lead(struct decoded_search *search, uint64_t offset, uint64_t first)
+{
+    const struct text_pattern *pattern = &search->plan->pattern;
+    struct sink *stored = &search->scratch->stored, *text = &search->scratch->text;
+    stored->size = 0;
+    for (uint64_t index = offset / BLOCK_TEXT_SIZE; index < first; index++) {
+        int64_t result = append_block_text(search->document, index, stored, &search->hole);
+        if (result < 0)
+            return (int)result;
+    }
+    sink_remove_start(stored, offset % BLOCK_TEXT_SIZE);
+    int error = view_of(pattern->view, sink_bytes(stored), false, false, text);
+    /* The seam may be within ruby or a note, whose characters do not count. */
+    size_t end = text->size - MIN(text->size, NOTE_SIZE_MAX + UTF8_MAX);
+    while (end > 0 && utf8_continues(text->data[end]))
+        end--;
+    struct passage before = {bytes_of(text->data, end), true, true};
+    return error < 0 ? error : text_pattern_lead(pattern, before) != NOWHERE;
+}
+
+static int64_t start_of_lead(struct decoded_search *search, uint64_t first)
+{
+    for (uint64_t reach = search->plan->reach + LEAD_MIN;; reach *= LEAD_GROWTH) {
+        int64_t offset = character_before(search, first, reach);
+        int enough = offset > 0 ? holds_lead(search, (uint64_t)offset, first) : 1;
+        if (enough != 0)
+            return enough < 0 ? enough : offset;
+    }
 }
 
 /* Whether a search that has come to `from` is done with all that starts before `limit`. */
@@ -145,7 +181,8 @@ int search_decoded(const struct term_plan *plan, struct document *document, uint
     if (!search.scratch)
         return -ENOMEM;
     int64_t offset = first == 0             ? 0
-                     : !plan->pattern.regex ? character_before(&search, first)
+                     : plan->elastic        ? start_of_lead(&search, first)
+                     : !plan->pattern.regex ? character_before(&search, first, plan->reach)
                      : plan->matcher        ? line_before(&search, first, *end)
                                             : first_line_in(&search, first, *end);
     int result = (int)MIN(offset, 0);

@@ -8,8 +8,6 @@
 #include "search/query/term_plan.h"
 #include "search/query/xml.h"
 
-#define TERM_FLAGS (TERM_ICASE | TERM_WORD | TERM_REGEX | TERM_BYTES | TERM_XML | TERM_NOT)
-
 struct query_term {
     struct term term;
     /* A term_plan or xml_plan for each encoding, made when a document first needs it. */
@@ -60,10 +58,12 @@ static const char *fault_of(const struct term *terms, size_t count)
     for (size_t i = 0; i < count; i++) {
         if (terms[i].pattern.size > QUERY_PATTERN_MAX)
             return "a pattern is at most 1 MiB long";
-        if (terms[i].flags & ~(unsigned)TERM_FLAGS)
+        if (terms[i].flags & ~TERM_FLAGS)
             return "a term has an unknown modifier";
-        if (!term_flags_stack(terms[i].flags))
-            return "an XML query is about text, not bytes; use one or the other";
+        bool bytes = !(terms[i].flags & TERM_XML) && !utf8_is_valid(terms[i].pattern);
+        const char *clash = term_flags_clash(terms[i].flags | (bytes ? TERM_BYTES : 0));
+        if (clash)
+            return clash;
     }
     return NULL;
 }
@@ -193,7 +193,7 @@ int query_matches_part(struct query *query, struct document *document, uint64_t 
 int query_lines(struct query *query, struct document *document,
                 int (*visit)(void *context, const struct line *line), void *context)
 {
-    const struct text_pattern *patterns[QUERY_TERMS_MAX];
+    const struct text_pattern *patterns[QUERY_TERMS_MAX * TERM_PATTERNS_MAX];
     const struct xml_plan *xml_plans[QUERY_TERMS_MAX];
     size_t pattern_count = 0, xml_count = 0;
     for (size_t i = 0; i < query->count; i++) {
@@ -206,8 +206,8 @@ int query_lines(struct query *query, struct document *document,
             return error;
         if (flags & TERM_XML)
             xml_plans[xml_count++] = plan;
-        else
-            patterns[pattern_count++] = &((const struct term_plan *)plan)->pattern;
+        else if ((error = term_plan_patterns(plan, document, patterns, &pattern_count)) < 0)
+            return error;
     }
     return xml_count > 0 ? xml_visit(xml_plans, xml_count, document, visit, context)
                          : hit_lines_visit(patterns, pattern_count, document, visit, context);
@@ -241,4 +241,14 @@ int query_required(struct query *query, size_t term, enum encoding encoding,
 size_t query_terms(const struct query *query)
 {
     return query->count;
+}
+
+bool query_text_is_odd(struct bytes stored)
+{
+    return utf8_holds_odd(stored);
+}
+
+int query_document_has_escapes(struct document *document)
+{
+    return escapes_are_in(document);
 }

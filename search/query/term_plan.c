@@ -17,6 +17,7 @@
  * below half a block, which decoded_search.c relies on. */
 #define BOUNDARY_MARGIN 16
 #define LINE_MARGIN 64
+#define ELASTIC_MARGIN 24
 #define MARGIN_GROWTH 4
 #define MARGIN_MAX 16384
 
@@ -67,10 +68,15 @@ static enum term_strategy choose_strategy(struct term_plan *plan)
 }
 
 static int make_plan(struct term_plan *plan, struct term term, enum encoding encoding,
-                     const atomic_bool *cancel, struct sink *why)
+                     enum escapes escapes, const atomic_bool *cancel, struct sink *why)
 {
     struct text_pattern *pattern = &plan->pattern;
-    int error = text_pattern_init(pattern, term, encoding, cancel, why);
+    plan->term = term;
+    int error = text_pattern_init_escaped(pattern, term, encoding, escapes, cancel, why);
+    plan->elastic = pattern->approximate || (escapes && !pattern->regex);
+    size_t needed = pattern->text.size + pattern->context;
+    plan->reach = plan->elastic ? charset_unit(encoding) * (needed + ELASTIC_MARGIN)
+                                : STORED_PER_VIEWED * needed;
     if (error == 0)
         error = charset_load(pattern->view.encoding);
     if (error == 0)
@@ -79,21 +85,23 @@ static int make_plan(struct term_plan *plan, struct term term, enum encoding enc
         plan->strategy = TERM_STRATEGY_DECODE;
         return error == -ENODATA ? 0 : error;
     }
-    plan->reach = STORED_PER_VIEWED * (pattern->text.size + pattern->context);
+    /* An odd needle may be the last mark of a cluster. */
+    if (!plan->elastic && (plan->needles.count > 1 || !plan->needles.whole))
+        plan->reach += UNSTABLE_MAX;
     plan->strategy = choose_strategy(plan);
     if (plan->strategy == TERM_STRATEGY_NEVER)
         return 0;
     return matcher_new(plan->needles.list, plan->needles.count, cancel, &plan->matcher);
 }
 
-int term_plan_new(struct term term, enum encoding encoding, const atomic_bool *cancel,
-                  struct term_plan **out, struct sink *why)
+static int new_plan(struct term term, enum encoding encoding, enum escapes escapes,
+                    const atomic_bool *cancel, struct term_plan **out, struct sink *why)
 {
     struct term_plan *plan = calloc(1, sizeof(*plan));
     if (!plan)
         return -ENOMEM;
     struct sink unread = {0};
-    int error = make_plan(plan, term, encoding, cancel, why ? why : &unread);
+    int error = make_plan(plan, term, encoding, escapes, cancel, why ? why : &unread);
     sink_free(&unread);
     if (error < 0)
         term_plan_free(plan);
@@ -102,10 +110,18 @@ int term_plan_new(struct term term, enum encoding encoding, const atomic_bool *c
     return error;
 }
 
+int term_plan_new(struct term term, enum encoding encoding, const atomic_bool *cancel,
+                  struct term_plan **out, struct sink *why)
+{
+    return new_plan(term, encoding, ESCAPES_NONE, cancel, out, why);
+}
+
 void term_plan_free(struct term_plan *plan)
 {
     if (!plan)
         return;
+    for (size_t i = 0; i < ESCAPE_KINDS; i++)
+        term_plan_free(plan->escaped[i]);
     if (plan->matcher)
         matcher_free(plan->matcher);
     needles_free(&plan->needles);
@@ -120,7 +136,7 @@ static int judge_by_neighbours(struct confirmation *confirmation, struct hit *hi
     const struct term_plan *plan = confirmation->plan;
     struct sink *stored = &confirmation->scratch->stored;
     bool words = plan->pattern.flags & TERM_WORD;
-    ssize_t start = hit_text(hit, words, words ? 1 : UTF8_MAX - 1, stored);
+    ssize_t start = hit_text(hit, words, words ? 1 : UTF8_MAX, stored);
     if (start < 0)
         return (int)start;
     size_t end = (size_t)start + plan->needles.list[0].text.size;
@@ -202,6 +218,60 @@ static int judge_by_window(struct confirmation *confirmation, struct hit *hit)
     return UNDECIDED;
 }
 
+/* Judges a candidate at `start` of a window, or says on which side the window is too short. */
+static int judge_elastic_window(struct confirmation *confirmation, struct passage window,
+                                size_t start, bool *short_before)
+{
+    const struct text_pattern *pattern = &confirmation->plan->pattern;
+    struct sink *text = &confirmation->scratch->text;
+    size_t first = 0;
+    *short_before = true;
+    if (window.open_start) {
+        first = charset_boundary(pattern->view.encoding, window.text, start / 4);
+        if (first == NOWHERE)
+            return UNDECIDED;
+    }
+    struct bytes stored = bytes_of(window.text.data + first, window.text.size - first);
+    int error = view_of(pattern->view, bytes_of(stored.data, start - first), !window.open_start,
+                        true, text);
+    if (error < 0)
+        return error;
+    size_t candidate = text->size;
+    size_t from =
+        text_pattern_lead(pattern, (struct passage){sink_bytes(text), window.open_start, true});
+    if (from == NOWHERE)
+        return UNDECIDED;
+    *short_before = false;
+    if ((error = view_of(pattern->view, stored, !window.open_start, !window.open_end, text)) < 0)
+        return error;
+    window.text = sink_bytes(text);
+    struct span found;
+    int result = text_pattern_find(pattern, window, &from, &found);
+    bool settled = from > candidate && text->size > candidate;
+    return result != 0 || settled || !window.open_end ? result : UNDECIDED;
+}
+
+static int judge_elastic(struct confirmation *confirmation, struct hit *hit)
+{
+    const struct term_plan *plan = confirmation->plan;
+    struct sink *stored = &confirmation->scratch->stored;
+    size_t needle_size = plan->needles.list[hit_needle(hit)].text.size;
+    size_t before = plan->reach, after = plan->reach;
+    int verdict = UNDECIDED;
+    while (verdict == UNDECIDED && MAX(before, after) <= MARGIN_MAX) {
+        ssize_t start = hit_text(hit, before, after, stored);
+        if (start < 0)
+            return (int)start;
+        confirmation->cost += WINDOW_COST + WINDOW_BYTE_COST * stored->size;
+        struct passage window = {sink_bytes(stored), (size_t)start == before,
+                                 stored->size == (size_t)start + needle_size + after};
+        bool short_before;
+        verdict = judge_elastic_window(confirmation, window, (size_t)start, &short_before);
+        *(short_before ? &before : &after) *= MARGIN_GROWTH;
+    }
+    return verdict;
+}
+
 static int judge(struct confirmation *confirmation, struct hit *hit)
 {
     const struct term_plan *plan = confirmation->plan;
@@ -216,7 +286,7 @@ static int judge(struct confirmation *confirmation, struct hit *hit)
         if (offset < 0 || offset % 2 != 0)
             return offset < 0 ? (int)offset : REJECTED;
     }
-    return judge_by_window(confirmation, hit);
+    return plan->elastic ? judge_elastic(confirmation, hit) : judge_by_window(confirmation, hit);
 }
 
 static int on_candidate(void *context, struct hit *hit)
@@ -272,14 +342,56 @@ static int confirm_candidates(const struct term_plan *plan, struct document *doc
     return 0;
 }
 
-int term_plan_search(const struct term_plan *plan, struct document *document, uint64_t first,
-                     uint64_t end)
+static int search_in_view(const struct term_plan *plan, struct document *document, uint64_t first,
+                          uint64_t end)
 {
-    if (first >= end || plan->strategy == TERM_STRATEGY_NEVER)
+    if (plan->strategy == TERM_STRATEGY_NEVER)
         return 0;
     if (plan->strategy == TERM_STRATEGY_EXACT)
         return matcher_run(plan->matcher, document, first, end, NULL, NULL);
     if (plan->strategy == TERM_STRATEGY_CONFIRM)
         return confirm_candidates(plan, document, first, end);
     return search_decoded(plan, document, first, &end);
+}
+
+/* Threads that need it at once may each make one. The first to finish is kept. */
+static int escaped_plan(struct term_plan *plan, enum escapes escapes, struct term_plan **out)
+{
+    if ((*out = plan->escaped[escapes]))
+        return 0;
+    struct term_plan *made = NULL;
+    int error = new_plan(plan->term, plan->pattern.view.encoding, escapes, plan->pattern.cancel,
+                         &made, NULL);
+    if (error == 0 && atomic_compare_exchange_strong(&plan->escaped[escapes], out, made))
+        *out = made;
+    else
+        term_plan_free(made);
+    return error;
+}
+
+int term_plan_search(struct term_plan *plan, struct document *document, uint64_t first,
+                     uint64_t end)
+{
+    if (first >= end)
+        return 0;
+    /* Asked first, while the first block is at hand. A hit stands even if this fails. */
+    int escapes = escapes_of_document(document, plan->pattern.view.encoding);
+    int result = search_in_view(plan, document, first, end);
+    if (result != 0 || escapes <= ESCAPES_NONE)
+        return result != 0 ? result : escapes;
+    struct term_plan *escaped;
+    result = escaped_plan(plan, escapes, &escaped);
+    return result < 0 ? result : search_in_view(escaped, document, first, end);
+}
+
+int term_plan_patterns(struct term_plan *plan, struct document *document,
+                       const struct text_pattern **patterns, size_t *count)
+{
+    patterns[(*count)++] = &plan->pattern;
+    int escapes = escapes_of_document(document, plan->pattern.view.encoding);
+    struct term_plan *escaped = NULL;
+    int error = escapes <= ESCAPES_NONE ? escapes : escaped_plan(plan, escapes, &escaped);
+    if (escaped)
+        patterns[(*count)++] = &escaped->pattern;
+    return error;
 }

@@ -7,13 +7,14 @@
 #define SEARCH_QUERY_TEXT_PATTERN_H
 
 #include "search/query.h"
-#include "search/query/charset.h"
+#include "search/query/escapes.h"
 
 /* How stored bytes become the text that a pattern is matched on. */
 struct view {
     enum encoding encoding; /* converted from this to UTF-8 */
-    bool composed;          /* marks are composed with their bases */
+    bool composed;          /* it is in NFC */
     bool tidy;              /* also, CRLF is LF and there is no byte order mark */
+    enum escapes escapes;   /* these are resolved, before composing */
 };
 
 /* A stretch of such text. It is open at an end where more of the text lies beyond. */
@@ -27,15 +28,21 @@ struct text_pattern {
     struct view view;
     struct sink text; /* as it would stand in the view */
     size_t context;   /* bytes on each side of a hit that may decide it */
+    size_t span;      /* bytes that a loose or fuzzy hit may take; otherwise those of `text` */
     bool morphemes;   /* it has Japanese where a word must start or end */
     const atomic_bool *cancel;
     struct literal *literal;
     struct regex *regex;
+    struct approximate *approximate;
 };
 
 /* Prepares a term's pattern for text in this encoding. Fails as query_new does; free it even so. */
 int text_pattern_init(struct text_pattern *pattern, struct term term, enum encoding encoding,
                       const atomic_bool *cancel, struct sink *why);
+/* The same for the text with its escapes resolved. */
+int text_pattern_init_escaped(struct text_pattern *pattern, struct term term,
+                              enum encoding encoding, enum escapes escapes,
+                              const atomic_bool *cancel, struct sink *why);
 void text_pattern_free(struct text_pattern *pattern);
 
 /* Looks for a hit that starts at or after *from. At an open start, pattern->context bytes must
@@ -43,6 +50,15 @@ void text_pattern_free(struct text_pattern *pattern);
  * moves *from to where the search must go on once there is more text; or a negative errno. */
 int text_pattern_find(const struct text_pattern *pattern, struct passage passage, size_t *from,
                       struct span *hit);
+
+/* For all but a regex. Given the text before some character, returns an offset in it from which a
+ * search finds every hit that holds that character, or NOWHERE if that takes more text. */
+size_t text_pattern_lead(const struct text_pattern *pattern, struct passage before);
+
+/* The characters of text that the pattern may read as this one, or under +loose as this unit among
+ * others. `sources` has room for FOLD_SOURCES_MAX. Returns how many there are. */
+size_t text_pattern_sources(const struct text_pattern *pattern, uint32_t unit, bool icase,
+                            uint32_t *sources);
 
 /* Reads a character as the pattern sees it, and steps over it. */
 static inline uint32_t text_pattern_next(const struct text_pattern *pattern, struct bytes text,
@@ -53,7 +69,12 @@ static inline uint32_t text_pattern_next(const struct text_pattern *pattern, str
     return utf8_next(text, at);
 }
 
-/* The two kinds of pattern, for text_pattern.c. */
+/* The three kinds of pattern, for text_pattern.c. */
+
+int approximate_init(struct text_pattern *pattern, struct sink *why);
+size_t approximate_units(const struct text_pattern *pattern, const uint32_t **units);
+int approximate_find(const struct text_pattern *pattern, struct passage passage, size_t *from,
+                     struct span *hit);
 
 int literal_init(struct text_pattern *pattern);
 int literal_find(const struct text_pattern *pattern, struct passage passage, size_t *from,

@@ -34,31 +34,40 @@ void sink_remove_start(struct sink *sink, size_t size)
     sink->size -= size;
 }
 
+/* Resolves the escapes of the text from `start` on. Returns where what is resolved ends. */
+static size_t resolve_new_text(struct view view, struct sink *text, size_t start, bool at_end)
+{
+    if (view.escapes == ESCAPES_NONE)
+        return text->size;
+    struct buffer fresh = {text->data + start, text->size - start};
+    size_t taken, size = escapes_resolve(view.escapes, view.encoding, fresh, at_end, &taken);
+    memmove(fresh.data + size, fresh.data + taken, fresh.size - taken);
+    text->size -= taken - size;
+    return start + size;
+}
+
 /* Brings the text after `ready` into the view, as far as no later text can change it. Returns the
- * new `ready`. */
-static size_t compose_new_text(struct view view, struct sink *text, size_t ready, bool at_start,
-                               bool at_end)
+ * new `ready`, and keeps *resolved as a view_reader's. The sink may fail. */
+static size_t compose_new_text(struct view view, struct sink *text, size_t ready, size_t *resolved,
+                               bool at_start, bool at_end)
 {
     if (at_start && view.tidy && utf8_has_bom(sink_bytes(text)))
         sink_remove_start(text, strlen(UTF8_BOM));
-    struct bytes fresh = bytes_of(text->data + ready, text->size - ready);
-    size_t stable = at_end ? fresh.size : unicode_stable_size(fresh);
-    if (!view.composed)
-        return ready + stable;
-    size_t size = unicode_compose((struct buffer){text->data + ready, stable}, view.tidy);
-    memmove(text->data + ready + size, fresh.data + stable, fresh.size - stable);
-    text->size -= stable - size;
-    return ready + size;
+    size_t end = resolve_new_text(view, text, ready + *resolved, at_end);
+    size_t stable =
+        at_end ? end : ready + unicode_stable_size(bytes_of(text->data + ready, end - ready));
+    *resolved = end - stable;
+    return view.composed ? unicode_compose(text, ready, stable, view.tidy) : stable;
 }
 
 int view_of(struct view view, struct bytes stored, bool at_start, bool at_end, struct sink *text)
 {
-    text->size = 0;
+    size_t resolved = text->size = 0;
+    sink_reserve(text, 0);
     charset_decode(view.encoding, stored, at_end, text);
-    if (text->failed)
-        return -ENOMEM;
-    text->size = compose_new_text(view, text, 0, at_start, at_end);
-    return 0;
+    if (!text->failed)
+        text->size = compose_new_text(view, text, 0, &resolved, at_start, at_end);
+    return sink_error(text);
 }
 
 void view_reader_start(struct view_reader *reader, struct document *document,
@@ -102,10 +111,10 @@ static int read_next(struct view_reader *reader)
                                                  !has_more(reader), reader->text));
     if (reader->text->failed)
         return -ENOMEM;
-    reader->ready = compose_new_text(pattern->view, reader->text, reader->ready, reader->mark_ahead,
-                                     !has_more(reader));
+    reader->ready = compose_new_text(pattern->view, reader->text, reader->ready, &reader->resolved,
+                                     reader->mark_ahead, !has_more(reader));
     reader->mark_ahead = false;
-    return 0;
+    return sink_error(reader->text);
 }
 
 int view_reader_more(struct view_reader *reader)

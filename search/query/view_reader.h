@@ -18,6 +18,7 @@ struct view_reader {
     uint64_t zeros;  /* how many hole blocks in a row were just read */
     uint64_t base;   /* how much text was dropped */
     size_t ready;    /* the text after this may yet change */
+    size_t resolved; /* how much of that has had its escapes resolved */
     bool mark_ahead; /* a byte order mark may come next */
     bool open_start; /* there is text before what is held */
 };

@@ -70,7 +70,7 @@ static bool is_looking(const struct xml_search *search)
 static int find_in_value(struct xml_search *search, const struct text_pattern *pattern,
                          struct passage passage)
 {
-    int result = view_of((struct view){ENCODING_UTF8, true, false}, passage.text, false,
+    int result = view_of((struct view){ENCODING_UTF8, .composed = true}, passage.text, false,
                          !passage.open_end, &search->value);
     search->spans.size = 0;
     if (result < 0 || !pattern)
@@ -103,7 +103,7 @@ static int has_attribute(struct xml_search *search, const struct xml_plan *plan,
         }
         int found = find_in_value(search, &plan->value, value);
         const struct span *first = LIST_ITEMS(search->spans, struct span);
-        if (found > 0 && !(plan->value.flags & (TERM_WORD | TERM_REGEX)))
+        if (found > 0 && !(plan->value.flags & (TERM_WORD | TERM_REGEX | TERM_LOOSE | TERM_FUZZY)))
             found = first->start == 0 && first->end == search->value.size;
         if (found != 0)
             return found;
@@ -157,8 +157,7 @@ static void let_text_go(struct xml_search *search)
     size_t needed = 0;
     for (size_t number = 1; number <= element_count(search); number++) {
         const struct text_pattern *pattern = element_at(search, number)->pattern;
-        size_t reach =
-            pattern->regex ? search->text.size : pattern->text.size + 2 * pattern->context;
+        size_t reach = pattern->regex ? search->text.size : pattern->span + 2 * pattern->context;
         needed = MAX(needed, STORED_PER_COMPOSED * reach + CLUSTER_MAX);
     }
     size_t spent = search->text.size - MIN(search->text.size, needed);

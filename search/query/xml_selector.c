@@ -41,7 +41,7 @@ static bool split_at(struct bytes *text, int separator, struct bytes *rest)
 
 int xml_selector_parse(struct term term, struct xml_selector *selector, struct sink *why)
 {
-    unsigned flags = term.flags & (TERM_ICASE | TERM_WORD | TERM_REGEX);
+    unsigned flags = term.flags & ~(unsigned)(TERM_XML | TERM_NOT);
     *selector = (struct xml_selector){.name = term.pattern, .value.flags = flags};
     selector->has_value = split_at(&selector->name, '=', &selector->value.pattern);
     bool has_attribute = split_at(&selector->name, '@', &selector->attribute);
@@ -51,7 +51,7 @@ int xml_selector_parse(struct term term, struct xml_selector *selector, struct s
     else if (!is_name(selector->name) || (has_attribute && !is_name(selector->attribute)))
         fault = "an XML query is NAME, NAME=TEXT, NAME@ATTR or NAME@ATTR=TEXT";
     else if (flags && selector->value.pattern.size == 0)
-        fault = "in an XML query, case, word and regex apply to the TEXT of NAME=TEXT, and this "
+        fault = "in an XML query, the other modifiers apply to the TEXT of NAME=TEXT, and this "
                 "one has none";
     if (fault)
         sink_printf(why, "%s", fault);
@@ -125,12 +125,13 @@ static int add_tag_needles(struct xml_plan *plan, enum encoding encoding)
 /* Whether, short of a character reference, a document has one way only to write it. */
 static bool has_one_spelling(uint32_t character, enum encoding encoding, bool in_attribute)
 {
-    uint32_t parts[MARKS_MAX + 1];
+    uint32_t witnesses[WITNESSES_MAX];
+    if (unicode_witnesses(character, witnesses) > 0)
+        return false;
     if (character < 0x80)
         return character >= ' ' && !strchr("<>&'\"]\\~", (int)character) &&
                (character != ' ' || !in_attribute);
-    return is_certain(encoding, character) && !unicode_is_mark(character) &&
-           unicode_decompose(character, parts) == 0;
+    return is_certain(encoding, character) && !unicode_is_mark(character);
 }
 
 static struct bytes longest_plain_piece(struct bytes value, enum encoding encoding,
@@ -177,7 +178,7 @@ static int add_text_needles(struct xml_plan *plan)
 static int plan_values(struct xml_plan *plan, enum encoding encoding)
 {
     bool in_attribute = plan->selector.attribute.size > 0;
-    if (!plan->selector.has_value || plan->value.regex || (plan->value.flags & TERM_ICASE) ||
+    if (!plan->selector.has_value || (plan->value.flags & ~(unsigned)TERM_WORD) ||
         charset_is_utf16(encoding))
         return 0;
     plan->piece = longest_plain_piece(sink_bytes(&plan->value.text), encoding, in_attribute);

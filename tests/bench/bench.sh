@@ -5,7 +5,7 @@ set -eu -o pipefail
 shopt -s inherit_errexit
 
 # SECTIONS=all adds `cold`, which drops the machine's page cache, and `scale`, which takes minutes.
-USUAL="size pack decode listing search unmounted queries read write save methods drafts"
+USUAL="size pack decode listing search unmounted queries approximate read write save methods drafts"
 : "${SECTIONS:=$USUAL}"
 : "${PATTERNS:=12}"          # of each kind
 : "${WORDS:=100}"            # for the listing section

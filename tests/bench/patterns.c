@@ -8,6 +8,7 @@
 #include <utf8proc.h>
 
 #include "fs/store/disk/storage.h"
+#include "search/query/unicode.h"
 #include "tests/support/texts.h"
 
 #define PATTERN_MAX 200
@@ -15,6 +16,10 @@
 #define TRIES 20000
 /* A common pattern comes at least once in this many bytes. */
 #define COMMON_SPACING 20000
+#define PHRASE_WORDS 3
+#define PHRASE_CHARACTERS 8
+/* Fixed, so that adding a kind leaves the others' patterns as they are. */
+#define SEEDS_APART 7
 
 struct pattern {
     uint8_t data[PATTERN_MAX];
@@ -88,6 +93,32 @@ static bool is_word(struct bytes text, struct pattern *pattern)
            text.data[end] == ' ';
 }
 
+/* Cut down to three words with one space between them, or to eight Japanese characters. */
+static bool is_made_phrase(struct bytes text, struct pattern *pattern)
+{
+    size_t at = 0;
+
+    if (pattern->data[0] >= 0x80) {
+        struct bytes cut = bytes_of(pattern->data, pattern->size);
+        for (size_t count = 0; count < PHRASE_CHARACTERS; count++)
+            if (!unicode_is_japanese(utf8_next(cut, &at)))
+                return false;
+        pattern->size = at;
+        return true;
+    }
+    if (pattern->start == 0 || text.data[pattern->start - 1] != ' ')
+        return false;
+    for (size_t count = 0; count < PHRASE_WORDS; count++) {
+        size_t start = at;
+        while (at < pattern->size && isalpha(pattern->data[at]))
+            at++;
+        if (at == start || at == pattern->size || pattern->data[at++] != ' ')
+            return false;
+    }
+    pattern->size = at - 1;
+    return true;
+}
+
 static const struct kind {
     const char *name;
     size_t least, most; /* bytes */
@@ -96,7 +127,7 @@ static const struct kind {
     {"rare", 10, 24, is_rare},          {"common", 4, 8, is_common},
     {"absent", 10, 24, is_made_absent}, {"short", 1, 3, is_any},
     {"long", 50, PATTERN_MAX, is_any},  {"letters", 6, 12, is_letters},
-    {"word", 4, 12, is_word},
+    {"word", 4, 12, is_word},           {"phrase", 40, 48, is_made_phrase},
 };
 
 static bool cut(struct bytes text, const struct kind *kind, uint64_t *seed, struct pattern *out)
@@ -150,7 +181,7 @@ int main(int argc, char **argv)
     for (size_t i = 0; i < COUNT_OF(kinds); i++)
         if (!strcmp(argv[2], kinds[i].name))
             print_patterns(sink_bytes(&text), &kinds[i], strtoul(argv[3], NULL, 10),
-                           strtoull(argv[4], NULL, 10) * COUNT_OF(kinds) + i);
+                           strtoull(argv[4], NULL, 10) * SEEDS_APART + i);
     sink_free(&text);
     return 0;
 }

@@ -141,6 +141,42 @@ section_queries() {
     each_corpus query_rows
 }
 
+# race_wider MODIFIER PEER...: for each pattern on standard input. The peer's query finds less than
+# ours, so the results agree if ours hold all of its.
+race_wider() {
+    local pattern query ours found
+    while IFS= read -r pattern; do
+        query=$1/$(spelled "$pattern")
+        timed ours ls "mnt/.search/$query"
+        ours=$took found=$(listed_paths ours)
+        timed theirs "${@:2}" -e "$pattern" "$corpus"
+        lap "$ours" "$query" "$found" "$({ echo "$found" && printed_paths theirs; } | sed '/^$/d' | sort -u)"
+    done
+}
+
+approximate_rows() {
+    ! is_large || return 0
+    need_store
+    serve "$name.store"
+    warm_up
+    draw phrase 1 9 | race_wider +loose rg -uuu -liF >/dev/null
+    draw phrase "$PATTERNS" | race_wider +loose rg -uuu -liF >laps
+    race_row "+loose on phrases, against \`rg -iF\`" laps
+    draw phrase "$PATTERNS" 1 | race_wider +fuzzy ugrep -r --hidden -lF -Z1 >laps
+    race_row "+fuzzy on phrases, against \`ugrep -Z1\`" laps
+    draw letters "$PATTERNS" 3 | race_wider +fuzzy ugrep -r --hidden -lF -Z1 >laps
+    race_row "+fuzzy on 6 to 12 bytes" laps
+    unserve
+}
+
+section_approximate() {
+    table "Loose and fuzzy queries" "Warm listings. A phrase is three words, or eight Japanese characters. \
+The peers find less: ripgrep ignores only case, and ugrep wants the first character right and keeps to a line. \
+So \"same results\" counts the patterns for which densefs found all that they did." \
+        corpus query "${RACE_COLUMNS[@]}"
+    each_corpus approximate_rows
+}
+
 # The programs themselves are read back in, so that only the data is cold.
 drop_caches() {
     sync

@@ -102,7 +102,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct needle needles[NEEDLES];
     size_t count = 1 + random_below(&seed, NEEDLES), hits = 0;
     for (size_t i = 0; i < count; i++)
-        needles[i] = (struct needle){cut_near_end(sink_bytes(&text), &seed), NULL};
+        needles[i] = (struct needle){.text = cut_near_end(sink_bytes(&text), &seed)};
     struct trial trial = {&document.document, sink_bytes(&text), needles, count, 0, 2, seed};
     if (input.rest.size == 0 && oracle_judge(&trial))
         abort();

@@ -3,14 +3,14 @@
 #include "tests/support/queries.h"
 
 #define PATTERN_SIZE_MAX 24
-#define SEAM_PLACES 12
+#define SEAM_PLACES 4
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct cursor input = {bytes_of(data, size), false};
-    struct term term = {.flags = (unsigned)cursor_int(&input, 1) % TERM_NOT};
+    struct term term = {.flags = (unsigned)cursor_int(&input, 1) & ~(unsigned)TERM_NOT};
     enum encoding encoding = (enum encoding)(cursor_int(&input, 1) % ENCODINGS);
     size_t place = cursor_int(&input, 1);
     term.pattern = cursor_take(&input, cursor_int(&input, 1) % PATTERN_SIZE_MAX);
@@ -18,8 +18,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
 
     bool xml = term.flags & TERM_XML;
+    static const char *const starts[] = {"", "", "[\"", "<p>"}; /* the last two have escapes */
     struct sink text = {0};
-    sink_printf(&text, "%s", xml ? "<r><a k='v'>" : "");
+    sink_printf(&text, "%s", xml ? "<r><a k='v'>" : starts[place / (256 / COUNT_OF(starts))]);
+    place %= 256 / COUNT_OF(starts);
     if (place < SEAM_PLACES)
         sink_printf(&text, "%*s", (int)(BLOCK_TEXT_SIZE - text.size - place), "\n");
     sink_put(&text, input.rest.data, input.rest.size);

@@ -40,8 +40,9 @@ static void check_names(struct bytes text)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static const char *const words[] = {"+icase/", "+word/", "+regex/", "+bytes/", "+xml/",
-                                        "/+and/",  "/+not/", "/+lines", "+help",   "%2F"};
+    static const char *const words[] = {"+icase/", "+word/",  "+regex/", "+bytes/",
+                                        "+xml/",   "/+and/",  "/+not/",  "/+lines",
+                                        "+help",   "+loose/", "+fuzzy/", "%2F"};
     struct sink text = {0};
     sink_reserve(&text, 0);
     for (size_t i = 0; i < size; i++) {

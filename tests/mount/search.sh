@@ -56,7 +56,7 @@ test_modifiers_stack() {
     assert_equal "$(found '+icase/+word/PEN/+not/+icase/+regex/ink.*pot')" todo.md
     assert_equal "$(found pen/+and/house)" 'essays%2Fold%2Ftodo.md'
     assert_equal "$(<"$MNT/.search/+xml/year/+lines")" a.xml:1:2024
-    assert_equal "$(found '')" '+bytes +help +icase +regex +word +xml'
+    assert_equal "$(found '')" '+bytes +fuzzy +help +icase +loose +regex +word +xml'
     assert_contains "$(<"$MNT/.search/+help")" 'PATTERN/+and/OTHER'
 }
 
@@ -93,7 +93,7 @@ test_the_search_directory_is_in_no_listing() {
     mount_notes
     found pen >/dev/null
     assert_silent find "$MNT" -name '*search*' -o -type l
-    assert_equal "$(found '')" '+bytes +help +icase +regex +word +xml'
+    assert_equal "$(found '')" '+bytes +fuzzy +help +icase +loose +regex +word +xml'
     rm -r "$MNT/essays"
 }
 

@@ -31,6 +31,8 @@ test_options_work_alike_on_a_store_and_in_a_mount() {
     assert_prints 'a-z a/pens ' -w pen
     assert_prints 'a/pens ' -i FOUNTAIN
     assert_prints 'a.b/door ' -E '^o.*n$'
+    assert_prints 'a-z ' --loose 'Ａ  PÉN,'
+    assert_prints 'a/pens ' --fuzzy -i MOUNTAIN
     assert_prints 'a-z ' -- -n
     assert_prints 'a/pens ' pen --and ink
     assert_prints 'a.b/door ' --bytes pen --not ink --not ,

@@ -84,8 +84,8 @@ TEST(terms_have_a_limit)
 
 TEST(listing_holds_what_can_still_be_entered)
 {
-    const char *paths[] = {"", "+xml", "x/+and/+word"};
-    const size_t counts[] = {6, 3, 4};
+    const char *paths[] = {"", "+xml", "x/+and/+word", "+loose", "+regex"};
+    const size_t counts[] = {8, 5, 6, 4, 4};
     for (size_t i = 0; i < COUNT_OF(paths); i++) {
         struct search_path path;
         require(search_path_parse(bytes_of_string(paths[i]), &path) == 0);

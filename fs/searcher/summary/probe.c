@@ -36,24 +36,12 @@ static bool folds_to_one(const struct needle *needle, size_t at)
     return true;
 }
 
-/* Whether a short needle matches only its own text, and that holds an odd spelling. */
-static bool needs_odd_spelling(const struct needle *needle)
-{
-    bool exact = needle->text.size < GRAM_SIZE;
-    for (size_t at = 0; exact && needle->sets && at < needle->text.size; at++) {
-        struct byte_set alone = {0};
-        byte_set_add(&alone, needle->text.data[at]);
-        exact = memcmp(&alone, &needle->sets[at], sizeof alone) == 0;
-    }
-    return exact && holds_odd_spelling(needle->text);
-}
-
 /* Clears holds[g] for each group in which the needle does not start. */
 static int test_needle(struct open_segment *opened, const struct needle *needle, bool *holds)
 {
     int error = 0;
     size_t usable = 0;
-    if (needs_odd_spelling(needle)) {
+    if (needle->odd) {
         for (size_t group = 0; group < opened->segment->groups; group++)
             holds[group] &= (opened->segment->encodings[group] & HOLDS_ODD_SPELLING) != 0;
     }

@@ -10,7 +10,7 @@
 #include "codec/base/list.h"
 #include "fs/store/disk/storage.h"
 
-#define MAGIC "DFSsum1\n"
+#define MAGIC "DFSsum2\n"
 #define MAGIC_SIZE 8
 #define PREFIX_SIZE (MAGIC_SIZE + 4)
 #define TABLE_SIZE_MAX ((size_t)32 << 20)
@@ -23,20 +23,6 @@
 void segment_name(uint64_t id, char name[SEGMENT_NAME_SIZE])
 {
     snprintf(name, SEGMENT_NAME_SIZE, "%016" PRIx64, id);
-}
-
-bool holds_odd_spelling(struct bytes text)
-{
-    /* In UTF-8: the two voicing marks, the long s, the Kelvin sign, and how most accents start. */
-    static const char *const spellings[] = {"\xe3\x82\x99", "\xe3\x82\x9a", "\xc5\xbf",
-                                            "\xe2\x84\xaa", "\xcc"};
-    for (size_t i = 0; i < COUNT_OF(spellings); i++) {
-        size_t size = strlen(spellings[i]);
-        if (memchr(text.data, spellings[i][0], text.size) &&
-            memmem(text.data, text.size, spellings[i], size))
-            return true;
-    }
-    return false;
 }
 
 /* A row has the same word of every group's filter. */

@@ -28,7 +28,6 @@ static inline uint32_t gram_hash(const uint8_t *gram)
 /* A query also looks for the unusual spellings of its characters, such as a separate voicing mark.
  * Those needles are too short for a gram, so one bit beside a group's encodings stands for them. */
 #define HOLDS_ODD_SPELLING (UINT64_C(1) << 63)
-bool holds_odd_spelling(struct bytes text);
 
 /* Says that a group has the grams of a run of a source's items: its blocks, or a bundle's files. */
 struct record {

@@ -8,6 +8,7 @@
 #include "codec/base/cancel.h"
 #include "codec/base/list.h"
 #include "fs/store/disk/permissions.h"
+#include "search/query.h"
 
 #define FILTER_WORDS (((size_t)1 << FILTER_BITS_MAX) / 64)
 #define LEAN_FILTER_BITS 14
@@ -37,6 +38,7 @@ struct segment_builder {
 
     uint8_t seen[(size_t)1 << FILTER_BITS_MAX]; /* the open group's filter, a byte for each bit */
     uint64_t encodings;
+    bool holds_escapes;
     size_t group_records;
     uint64_t group_text, next_check;
     struct record open; /* the items of the source in hand that are in the open group */
@@ -71,7 +73,7 @@ static void add_grams(struct segment_builder *builder, const uint8_t *text, size
 #pragma GCC unroll 8
     for (size_t at = 0; at + GRAM_SIZE <= size; at++)
         seen[gram_hash(text + at) & mask] = 1;
-    if (!(builder->encodings & HOLDS_ODD_SPELLING) && holds_odd_spelling(bytes_of(text, size)))
+    if (!(builder->encodings & HOLDS_ODD_SPELLING) && query_text_is_odd(bytes_of(text, size)))
         builder->encodings |= HOLDS_ODD_SPELLING;
 }
 
@@ -109,6 +111,12 @@ static void close_record(struct segment_builder *builder)
 static void close_group(struct segment_builder *builder)
 {
     close_record(builder);
+    /* Escapes can spell any pattern, and as text of unknown encoding any pattern has needles. */
+    if (builder->holds_escapes) {
+        memset(builder->seen, 1, sizeof builder->seen);
+        builder->encodings |= ENCODING_BIT(ENCODING_UNKNOWN) | HOLDS_ODD_SPELLING;
+    }
+    builder->holds_escapes = false;
     pack_filter(builder);
     builder->segment.encodings[builder->segment.groups++] = builder->encodings;
     builder->segment_text += builder->group_text;
@@ -198,6 +206,9 @@ static int64_t decode(struct document *document, uint64_t index, uint8_t *text, 
 static int add_document(struct segment_builder *builder, struct document *document, bool divisible)
 {
     uint8_t *text = builder->text + GRAM_SIZE - 1;
+    int escapes = query_document_has_escapes(document);
+    if (escapes < 0)
+        return escapes;
     for (uint64_t index = 0; index < document_blocks(document);) {
         size_t size = 0;
         int64_t blocks = decode(document, index, text, &size);
@@ -212,6 +223,7 @@ static int add_document(struct segment_builder *builder, struct document *docume
         memmove(builder->text, builder->text + size, GRAM_SIZE - 1);
         builder->encodings |= encoding_candidates(document->evidence) |
                               ENCODING_BIT(encoding_verdict(document->evidence));
+        builder->holds_escapes |= escapes;
         builder->group_text += size;
         builder->open.text_size += (uint32_t)size;
         index += (uint64_t)blocks;

@@ -182,7 +182,7 @@ static void try_sets(struct fixture *fixture, struct sink *pattern)
         if (random_below(&fixture->seed, 4) == 0)
             memset(&sets[i], UINT8_MAX, sizeof sets[i]);
     }
-    check_find(fixture, &(struct needle){sink_bytes(pattern), sets});
+    check_find(fixture, &(struct needle){.text = sink_bytes(pattern), .sets = sets});
 }
 
 TEST(needle_with_byte_sets_is_exact)

@@ -89,14 +89,14 @@ static struct needle make_needle(struct world *world, size_t longest, struct mad
     if (random_below(seed, 4) == 0)
         text[random_below(seed, size)] = world->text.data[random_below(seed, total)];
     if (size > NEEDLE_SETS_MAX || random_below(seed, 3) > 0)
-        return (struct needle){sink_bytes(&made->text), NULL};
+        return (struct needle){.text = sink_bytes(&made->text)};
     for (size_t i = 0; i < size; i++) {
         byte_set_add(&made->sets[i], (uint8_t)tolower(text[i]));
         byte_set_add(&made->sets[i], (uint8_t)toupper(text[i]));
         while (random_below(seed, 4) == 0)
             byte_set_add(&made->sets[i], world->text.data[random_below(seed, total)]);
     }
-    return (struct needle){sink_bytes(&made->text), made->sets};
+    return (struct needle){.text = sink_bytes(&made->text), .sets = made->sets};
 }
 
 static void try_needles(struct world *world, size_t count, size_t longest)

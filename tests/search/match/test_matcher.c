@@ -48,7 +48,7 @@ static int search_in(struct document *where, struct bytes needle, const atomic_b
                      hit_handler handler, void *context)
 {
     struct matcher *matcher;
-    int result = matcher_new(&(struct needle){needle, NULL}, 1, cancel, &matcher);
+    int result = matcher_new(&(struct needle){.text = needle}, 1, cancel, &matcher);
     if (result < 0)
         return result;
     result = matcher_run(matcher, where, 0, document_blocks(where), handler, context);
@@ -84,7 +84,8 @@ static int count_hit(void *context, struct hit *hit)
 TEST(needles_outside_the_limits_are_refused)
 {
     static const struct byte_set sets[NEEDLE_SETS_MAX + 1];
-    struct needle needles[NEEDLES_MAX + 1] = {{bytes_of(sets, NEEDLE_SETS_MAX + 1), sets}};
+    struct needle needles[NEEDLES_MAX + 1] = {
+        {.text = bytes_of(sets, NEEDLE_SETS_MAX + 1), .sets = sets}};
     struct matcher *matcher;
     assert_int_equal(matcher_new(needles, 0, NULL, &matcher), -EINVAL);
     assert_int_equal(matcher_new(needles, 1, NULL, &matcher), -EINVAL);
@@ -224,8 +225,8 @@ TEST(document_of_a_grammar_is_searched_exactly)
     struct document whole = {.size = text.size, .grammar = grammar};
     for (size_t size = 1; size < 3000; size *= 3) {
         const struct needle needles[] = {
-            {bytes_of(text.data + BLOCK_TEXT_SIZE - size / 2, size), NULL},
-            {bytes_of_string("\x01 absent"), NULL}};
+            {.text = bytes_of(text.data + BLOCK_TEXT_SIZE - size / 2, size)},
+            {.text = bytes_of_string("\x01 absent")}};
         for (uint64_t first = 0; first < 3; first++)
             assert_null(oracle_judge(
                 &(struct trial){&whole, sink_bytes(&text), needles, 2, first, 3, size}));
@@ -259,7 +260,7 @@ TEST(threads_share_matchers_while_the_book_is_indexed)
     make_english(20000);
     struct matcher *matchers[SHARED_MATCHERS];
     for (size_t i = 0; i < SHARED_MATCHERS; i++) {
-        struct needle needle = {bytes_of(text.data + 1000 * i, 1 + i), NULL};
+        struct needle needle = {.text = bytes_of(text.data + 1000 * i, 1 + i)};
         require(matcher_new(&needle, 1, NULL, &matchers[i]) == 0);
     }
     assert_ok(parallel_for(SHARED_MATCHERS * RUNS_EACH, run_shared, matchers));

@@ -28,7 +28,8 @@ static void check_random_cover_query(const struct codebook *book, const struct c
                                      struct bytes text, uint64_t *seed)
 {
     size_t size = 1 + random_below(seed, 12);
-    struct needle needle = {bytes_of(text.data + random_below(seed, text.size - size), size), NULL};
+    struct needle needle = {.text =
+                                bytes_of(text.data + random_below(seed, text.size - size), size)};
     struct pattern pattern;
     require(pattern_init(&pattern, &needle) == 0);
     struct cover_query query = {&pattern, random_below(seed, size), COVER_ANY};
@@ -126,7 +127,7 @@ static struct plan *plan_for(const struct codebook *book, const char *text)
     struct cover_finder *finder = cover_finder_new(book);
     struct plan *plan;
     require(finder &&
-            pattern_init(patterns.each, &(struct needle){bytes_of_string(text), NULL}) == 0);
+            pattern_init(patterns.each, &(struct needle){.text = bytes_of_string(text)}) == 0);
     require(plan_new(book, finder, &patterns, &plan) == 0);
     pattern_free(patterns.each);
     cover_finder_free(finder);

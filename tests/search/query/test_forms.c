@@ -195,20 +195,22 @@ TEST(threads_share_a_query_whose_plans_are_yet_to_be_made)
 TEST(every_decomposed_character_composes_back)
 {
     size_t composites = 0;
-    for (uint32_t character = 0; character <= 0xffff; character++) {
+    struct sink text = {0};
+    for (uint32_t character = 0; character < 0x20000; character++) {
         uint32_t parts[MARKS_MAX + 1];
-        size_t count = unicode_decompose(character, parts), size = 0, at = 0;
-        uint8_t text[64];
-        for (size_t i = 0; i < count; i++)
-            size += utf8_write(parts[i], text + size);
+        size_t count = unicode_decompose(character, parts), at = 0;
         if (count == 0)
             continue;
-        memset(text + size, ' ', sizeof(text) - size);
-        size = unicode_compose((struct buffer){text, sizeof(text)}, false);
-        if (utf8_next(bytes_of(text, size), &at) != character || !unicode_may_take_mark(parts[0]))
+        text.size = 0;
+        for (size_t i = 0; i < count; i++)
+            text.size += utf8_write(parts[i], sink_reserve(&text, UTF8_MAX));
+        sink_printf(&text, "%32s", "");
+        unicode_compose(&text, 0, text.size, false);
+        if (utf8_next(sink_bytes(&text), &at) != character || !unicode_may_take_mark(parts[0]))
             fail_msg("U+%04X", character);
         composites++;
     }
+    sink_free(&text);
     assert_true(composites > 12000);
 }
 

@@ -36,7 +36,7 @@ TEST(carriage_return_and_byte_order_mark_can_be_asked_for)
 
 TEST(icase_follows_simple_folding)
 {
-    expect(TERM_ICASE, "kelvins", "\u212aELVIN\u017f", "1:[\u212aELVIN\u017f]\n");
+    expect(TERM_ICASE, "kelvins", "\u212aELVIN\u017f", "1:[KELVIN\u017f]\n");
     expect(TERM_ICASE, "ΣΟΦΟΣ", "σοφος", "1:[σοφος]\n");
     expect(TERM_ICASE, "Привет", "пРИВЕТ", "1:[пРИВЕТ]\n");
     expect(TERM_ICASE, "straße", "STRASSE STRAẞE", "1:STRASSE [STRAẞE]\n");

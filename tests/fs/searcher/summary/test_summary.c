@@ -175,6 +175,27 @@ TEST(odd_spellings_are_found_through_a_summary_and_cost_little)
     fixture_free(fixture);
 }
 
+TEST(other_spellings_are_found_through_a_summary)
+{
+    uint64_t seed = 4;
+    struct search_fixture *fixture = summarized_site(&seed);
+    fixture_write(fixture, "0/003", 0, bytes_of_string("{\"a\": \"quokk\\u0061 caf\\u00e9\"} "));
+    fixture_write(fixture, "1/003", 100,
+                  bytes_of_string(" あの\ufa19社です zéb\u00adra\n  quagga "));
+    fixture_write(fixture, "large", 0, bytes_of_string("<html>"));
+    fixture_write(fixture, "large", 5 * BLOCK_TEXT_SIZE - 12,
+                  bytes_of_string(" jumpyquickfox&#33; "));
+    fixture_optimize(fixture, METHOD_WORD);
+    assert_ok(summary_update(fixture->store, true, NULL, NULL, NULL));
+    fixture_new_searcher(fixture, 0);
+    assert_string_equal(answer_to(fixture, 0, "quokka café"), "0/003\n");
+    assert_string_equal(answer_to(fixture, 0, "jumpyquickfox!"), "large\n");
+    assert_string_equal(answer_to(fixture, 0, "あの\u795e社です"), "1/003\n");
+    assert_string_equal(answer_to(fixture, TERM_LOOSE, "zebra quagga"), "1/003\n");
+    assert_string_equal(answer_to(fixture, TERM_FUZZY, "あの\u795e杜です"), "1/003\n");
+    fixture_free(fixture);
+}
+
 TEST(a_summary_never_causes_a_miss)
 {
     uint64_t seed = 2;
@@ -262,6 +283,7 @@ int main(void)
         cmocka_unit_test(a_summary_in_memory_is_made_only_if_its_allowance_holds_it),
         cmocka_unit_test(a_summary_in_memory_spares_reading_and_causes_no_miss),
         cmocka_unit_test(odd_spellings_are_found_through_a_summary_and_cost_little),
+        cmocka_unit_test(other_spellings_are_found_through_a_summary),
         cmocka_unit_test(a_summary_never_causes_a_miss),
         cmocka_unit_test(what_changes_after_a_summary_is_found_and_in_time_summarized),
         cmocka_unit_test(an_update_with_nothing_to_gain_writes_nothing),
