@@ -137,6 +137,18 @@ static int check_rename(fuse_req_t req, const struct operand *from, const struct
     return to->query && to->result.form == RESULT_HIDDEN && real_type(req, to) ? -EEXIST : 0;
 }
 
+/* A real file that does not show may appear at any moment. Some file systems refuse the flag. */
+static int rename_operands(fuse_req_t req, const struct operand *from, const struct operand *to,
+                           unsigned flags)
+{
+    unsigned guard = to->query && to->result.form == RESULT_HIDDEN ? RENAME_NOREPLACE : 0;
+    int error =
+        rename_real_name(req, from->parent, from->name, to->parent, to->name, flags | guard);
+    return error == -EINVAL && (guard & ~flags)
+               ? rename_real_name(req, from->parent, from->name, to->parent, to->name, flags)
+               : error;
+}
+
 /* A file saved under a result's name is that result, opened; any other stays the sender's own. */
 static void pass_claim(fuse_req_t req, const struct operand *from, const char *name,
                        const struct operand *to, const char *new_name)
@@ -161,7 +173,7 @@ void search_rename(fuse_req_t req, fuse_ino_t parent, const char *name, fuse_ino
     if (!error)
         error = check_rename(req, &from, &to, flags);
     if (!error)
-        error = rename_real_name(req, from.parent, from.name, to.parent, to.name, flags);
+        error = rename_operands(req, &from, &to, flags);
     if (!error) {
         pass_claim(req, &from, name, &to, new_name);
         if (to.query)
