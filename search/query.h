@@ -88,6 +88,9 @@ uint64_t query_malformed_xml(const struct query *query);
  * require. */
 int query_required(struct query *query, size_t term, enum encoding encoding,
                    const struct needle **needles);
+/* The encodings for which to ask that of a document with this evidence. It may answer the query
+ * unless all of them rule it out. */
+uint64_t query_encodings(uint64_t evidence);
 size_t query_terms(const struct query *query);
 
 /* For such an index. Whether stored bytes hold what an `odd` needle stands for. */

@@ -3,7 +3,7 @@
 BENCH_TOOLS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/bench/*.c))
 
 $(BENCH_TOOLS): %: %.o $(BUILD)/libsupport.a $(BUILD)/libdensefs.a
-	$(LINK) -lzstd -llz4
+	$(LINK) -lzstd -llz4 -luchardet -licui18n
 
 .PHONY: bench bench-tools
 bench-tools: $(BUILD)/densefs $(BENCH_TOOLS)

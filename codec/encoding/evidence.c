@@ -106,6 +106,9 @@ bool encoding_is_old(uint64_t evidence)
 uint64_t encoding_candidates(uint64_t word)
 {
     const uint64_t binary = ENCODING_BIT(ENCODING_UNKNOWN), utf8 = ENCODING_BIT(ENCODING_UTF8);
+    /* Every search asks this of every file, and most are plain. */
+    if (word >> LAYOUT_SHIFT && (word & ENCODINGS_ALL & ~utf8) == 0)
+        return utf8;
     struct evidence evidence = fields_of(word);
     uint64_t set = evidence.found & ~ENCODING_BIT(ENCODING_OTHER);
     /* A declaration is made in the first block, and the text that needs it may come later. */
@@ -119,17 +122,31 @@ uint64_t encoding_candidates(uint64_t word)
     return set;
 }
 
+size_t encoding_ranking(uint64_t word, enum encoding ranked[ENCODINGS])
+{
+    const uint64_t in_order[] = {ENCODING_BIT(ENCODING_UTF8),
+                                 ENCODING_BIT(fields_of(word).favourite) & ENCODINGS_LEGACY,
+                                 ~ENCODING_BIT(ENCODING_UNKNOWN), ENCODINGS_ALL};
+    uint64_t left = encoding_candidates(word);
+    size_t count = 0;
+    for (size_t i = 0; i < COUNT_OF(in_order); i++) {
+        for (; left & in_order[i]; count++) {
+            ranked[count] = encoding_first(left & in_order[i]);
+            left &= ~ENCODING_BIT(ranked[count]);
+        }
+    }
+    return count;
+}
+
 enum encoding encoding_verdict(uint64_t word)
 {
     struct evidence evidence = fields_of(word);
     if (evidence.basis != BASIS_GUESS)
         return evidence.favourite;
-    uint64_t set = encoding_candidates(word);
-    if (encoding_in(ENCODING_UTF8, set) && encoding_in(ENCODING_UTF8, evidence.found))
-        return ENCODING_UTF8;
-    if (encoding_in(evidence.favourite, set & ENCODINGS_LEGACY))
-        return evidence.favourite;
-    return encoding_first(set & ENCODINGS_WIDE ? set & ENCODINGS_WIDE : set);
+    enum encoding ranked[ENCODINGS] = {0};
+    size_t count = encoding_ranking(word, ranked);
+    /* Mere ASCII goes with whatever else there is. */
+    return ranked[count > 1 && ranked[0] == ENCODING_UTF8 && !encoding_in(ranked[0], evidence.found)];
 }
 
 enum encoding_basis encoding_basis(uint64_t evidence)

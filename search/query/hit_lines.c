@@ -240,10 +240,29 @@ static size_t tidy_spans(struct span *spans, size_t count, size_t text_size)
     return kept;
 }
 
-/* `leader` is the first finder with the lowest line. Visits its line with the hits of all finders
- * that are at it, and moves those on. */
-static int visit_line(struct line_finder *leader, struct line_finder *end, line_visitor visit,
-                      void *context)
+/* Those that could not be read, and the escapes of ISO-2022-JP. */
+static size_t bad_characters(const struct line_finder *finder)
+{
+    struct bytes text = sink_bytes(&finder->shown);
+    size_t count = 0;
+    for (size_t at = 0; at < text.size;) {
+        uint32_t character = utf8_next(text, &at);
+        count += character == 0xfffd || character == 0x1b || character - 0x80 < 0x20;
+    }
+    return count;
+}
+
+static bool comes_before(const struct line_finder *finder, const struct line_finder *other)
+{
+    if (finder->shown_number != other->shown_number)
+        return finder->shown_number < other->shown_number;
+    return !bytes_equal(sink_bytes(&finder->shown), sink_bytes(&other->shown)) &&
+           bad_characters(finder) < bad_characters(other);
+}
+
+/* Visits the leader's line with the hits of all finders that are at it, and moves those on. */
+static int visit_line(struct line_finder *leader, struct line_finder *first,
+                      struct line_finder *end, line_visitor visit, void *context)
 {
     struct line line = {.number = leader->shown_number, .text = sink_bytes(&leader->shown)};
     for (struct line_finder *other = leader + 1; other < end; other++) {
@@ -254,7 +273,7 @@ static int visit_line(struct line_finder *leader, struct line_finder *end, line_
     line.spans = spans;
     line.span_count = tidy_spans(spans, LIST_COUNT(leader->spans, struct span), line.text.size);
     int result = leader->spans.failed ? -ENOMEM : visit(context, &line);
-    for (struct line_finder *finder = leader; result == 0 && finder < end; finder++) {
+    for (struct line_finder *finder = first; result == 0 && finder < end; finder++) {
         if (finder->shown_number == line.number)
             result = next_line(finder);
     }
@@ -269,27 +288,25 @@ static void free_finder(struct line_finder *finder)
         sink_free(sinks[i]);
 }
 
-int hit_lines_visit(const struct text_pattern *const *patterns, size_t count,
-                    struct document *document, line_visitor visit, void *context)
+int hit_lines_visit(const struct line_source *sources, size_t count, line_visitor visit, void *context)
 {
-    if (count == 0 || document->size == 0)
+    if (count == 0)
         return 0;
     struct line_finder *finders = calloc(count, sizeof(*finders));
     if (!finders)
         return -ENOMEM;
     int result = 0;
     for (size_t i = 0; result == 0 && i < count; i++)
-        result = start_finder(&finders[i], patterns[i], document);
+        result = start_finder(&finders[i], sources[i].pattern, sources[i].document);
     while (result == 0) {
         struct line_finder *leader = NULL;
         for (size_t i = 0; i < count; i++) {
-            uint64_t number = finders[i].shown_number;
-            if (number > 0 && (!leader || number < leader->shown_number))
+            if (finders[i].shown_number > 0 && (!leader || comes_before(&finders[i], leader)))
                 leader = &finders[i];
         }
         if (!leader)
             break;
-        result = visit_line(leader, finders + count, visit, context);
+        result = visit_line(leader, finders, finders + count, visit, context);
     }
     for (size_t i = 0; i < count; i++)
         free_finder(&finders[i]);

@@ -11,8 +11,15 @@
 
 typedef int (*line_visitor)(void *context, const struct line *line);
 
-/* Visits, in order, each line in which any of the patterns has a hit. */
-int hit_lines_visit(const struct text_pattern *const *patterns, size_t count,
-                    struct document *document, line_visitor visit, void *context);
+/* A pattern, and the document as that pattern is to read it. */
+struct line_source {
+    const struct text_pattern *pattern;
+    struct document *document;
+};
+
+/* Visits, in order, each line in which any of the sources has a hit. Where they read a line
+ * differently, it is shown as in the first that has the fewest bad characters. */
+int hit_lines_visit(const struct line_source *sources, size_t count, line_visitor visit,
+                    void *context);
 
 #endif

@@ -221,8 +221,7 @@ static int add_document(struct segment_builder *builder, struct document *docume
             return error;
         add_grams(builder, text, size);
         memmove(builder->text, builder->text + size, GRAM_SIZE - 1);
-        builder->encodings |= encoding_candidates(document->evidence) |
-                              ENCODING_BIT(encoding_verdict(document->evidence));
+        builder->encodings |= query_encodings(document->evidence);
         builder->holds_escapes |= escapes;
         builder->group_text += size;
         builder->open.text_size += (uint32_t)size;
