@@ -90,6 +90,10 @@ const char *encoding_iconv_name(enum encoding encoding);
  * it does not know. */
 enum encoding encoding_named(struct bytes name);
 
+/* The name in the XML declaration with which a text starts, or nothing. */
+struct bytes encoding_name_in_xml(struct bytes text);
+bool encoding_is_ebcdic_xml(struct bytes text);
+
 /* The evidence in one block, which may begin or end inside a character unless it is the first. */
 uint64_t encoding_evidence(struct bytes text, bool first);
 

@@ -112,9 +112,11 @@ static int pair_cost(enum character_kind left, enum character_kind right)
     if (!left_letter || !right_letter)
         return left == KIND_OPENING || right == KIND_CLOSING ? 0 : COST_SIGN_IN_WORD;
     int cost = left == KIND_FINAL ? COST_AFTER_FINAL : 0;
-    if (within(left, KIND_ASCII, KIND_LATIN_CAPITAL) != within(right, KIND_ASCII, KIND_LATIN_CAPITAL))
+    if (within(left, KIND_ASCII, KIND_LATIN_CAPITAL) !=
+        within(right, KIND_ASCII, KIND_LATIN_CAPITAL))
         cost += COST_SCRIPT_CHANGE;
-    if (within(left, KIND_LATIN, KIND_LATIN_CAPITAL) && within(right, KIND_LATIN, KIND_LATIN_CAPITAL))
+    if (within(left, KIND_LATIN, KIND_LATIN_CAPITAL) &&
+        within(right, KIND_LATIN, KIND_LATIN_CAPITAL))
         cost += COST_TWO_ACCENTS;
     if (left >= KIND_OTHER && right >= KIND_OTHER)
         cost -= SAVED_WITHIN_WORD;
@@ -132,18 +134,19 @@ static int character_cost(uint32_t character, const struct language *language)
         return COST_UNDEFINED;
     enum character_kind kind = kind_of(character);
     if (kind < KIND_FINAL)
-        return kind == KIND_BOX ? COST_BOX
+        return kind == KIND_BOX                                             ? COST_BOX
                : kind != KIND_SIGN || place_in(U"€©·×½±µ¥", character) >= 0 ? COST_COMMON_SIGN
-                                                                             : COST_RARE_SIGN;
+                                                                            : COST_RARE_SIGN;
     int capital = is_capital(kind) ? COST_CAPITAL : 0;
     if (!language)
         return COST_ANY_LETTER + capital;
     int place = place_in(language->letters, character);
     if (place < 0)
-        place = place_in(language->letters, (uint32_t)utf8proc_tolower((utf8proc_int32_t)character));
+        place =
+            place_in(language->letters, (uint32_t)utf8proc_tolower((utf8proc_int32_t)character));
     if (place >= 0)
-        return MIN(language->first_cost + place * language->per_ten / 10,
-                   COST_LETTER_MAX) + capital;
+        return MIN(language->first_cost + place * language->per_ten / 10, COST_LETTER_MAX) +
+               capital;
     bool mark = utf8proc_category((utf8proc_int32_t)character) == UTF8PROC_CATEGORY_MN;
     return mark ? COST_MARK : COST_FOREIGN_LETTER + capital;
 }

@@ -5,7 +5,8 @@
 #include "codec/encoding/multibyte.h"
 
 enum {
-    /* Each candidate costs a search, and may give false hits; each one left out may be the truth. */
+    /* Each candidate costs a search, and may give false hits; each one left out may be the truth.
+     */
     CANDIDATE_MARGIN = BITS(10),
     /* A gain of this much on the leader starts a new run. */
     NEW_RUN_GAIN = BITS(36),
@@ -31,17 +32,17 @@ enum {
 static int handicap(const struct contest *contest, enum encoding encoding)
 {
     static const uint8_t bits[ENCODINGS] = {
-        [ENCODING_SHIFT_JIS] = 2,    [ENCODING_EUC_JP] = 2,       [ENCODING_GB18030] = 4,
-        [ENCODING_BIG5] = 5,         [ENCODING_CP949] = 5,        [ENCODING_WINDOWS_1250] = 3,
-        [ENCODING_WINDOWS_1251] = 7, [ENCODING_WINDOWS_1253] = 9, [ENCODING_WINDOWS_1254] = 4,
+        [ENCODING_SHIFT_JIS] = 2,     [ENCODING_EUC_JP] = 2,        [ENCODING_GB18030] = 4,
+        [ENCODING_BIG5] = 5,          [ENCODING_CP949] = 5,         [ENCODING_WINDOWS_1250] = 3,
+        [ENCODING_WINDOWS_1251] = 7,  [ENCODING_WINDOWS_1253] = 9,  [ENCODING_WINDOWS_1254] = 4,
         [ENCODING_WINDOWS_1255] = 10, [ENCODING_WINDOWS_1256] = 10, [ENCODING_WINDOWS_1257] = 5,
-        [ENCODING_WINDOWS_874] = 11, [ENCODING_ISO_8859_2] = 4,   [ENCODING_ISO_8859_3] = 7,
-        [ENCODING_ISO_8859_4] = 7,   [ENCODING_ISO_8859_5] = 11,  [ENCODING_ISO_8859_6] = 12,
-        [ENCODING_ISO_8859_7] = 10,  [ENCODING_ISO_8859_8] = 11,  [ENCODING_ISO_8859_10] = 8,
-        [ENCODING_ISO_8859_13] = 6,  [ENCODING_ISO_8859_14] = 8,  [ENCODING_ISO_8859_15] = 3,
-        [ENCODING_ISO_8859_16] = 7,  [ENCODING_KOI8_R] = 9,       [ENCODING_KOI8_U] = 10,
-        [ENCODING_CP437] = 5,        [ENCODING_CP850] = 5,        [ENCODING_CP852] = 7,
-        [ENCODING_CP866] = 10,       [ENCODING_MAC_ROMAN] = 6,
+        [ENCODING_WINDOWS_874] = 11,  [ENCODING_ISO_8859_2] = 4,    [ENCODING_ISO_8859_3] = 7,
+        [ENCODING_ISO_8859_4] = 7,    [ENCODING_ISO_8859_5] = 11,   [ENCODING_ISO_8859_6] = 12,
+        [ENCODING_ISO_8859_7] = 10,   [ENCODING_ISO_8859_8] = 11,   [ENCODING_ISO_8859_10] = 8,
+        [ENCODING_ISO_8859_13] = 6,   [ENCODING_ISO_8859_14] = 8,   [ENCODING_ISO_8859_15] = 3,
+        [ENCODING_ISO_8859_16] = 7,   [ENCODING_KOI8_R] = 9,        [ENCODING_KOI8_U] = 10,
+        [ENCODING_CP437] = 5,         [ENCODING_CP850] = 5,         [ENCODING_CP852] = 7,
+        [ENCODING_CP866] = 10,        [ENCODING_MAC_ROMAN] = 6,
     };
     return encoding == contest->declared ? -DECLARED_HEAD_START : BITS(bits[encoding]);
 }
@@ -181,8 +182,8 @@ void contest_end_run(struct contest *contest)
     contest->run = (struct contest_run){0};
 }
 
-/* Whether the run may just have been too short to show the encoding that these costs favour. That is
- * believed only of a multibyte one, which other text seldom fits. */
+/* Whether the run may just have been too short to show the encoding that these costs favour. That
+ * is believed only of a multibyte one, which other text seldom fits. */
 static bool fits_run(const struct contest *contest, const int costs[MODELS_MAX])
 {
     const struct contest_run *run = &contest->run;
@@ -218,7 +219,8 @@ static void add_costs(struct contest *contest, const int costs[MODELS_MAX])
     enum encoding now = encoding_of(run->leader);
     if (now == before)
         return;
-    if (run->gains[now] > OVERTAKING_GAIN && run->leader >= MULTIBYTE_MODELS && !contest->strict && !is_covered(run, before, ENCODING_BIT(now)))
+    if (run->gains[now] > OVERTAKING_GAIN && run->leader >= MULTIBYTE_MODELS && !contest->strict &&
+        !is_covered(run, before, ENCODING_BIT(now)))
         contest->found |= ENCODING_BIT(before);
     memset(run->gains, 0, sizeof(run->gains));
 }

@@ -35,15 +35,17 @@ static struct bytes value_at(struct bytes text, size_t at)
     size_t end = at;
     while (assigned && end < text.size &&
            (is_ascii_letter(text.data[end]) || within(text.data[end], '0', '9') ||
-            text.data[end] == '-' || text.data[end] == '_'))
+            within(text.data[end], '-', '.') || text.data[end] == '_'))
         end++;
     return bytes_of(text.data + at, end - at);
 }
 
-static struct bytes xml_encoding_name(struct bytes text)
+struct bytes encoding_name_in_xml(struct bytes text)
 {
     text.size = MIN(text.size, CODING_LINE_MAX);
-    text.size = starts_with(text, 0, "<?xml") ? after(text, 0, ">") : 0;
+    text.size = starts_with(text, 0, "<?xml") && byte_at(text, strlen("<?xml")) <= ' '
+                    ? after(text, 0, ">")
+                    : 0;
     size_t at = after(text, 0, "encoding");
     return at ? value_at(text, at) : bytes_of(text.data, 0);
 }
@@ -87,17 +89,21 @@ static enum encoding in_charset_parameter(struct bytes text)
     return ENCODING_OTHER;
 }
 
+bool encoding_is_ebcdic_xml(struct bytes text)
+{
+    return text.size >= 4 && !memcmp(text.data, "\x4c\x6f\xa7\x94", 4);
+}
+
 enum encoding declared_encoding(struct bytes text)
 {
-    static const uint8_t xml_in_ebcdic[] = {0x4c, 0x6f, 0xa7, 0x94};
-    if (text.size >= sizeof(xml_in_ebcdic) && !memcmp(text.data, xml_in_ebcdic, 4))
+    if (encoding_is_ebcdic_xml(text))
         return ENCODING_OTHER;
-    struct bytes name = xml_encoding_name(text);
+    struct bytes name = encoding_name_in_xml(text);
     enum encoding encoding = name.size > 0 ? encoding_named(name) : in_coding_line(text);
     if (encoding == ENCODING_OTHER && name.size == 0)
         encoding = in_charset_parameter(text);
     /* What could be read this far is not wide, whatever it says. */
-    bool unusable = encoding_in(encoding, ENCODINGS_WIDE) ||
-                    (encoding == ENCODING_OTHER && name.size == 0);
+    bool unusable =
+        encoding_in(encoding, ENCODINGS_WIDE) || (encoding == ENCODING_OTHER && name.size == 0);
     return unusable ? ENCODING_UNKNOWN : encoding;
 }

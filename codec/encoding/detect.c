@@ -168,7 +168,9 @@ static void judge_line(struct detection *detection, struct excerpt line)
         return;
     if (maybe_utf8 && !sure && !contest->strict) {
         struct excerpt excerpt = contest_excerpt(line);
-        sure = utf8_tally(excerpt).cost <= contest_cost(contest, excerpt) + (tally.bad_bytes ? -DAMAGE_HANDICAP : UTF8_HEAD_START);
+        sure =
+            utf8_tally(excerpt).cost <=
+            contest_cost(contest, excerpt) + (tally.bad_bytes ? -DAMAGE_HANDICAP : UTF8_HEAD_START);
     }
     if (sure) {
         detection->evidence.found |= ENCODING_BIT(ENCODING_UTF8);

@@ -146,7 +146,8 @@ enum encoding encoding_verdict(uint64_t word)
     enum encoding ranked[ENCODINGS] = {0};
     size_t count = encoding_ranking(word, ranked);
     /* Mere ASCII goes with whatever else there is. */
-    return ranked[count > 1 && ranked[0] == ENCODING_UTF8 && !encoding_in(ranked[0], evidence.found)];
+    return ranked[count > 1 && ranked[0] == ENCODING_UTF8 &&
+                  !encoding_in(ranked[0], evidence.found)];
 }
 
 enum encoding_basis encoding_basis(uint64_t evidence)

@@ -73,7 +73,8 @@ static int unit_cost(struct bytes text, size_t at, enum encoding encoding)
     if (unit < 0xa0)
         return is_control(unit) || unit >= 0x7f ? COST_FAULT : COST_ASCII;
     if (unit < 0x180 || within(unit, 0x300, 0x6ff) || within(unit, 0x901, 0x9ff) ||
-        within(unit, 0xb80, 0xe7f) || within(unit, 0x1ea0, 0x1ef9) || within(unit, 0x2010, 0x2026) || unit == 0x20ac)
+        within(unit, 0xb80, 0xe7f) || within(unit, 0x1ea0, 0x1ef9) ||
+        within(unit, 0x2010, 0x2026) || unit == 0x20ac)
         return COST_ALPHABET;
     if (within(unit, 0x3000, 0x3002) || within(unit, 0x3041, 0x30ff))
         return COST_KANA;
@@ -117,7 +118,8 @@ static int narrow_cost(struct bytes text, int enough)
     int least = MIN(of_ascii, as_binary) + high_bytes * COST_HIGH_BYTE;
     if (least <= enough || of_ascii >= least)
         return least;
-    struct excerpt excerpt = {text, true, true};
+    bool cut = text.size >= PROBE_SIZE_MAX;
+    struct excerpt excerpt = {text, cut, cut};
     struct utf8_tally tally = utf8_tally(excerpt);
     if (tally.bad_bytes == 0)
         least = MIN(least, of_ascii + tally.cost);
@@ -188,7 +190,8 @@ static enum encoding likeliest(struct bytes text, size_t size, bool by_line)
             probe = start_of(probe, MAX(line, PROBE_SIZE_MIN));
         int cost = wide_cost(probe, encoding), saved = narrow_cost(probe, cost + most_saved) - cost;
         /* Small numbers in a binary have the zeros of UTF-32, but not its letters. */
-        if (saved > most_saved && (unit_size(encoding) == 2 || cost <= (int)probe.size / 4 * COST_KANJI)) {
+        if (saved > most_saved &&
+            (unit_size(encoding) == 2 || cost <= (int)probe.size / 4 * COST_KANJI)) {
             best = encoding;
             most_saved = saved;
         }

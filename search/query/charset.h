@@ -19,7 +19,7 @@ struct spelling {
 
 static inline bool charset_is_utf8(enum encoding encoding)
 {
-    return encoding == ENCODING_UTF8 || encoding == ENCODING_UNKNOWN;
+    return encoding == ENCODING_UTF8 || encoding == ENCODING_UNKNOWN || encoding == ENCODING_OTHER;
 }
 
 static inline bool charset_is_utf16(enum encoding encoding)

@@ -288,7 +288,8 @@ static void free_finder(struct line_finder *finder)
         sink_free(sinks[i]);
 }
 
-int hit_lines_visit(const struct line_source *sources, size_t count, line_visitor visit, void *context)
+int hit_lines_visit(const struct line_source *sources, size_t count, line_visitor visit,
+                    void *context)
 {
     if (count == 0)
         return 0;

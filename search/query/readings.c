@@ -27,7 +27,8 @@ enum term_reach reach_of(struct term term)
 
 size_t readings_of(uint64_t evidence, enum term_reach reach, struct reading readings[ENCODINGS])
 {
-    uint64_t set = reach == REACH_BYTES ? ENCODING_BIT(ENCODING_UTF8) : encoding_candidates(evidence);
+    uint64_t set =
+        reach == REACH_BYTES ? ENCODING_BIT(ENCODING_UTF8) : encoding_candidates(evidence);
     if ((set & (set - 1)) == 0) {
         readings[0] = (struct reading){encoding_first(set), false};
         return 1;
@@ -46,8 +47,8 @@ size_t readings_of(uint64_t evidence, enum term_reach reach, struct reading read
         ascii_is_read |= encoding_in(encoding, ENCODINGS_CODE_PAGES)
                              ? reach != REACH_ALL
                              : encoding == ENCODING_UTF8 && reach == REACH_ASCII;
-        readings[count++] = (struct reading){
-            encoding, wide_parts && encoding != ENCODING_UNKNOWN && encoding != ENCODING_ISO_2022_JP};
+        readings[count++] = (struct reading){encoding, wide_parts && encoding != ENCODING_UNKNOWN &&
+                                                           encoding != ENCODING_ISO_2022_JP};
     }
     return count;
 }

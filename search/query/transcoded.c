@@ -20,7 +20,7 @@
 enum jis_mode { JIS_ASCII, JIS_KANJI, JIS_KANA };
 
 struct transcoder_step {
-    uint64_t from, to; /* offsets in the original and in the result */
+    uint64_t from, to;  /* offsets in the original and in the result */
     enum encoding part; /* as wide_next_part has it */
     enum jis_mode mode;
     unsigned holes; /* blocks in a row */
@@ -190,8 +190,8 @@ static int64_t fetch_transcoded(struct document *document, uint64_t index, struc
     return 1;
 }
 
-int transcoded_open(struct document *original, struct reading reading,
-                    const atomic_bool *cancel, struct document **out)
+int transcoded_open(struct document *original, struct reading reading, const atomic_bool *cancel,
+                    struct document **out)
 {
     struct transcoded *transcoded = calloc(1, sizeof(*transcoded));
     if (!transcoded)
@@ -251,7 +251,8 @@ static int add_jis_needle(const struct needle *needle, struct needles *out)
     for (size_t at = 0, from = 0; at < limit; at++) {
         int plane = plane_at(needle, at);
         /* The byte after a lead of half-width kana is a run by itself. */
-        if (at > 0 && (plane != plane_at(needle, at - 1) || (at > 1 && plane_at(needle, at - 2) < 0)))
+        if (at > 0 &&
+            (plane != plane_at(needle, at - 1) || (at > 1 && plane_at(needle, at - 2) < 0)))
             from = at;
         if (plane >= 0 && at + 1 - from > size) {
             start = from;

@@ -15,8 +15,8 @@ static inline enum encoding transcoded_encoding(struct reading reading)
 
 /* Reads all of the original, which must outlive the result. Memory does not grow with its size but
  * by a few words for each block. Long holes are shortened. `cancel` may be NULL. */
-int transcoded_open(struct document *original, struct reading reading,
-                    const atomic_bool *cancel, struct document **out);
+int transcoded_open(struct document *original, struct reading reading, const atomic_bool *cancel,
+                    struct document **out);
 void transcoded_close(struct document *document);
 
 /* Makes a plan that has only the needles and the matcher for ISO-2022-JP, from that for EUC-JP. */

@@ -8,6 +8,7 @@
 #include "codec/base/cancel.h"
 #include "codec/base/list.h"
 #include "search/query/view_reader.h"
+#include "search/query/xml_names.h"
 #include "search/query/xml_parser.h"
 
 #define ELEMENTS_HELD_MAX 65536
@@ -37,6 +38,7 @@ struct xml_search {
     size_t innermost; /* the open element, counting from 1, or 0 */
     size_t text_kept; /* when text was last let go */
     struct sink value, spans;
+    struct sink undisguised;
     bool found;
     int result; /* why the parser was stopped */
 };
@@ -87,13 +89,22 @@ static int find_in_value(struct xml_search *search, const struct text_pattern *p
     return result < 0 ? result : search->spans.failed ? -ENOMEM : count > 0;
 }
 
+/* Valid until the next call. */
+static struct bytes as_written(struct xml_search *search, struct bytes reported)
+{
+    struct bytes text = xml_undisguise(reported, &search->undisguised);
+    stop_on(search, sink_error(&search->undisguised));
+    return text;
+}
+
 static int has_attribute(struct xml_search *search, const struct xml_plan *plan,
                          const char **attributes)
 {
     for (; attributes[0]; attributes += 2) {
-        if (!name_matches(plan->selector.attribute, bytes_of_string(attributes[0])))
+        if (!name_matches(plan->selector.attribute,
+                          as_written(search, bytes_of_string(attributes[0]))))
             continue;
-        struct passage value = {bytes_of_string(attributes[1]), false, false};
+        struct passage value = {as_written(search, bytes_of_string(attributes[1])), false, false};
         if (!plan->selector.has_value)
             return 1;
         if (plan->selector.value.pattern.size == 0) {
@@ -210,7 +221,7 @@ static void on_start(void *context, const char *name, const char **attributes)
     for (size_t i = 0; i < search->plan_count && is_looking(search); i++) {
         const struct xml_plan *plan = search->plans[i];
         bool by_attribute = plan->selector.attribute.size > 0;
-        int wanted = name_matches(plan->selector.name, bytes_of_string(name));
+        int wanted = name_matches(plan->selector.name, as_written(search, bytes_of_string(name)));
         if (wanted && by_attribute)
             wanted = has_attribute(search, plan, attributes);
         bool by_text = plan->selector.has_value && !by_attribute;
@@ -242,7 +253,8 @@ static void on_text(void *context, const char *text, int size)
     struct xml_search *search = context;
     if (search->innermost == 0 || !is_looking(search))
         return;
-    sink_put(&search->text, text, (size_t)size);
+    struct bytes written = as_written(search, bytes_of(text, (size_t)size));
+    sink_put(&search->text, written.data, written.size);
     stop_on(search, sink_error(&search->text));
     if (search->text.size - search->text_kept >= LINE_SHOWN_MAX)
         judge_elements(search);
@@ -259,7 +271,7 @@ static void on_skipped_entity(void *context, const char *name, int is_parameter)
 /* Returns as xml_parser_run does. */
 static int run_search(struct xml_search *search, struct document *document)
 {
-    search->parser = xml_parser_new(encoding_verdict(document->evidence));
+    search->parser = xml_parser_new();
     if (!search->parser)
         return -ENOMEM;
     XML_SetUserData(search->parser, search);
@@ -275,6 +287,7 @@ static int run_search(struct xml_search *search, struct document *document)
     sink_free(&search->text);
     sink_free(&search->value);
     sink_free(&search->spans);
+    sink_free(&search->undisguised);
     return result;
 }
 

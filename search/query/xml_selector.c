@@ -8,7 +8,7 @@
 
 #include "search/query/scratch.h"
 
-#define NAME_SIZE_MAX 24  /* of a name, a needle holds this much */
+#define NAME_SIZE_MAX 48  /* of a name, a needle holds this much */
 #define PIECE_SIZE_MAX 48 /* and of a value, this much */
 /* A split after each of this many characters gets a needle; the rest share the last one. */
 #define SPLITS_MAX 5
@@ -60,7 +60,7 @@ int xml_selector_parse(struct term term, struct xml_selector *selector, struct s
     return fault ? -EINVAL : 0;
 }
 
-/* A needle that is being built. It is UTF-16 or else UTF-8, as other encodings get ASCII needles
+/* A needle that is being built. It is wide or else UTF-8, as other encodings get ASCII needles
  * only. */
 struct markup_needle {
     enum encoding encoding;
@@ -85,7 +85,7 @@ static int add_between(struct needles *needles, enum encoding encoding, const ch
                        struct bytes text, const char *after)
 {
     struct markup_needle needle = {.encoding =
-                                       charset_is_utf16(encoding) ? encoding : ENCODING_UTF8};
+                                       charset_unit(encoding) > 1 ? encoding : ENCODING_UTF8};
     for (const char *choice = before; *choice; choice++)
         accept_character(&needle, (uint8_t)*choice, !choice[1]);
     for (size_t at = 0; at < text.size;)
@@ -104,7 +104,7 @@ static int add_markup(struct needles *needles, enum encoding encoding, const cha
 /* The declaration decides what high bytes mean, and a guess at a legacy encoding may differ. */
 static bool is_certain(enum encoding encoding, uint32_t character)
 {
-    return character < 0x80 || encoding == ENCODING_UTF8 || charset_is_utf16(encoding);
+    return character < 0x80 || encoding == ENCODING_UTF8 || charset_unit(encoding) > 1;
 }
 
 static int add_tag_needles(struct xml_plan *plan, enum encoding encoding)
@@ -112,7 +112,8 @@ static int add_tag_needles(struct xml_plan *plan, enum encoding encoding)
     struct bytes name = plan->selector.name;
     size_t size = 0;
     for (size_t at = 0; at < name.size; size = at) {
-        if (!is_certain(encoding, utf8_next(name, &at)) || at > NAME_SIZE_MAX)
+        if (!is_certain(encoding, utf8_next(name, &at)) ||
+            at * charset_unit(encoding) > NAME_SIZE_MAX)
             break;
     }
     int error = size == 0
@@ -179,7 +180,7 @@ static int plan_values(struct xml_plan *plan, enum encoding encoding)
 {
     bool in_attribute = plan->selector.attribute.size > 0;
     if (!plan->selector.has_value || (plan->value.flags & ~(unsigned)TERM_WORD) ||
-        charset_is_utf16(encoding))
+        charset_unit(encoding) > 1)
         return 0;
     plan->piece = longest_plain_piece(sink_bytes(&plan->value.text), encoding, in_attribute);
     if (plan->piece.size == 0)
@@ -203,8 +204,10 @@ static int make_plan(struct xml_plan *plan, struct term term, enum encoding enco
         error = text_pattern_init(&plan->value, plan->selector.value,
                                   encoding == ENCODING_UNKNOWN ? ENCODING_UTF8 : encoding,
                                   plan->cancel, why);
-    if (error == 0)
-        error = add_tag_needles(plan, encoding);
+    /* Not even ASCII is certain there. */
+    if (error < 0 || encoding == ENCODING_OTHER)
+        return error;
+    error = add_tag_needles(plan, encoding);
     if (error == 0)
         error =
             matcher_new(plan->tag_needles.list, plan->tag_needles.count, plan->cancel, &plan->tags);
@@ -290,6 +293,8 @@ static int on_text_candidate(void *context, struct hit *hit)
 int xml_plan_admits(const struct xml_plan *plan, struct document *document)
 {
     uint64_t blocks = document_blocks(document);
+    if (!plan->tags)
+        return 1;
     int result = blocks > 0 ? matcher_run(plan->tags, document, 0, blocks, NULL, NULL) : 0;
     if (result <= 0 || !plan->values)
         return result;

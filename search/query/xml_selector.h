@@ -31,7 +31,7 @@ struct xml_plan {
     struct xml_selector selector;
     struct text_pattern value; /* if the selector has one */
     struct needles tag_needles, value_needles;
-    struct matcher *tags;
+    struct matcher *tags;   /* NULL if every document must be parsed */
     struct matcher *values; /* NULL if the value rules nothing out */
     struct bytes piece;     /* of the value, which value_needles look for */
     const atomic_bool *cancel;

@@ -1,7 +1,5 @@
 #include "search/query/xml_skim.h"
 
-#include <strings.h>
-
 #include "codec/base/lanes.h"
 
 #define HELD_MAX 32
@@ -239,17 +237,6 @@ static const uint8_t *past_plain_doctype(const uint8_t *at)
     return NULL;
 }
 
-static bool declares_other_encoding(const uint8_t *start, const uint8_t *end)
-{
-    const uint8_t *at = memmem(start, (size_t)(end - start), "encoding", strlen("encoding"));
-    if (!at || !starts_with(start, "<?xml"))
-        return false;
-    const char *name = (const char *)at + strlen("encoding");
-    name += strspn(name, " \t\r\n=\"'");
-    return strncasecmp(name, "UTF-8\"", strlen("UTF-8\"")) != 0 &&
-           strncasecmp(name, "UTF-8'", strlen("UTF-8'")) != 0;
-}
-
 /* Markup that Expat is left to check. */
 static const uint8_t *past_other_markup(const struct skim_pass *pass, const uint8_t *at)
 {
@@ -259,8 +246,7 @@ static const uint8_t *past_other_markup(const struct skim_pass *pass, const uint
         return past(pass, at, "]]>");
     if (at[1] == '!')
         return past_plain_doctype(at);
-    const uint8_t *end = past(pass, at + strlen("<?"), "?>");
-    return end && !declares_other_encoding(at, end) ? end : NULL;
+    return past(pass, at + strlen("<?"), "?>");
 }
 
 static const uint8_t *past_reference(const uint8_t *at)

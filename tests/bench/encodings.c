@@ -32,26 +32,46 @@
 static const struct trial {
     const char *encoding, *languages;
 } trials[] = {
-    {"UTF-8", EVERY},           {"UTF-16LE", EVERY},
-    {"UTF-16BE", EVERY},        {"UTF-32LE", EVERY},
-    {"UTF-32BE", EVERY},        {"CP932", "ja"},
-    {"EUC-JP", "ja"},           {"ISO-2022-JP", "ja"},
-    {"GBK", "zh_CN"},           {"GB18030", "zh_CN zh_TW"},
-    {"BIG5", "zh_TW"},          {"CP949", "ko"},
-    {"CP1250", CENTRAL},        {"CP1251", "ru uk bg sr be"},
-    {"CP1252", WESTERN " is"},  {"CP1253", "el"},
-    {"CP1254", "tr"},           {"CP1255", "he"},
-    {"CP1256", "ar fa"},        {"CP1257", "et lt lv"},
-    {"TIS-620", "th"},          {"ISO-8859-2", CENTRAL},
-    {"ISO-8859-3", "eo"},       {"ISO-8859-4", "et lt lv"},
-    {"ISO-8859-5", "ru bg sr"}, {"ISO-8859-6", "ar"},
-    {"ISO-8859-7", "el"},       {"ISO-8859-8", "he"},
-    {"ISO-8859-9", "tr"},       {"ISO-8859-10", "is nb lt"},
-    {"ISO-8859-13", "lt lv"},   {"ISO-8859-14", "ga cy"},
-    {"ISO-8859-15", "fr fi et"}, {"ISO-8859-16", "ro"},
-    {"KOI8-R", "ru"},           {"KOI8-U", "uk"},
-    {"CP437", "de fr sv"},      {"CP850", WESTERN},
-    {"CP852", CENTRAL},         {"CP866", "ru"},
+    {"UTF-8", EVERY},
+    {"UTF-16LE", EVERY},
+    {"UTF-16BE", EVERY},
+    {"UTF-32LE", EVERY},
+    {"UTF-32BE", EVERY},
+    {"CP932", "ja"},
+    {"EUC-JP", "ja"},
+    {"ISO-2022-JP", "ja"},
+    {"GBK", "zh_CN"},
+    {"GB18030", "zh_CN zh_TW"},
+    {"BIG5", "zh_TW"},
+    {"CP949", "ko"},
+    {"CP1250", CENTRAL},
+    {"CP1251", "ru uk bg sr be"},
+    {"CP1252", WESTERN " is"},
+    {"CP1253", "el"},
+    {"CP1254", "tr"},
+    {"CP1255", "he"},
+    {"CP1256", "ar fa"},
+    {"CP1257", "et lt lv"},
+    {"TIS-620", "th"},
+    {"ISO-8859-2", CENTRAL},
+    {"ISO-8859-3", "eo"},
+    {"ISO-8859-4", "et lt lv"},
+    {"ISO-8859-5", "ru bg sr"},
+    {"ISO-8859-6", "ar"},
+    {"ISO-8859-7", "el"},
+    {"ISO-8859-8", "he"},
+    {"ISO-8859-9", "tr"},
+    {"ISO-8859-10", "is nb lt"},
+    {"ISO-8859-13", "lt lv"},
+    {"ISO-8859-14", "ga cy"},
+    {"ISO-8859-15", "fr fi et"},
+    {"ISO-8859-16", "ro"},
+    {"KOI8-R", "ru"},
+    {"KOI8-U", "uk"},
+    {"CP437", "de fr sv"},
+    {"CP850", WESTERN},
+    {"CP852", CENTRAL},
+    {"CP866", "ru"},
     {"MACINTOSH", WESTERN},
 };
 
@@ -205,7 +225,8 @@ static void try_word(const struct saved_text *text, size_t first, size_t end, si
     score->tried++;
     score->found += wanted.found;
     score->shown += wanted.shown;
-    score->readings += (unsigned)__builtin_popcountll(encoding_candidates(document.document.evidence));
+    score->readings +=
+        (unsigned)__builtin_popcountll(encoding_candidates(document.document.evidence));
     if (!wanted.shown && getenv("SHOW_MISSES"))
         fprintf(stderr, "%s taken for %s, %s, %zu lines: %.*s", text->encoding,
                 encoding_name(encoding_verdict(document.document.evidence)),
@@ -219,8 +240,8 @@ static void try_text(const struct saved_text *text, uint64_t *seed, struct score
 {
     const struct saved_line *lines = LIST_ITEMS(text->lines, struct saved_line);
     size_t count = LIST_COUNT(text->lines, struct saved_line), done = 0;
-    for (size_t tries = 0; count >= EXCERPT_LINES && tries < 100 * count && done <= EXCERPTS_PER_TEXT;
-         tries++) {
+    for (size_t tries = 0;
+         count >= EXCERPT_LINES && tries < 100 * count && done <= EXCERPTS_PER_TEXT; tries++) {
         size_t number = random_below(seed, count);
         struct bytes word = pick_word(
             part_of(&text->typed, lines[number].typed.start, lines[number].typed.end), seed);

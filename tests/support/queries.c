@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <utf8proc.h>
 
+#include "codec/encoding/evidence.h"
 #include "tests/support/books.h"
 
 #define PARTS_MAX 64
@@ -144,7 +145,8 @@ int query_answer_text(struct term term, struct bytes stored, enum encoding encod
     for (size_t books = 0; books < COUNT_OF(answers); books++) {
         struct test_document document;
         test_document_init(&document, stored, (const struct codebook *[]){book}, books);
-        document.document.evidence = encoding_chosen(encoding);
+        document.document.evidence =
+            evidence_word((struct evidence){.found = ENCODING_BIT(encoding)});
         answers[books] = query_answer(&term, 1, &document.document, brackets, lines);
         test_document_free(&document);
     }
