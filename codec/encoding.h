@@ -90,6 +90,10 @@ const char *encoding_iconv_name(enum encoding encoding);
  * it does not know. */
 enum encoding encoding_named(struct bytes name);
 
+/* The name in the XML declaration with which a text starts, or nothing. */
+struct bytes encoding_name_in_xml(struct bytes text);
+bool encoding_is_ebcdic_xml(struct bytes text);
+
 /* The evidence in one block, which may begin or end inside a character unless it is the first. */
 uint64_t encoding_evidence(struct bytes text, bool first);
 
@@ -109,6 +113,10 @@ bool encoding_is_old(uint64_t evidence);
 
 /* The encodings in which to read the file. Never empty. */
 uint64_t encoding_candidates(uint64_t evidence);
+
+/* Lists them, and returns how many. UTF-8 is first, since little else passes for it, and then the
+ * likeliest of the rest. */
+size_t encoding_ranking(uint64_t evidence, enum encoding ranked[ENCODINGS]);
 
 /* The one to take where only one can be. That is what the file declares, if it does, even where
  * its text needs no such candidate. */

@@ -8,6 +8,7 @@
 #include "codec/base/cancel.h"
 #include "codec/base/list.h"
 #include "search/query/view_reader.h"
+#include "search/query/xml_names.h"
 #include "search/query/xml_parser.h"
 
 #define ELEMENTS_HELD_MAX 65536
@@ -37,6 +38,7 @@ struct xml_search {
     size_t innermost; /* the open element, counting from 1, or 0 */
     size_t text_kept; /* when text was last let go */
     struct sink value, spans;
+    struct sink undisguised;
     bool found;
     int result; /* why the parser was stopped */
 };
@@ -70,7 +72,7 @@ static bool is_looking(const struct xml_search *search)
 static int find_in_value(struct xml_search *search, const struct text_pattern *pattern,
                          struct passage passage)
 {
-    int result = view_of((struct view){ENCODING_UTF8, true, false}, passage.text, false,
+    int result = view_of((struct view){ENCODING_UTF8, .composed = true}, passage.text, false,
                          !passage.open_end, &search->value);
     search->spans.size = 0;
     if (result < 0 || !pattern)
@@ -87,13 +89,22 @@ static int find_in_value(struct xml_search *search, const struct text_pattern *p
     return result < 0 ? result : search->spans.failed ? -ENOMEM : count > 0;
 }
 
+/* Valid until the next call. */
+static struct bytes as_written(struct xml_search *search, struct bytes reported)
+{
+    struct bytes text = xml_undisguise(reported, &search->undisguised);
+    stop_on(search, sink_error(&search->undisguised));
+    return text;
+}
+
 static int has_attribute(struct xml_search *search, const struct xml_plan *plan,
                          const char **attributes)
 {
     for (; attributes[0]; attributes += 2) {
-        if (!name_matches(plan->selector.attribute, bytes_of_string(attributes[0])))
+        if (!name_matches(plan->selector.attribute,
+                          as_written(search, bytes_of_string(attributes[0]))))
             continue;
-        struct passage value = {bytes_of_string(attributes[1]), false, false};
+        struct passage value = {as_written(search, bytes_of_string(attributes[1])), false, false};
         if (!plan->selector.has_value)
             return 1;
         if (plan->selector.value.pattern.size == 0) {
@@ -103,7 +114,7 @@ static int has_attribute(struct xml_search *search, const struct xml_plan *plan,
         }
         int found = find_in_value(search, &plan->value, value);
         const struct span *first = LIST_ITEMS(search->spans, struct span);
-        if (found > 0 && !(plan->value.flags & (TERM_WORD | TERM_REGEX)))
+        if (found > 0 && !(plan->value.flags & (TERM_WORD | TERM_REGEX | TERM_LOOSE | TERM_FUZZY)))
             found = first->start == 0 && first->end == search->value.size;
         if (found != 0)
             return found;
@@ -157,8 +168,7 @@ static void let_text_go(struct xml_search *search)
     size_t needed = 0;
     for (size_t number = 1; number <= element_count(search); number++) {
         const struct text_pattern *pattern = element_at(search, number)->pattern;
-        size_t reach =
-            pattern->regex ? search->text.size : pattern->text.size + 2 * pattern->context;
+        size_t reach = pattern->regex ? search->text.size : pattern->span + 2 * pattern->context;
         needed = MAX(needed, STORED_PER_COMPOSED * reach + CLUSTER_MAX);
     }
     size_t spent = search->text.size - MIN(search->text.size, needed);
@@ -211,7 +221,7 @@ static void on_start(void *context, const char *name, const char **attributes)
     for (size_t i = 0; i < search->plan_count && is_looking(search); i++) {
         const struct xml_plan *plan = search->plans[i];
         bool by_attribute = plan->selector.attribute.size > 0;
-        int wanted = name_matches(plan->selector.name, bytes_of_string(name));
+        int wanted = name_matches(plan->selector.name, as_written(search, bytes_of_string(name)));
         if (wanted && by_attribute)
             wanted = has_attribute(search, plan, attributes);
         bool by_text = plan->selector.has_value && !by_attribute;
@@ -243,7 +253,8 @@ static void on_text(void *context, const char *text, int size)
     struct xml_search *search = context;
     if (search->innermost == 0 || !is_looking(search))
         return;
-    sink_put(&search->text, text, (size_t)size);
+    struct bytes written = as_written(search, bytes_of(text, (size_t)size));
+    sink_put(&search->text, written.data, written.size);
     stop_on(search, sink_error(&search->text));
     if (search->text.size - search->text_kept >= LINE_SHOWN_MAX)
         judge_elements(search);
@@ -260,7 +271,7 @@ static void on_skipped_entity(void *context, const char *name, int is_parameter)
 /* Returns as xml_parser_run does. */
 static int run_search(struct xml_search *search, struct document *document)
 {
-    search->parser = xml_parser_new(encoding_verdict(document->evidence));
+    search->parser = xml_parser_new();
     if (!search->parser)
         return -ENOMEM;
     XML_SetUserData(search->parser, search);
@@ -276,6 +287,7 @@ static int run_search(struct xml_search *search, struct document *document)
     sink_free(&search->text);
     sink_free(&search->value);
     sink_free(&search->spans);
+    sink_free(&search->undisguised);
     return result;
 }
 
