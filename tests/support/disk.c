@@ -13,14 +13,14 @@
 #include "tests/support/texts.h"
 
 #define SECTOR 512
-#define PATH_SIZE 96
+#define PATH_SIZE 192
 
-enum change_kind { WRITE, TRUNCATE, PUNCH, SYNC_FILE, SYNC_NAMES, SYNC_ALL, NAMES };
+enum change_kind { WRITE, TRUNCATE, SYNC_FILE, SYNC_NAMES, SYNC_ALL, NAMES };
 
 struct entry {
     char path[PATH_SIZE];
     ino_t inode;
-    bool directory;
+    mode_t mode;
 };
 
 struct change {
@@ -62,6 +62,12 @@ size_t disk_calls(void)
     return disk.calls;
 }
 
+uint64_t fault_rounds(void)
+{
+    const char *wanted = getenv("FAULT_ROUNDS");
+    return wanted ? strtoull(wanted, NULL, 10) : 1;
+}
+
 void disk_pause(bool paused)
 {
     disk.paused = paused;
@@ -71,9 +77,11 @@ void disk_pause(bool paused)
 
 static int list_entry(const char *path, const struct stat *status, int type, struct FTW *where)
 {
-    struct entry entry = {.inode = status->st_ino, .directory = type == FTW_D};
+    struct entry entry = {.inode = status->st_ino, .mode = status->st_mode};
+    (void)type;
     if (where->level > 0) {
-        snprintf(entry.path, sizeof entry.path, "%s", path + strlen(disk.root.path) + 1);
+        insist(snprintf(entry.path, PATH_SIZE, "%s", path + strlen(disk.root.path) + 1) <
+               PATH_SIZE);
         list_add(disk.listing, &entry, sizeof entry);
     }
     return 0;
@@ -150,15 +158,6 @@ static int on_truncate(int fd, uint64_t size)
     return end(error ? error : storage_posix.truncate(fd, size), TRUNCATE, fd, size);
 }
 
-static int on_punch(int fd, uint64_t offset, uint64_t size)
-{
-    int error = begin(false);
-    insist(offset == 0);
-    if (disk.faults.no_punch)
-        error = -EOPNOTSUPP;
-    return end(error ? error : storage_posix.punch(fd, offset, size), PUNCH, fd, size);
-}
-
 static int on_sync(int fd)
 {
     return end(begin(false), SYNC_FILE, fd, 0);
@@ -169,15 +168,19 @@ static int on_sync_all(int fd)
     return end(begin(false), SYNC_ALL, fd, 0);
 }
 
+static void pin(int dir, const char *name)
+{
+    int fd = openat(dir, name, O_PATH);
+    insist(fd >= 0);
+    LIST_ADD(disk.pins, int, fd);
+}
+
 static int on_create(int dir, const char *name, mode_t mode)
 {
     int error = begin(true);
     int fd = error ? error : storage_posix.create(dir, name, mode);
-    if (fd >= 0) {
-        int pin = openat(dir, name, O_PATH);
-        insist(pin >= 0);
-        LIST_ADD(disk.pins, int, pin);
-    }
+    if (fd >= 0)
+        pin(dir, name);
     return end(fd, NAMES, -1, 0);
 }
 
@@ -209,8 +212,8 @@ static int on_remove(int dir, const char *name, bool directory)
 
 static int on_set_mode(int fd, const char *name, mode_t mode)
 {
-    int error = begin_unrecorded(false);
-    return error ? error : storage_posix.set_mode(fd, name, mode);
+    int error = begin(false);
+    return end(error ? error : storage_posix.set_mode(fd, name, mode), NAMES, -1, 0);
 }
 
 static int on_set_owner(int fd, const char *name, uid_t uid, gid_t gid)
@@ -247,13 +250,26 @@ void disk_forget(void)
     sink_free(&disk.pins);
 }
 
+static int record_contents(const char *path, const struct stat *status, int type, struct FTW *where)
+{
+    struct sink contents = {0};
+    (void)type, (void)where;
+    if (!S_ISREG(status->st_mode))
+        return 0;
+    pin(AT_FDCWD, path);
+    int error = storage_load(AT_FDCWD, path, SIZE_MAX, &contents);
+    int fd = LIST_ITEMS(disk.pins, int)[LIST_COUNT(disk.pins, int) - 1];
+    record(WRITE, fd, 0, sink_bytes(&contents));
+    sink_free(&contents);
+    return error;
+}
+
 void disk_attach(const struct scratch *store, const struct disk_faults *faults)
 {
     static const struct storage recorder = {
         .read = on_read,
         .write = on_write,
         .truncate = on_truncate,
-        .punch = on_punch,
         .sync = on_sync,
         .sync_all = on_sync_all,
         .create = on_create,
@@ -271,6 +287,10 @@ void disk_attach(const struct scratch *store, const struct disk_faults *faults)
     disk.root = *store;
     disk.faults = *faults;
     disk.calls = 0;
+    disk.paused = false;
+    insist(nftw(store->path, record_contents, 16, FTW_PHYS) == 0);
+    record(NAMES, -1, 0, bytes_of(NULL, 0));
+    record(SYNC_ALL, -1, 0, bytes_of(NULL, 0));
     storage = &recorder;
 }
 
@@ -324,8 +344,6 @@ static void replay_file(ino_t inode, size_t moment, uint64_t seed, struct sink *
         if (change->kind == TRUNCATE) {
             length = change->offset;
             file->size = MIN(file->size, length);
-        } else if (change->kind == PUNCH && file->size > 0) {
-            memset(file->data, 0, MIN(file->size, change->offset));
         } else if (change->kind == WRITE && i <= lengths_lost) {
             length = MAX(length, i < lengths_lost ? end : (end - 1) / SECTOR * SECTOR);
         }
@@ -343,40 +361,46 @@ static void replay_file(ino_t inode, size_t moment, uint64_t seed, struct sink *
     file->size = length;
 }
 
-static void write_file(int root, const char *path, struct bytes bytes)
+static void write_file(int root, const struct entry *entry, size_t moment, uint64_t seed)
 {
-    int fd = storage_posix.create(root, path, 0644);
-    insist(fd >= 0 && storage_posix.truncate(fd, bytes.size) == 0);
-    insist(bytes_all_zero(bytes) || storage_posix.write(fd, bytes, 0) == 0);
+    struct sink file = {0};
+    replay_file(entry->inode, moment, seed, &file);
+    int fd = storage_posix.create(root, entry->path, 0);
+    insist(fd >= 0 && storage_posix.truncate(fd, file.size) == 0);
+    insist(bytes_all_zero(sink_bytes(&file)) || storage_posix.write(fd, sink_bytes(&file), 0) == 0);
+    insist(fchmod(fd, entry->mode & ALLPERMS) == 0);
     close(fd);
+    sink_free(&file);
 }
 
-void disk_cut_power(size_t moment, uint64_t seed, const struct scratch *image,
-                    void (*visit)(void *context, const char *path, ino_t inode), void *context)
+static void copy_symlink(int root, const char *path)
+{
+    char original[PATH_MAX], target[PATH_MAX] = "";
+    snprintf(original, sizeof original, "%s/%s", disk.root.path, path);
+    insist(readlink(original, target, sizeof target - 1) > 0 && symlinkat(target, root, path) == 0);
+}
+
+void disk_cut_power(size_t moment, uint64_t seed, const struct scratch *image)
 {
     size_t names = first_lost(last_sync(moment, SYNC_NAMES, 0), moment, seed, 0);
-    while (names > 0 && changes()[names - 1].kind != NAMES)
+    while (changes()[names - 1].kind != NAMES)
         names--;
-    struct bytes listing = names ? sink_bytes(&changes()[names - 1].data) : bytes_of(NULL, 0);
-    const struct entry *entries = (const struct entry *)listing.data;
-    struct sink file = {0};
+    const struct sink *listing = &changes()[names - 1].data;
+    const struct entry *entries = LIST_ITEMS(*listing, struct entry);
     int root = open(image->path, O_RDONLY | O_DIRECTORY);
-    for (size_t i = 0; i < listing.size / sizeof *entries; i++) {
-        size_t twin = 0;
-        while (entries[twin].inode != entries[i].inode)
+    for (size_t i = 0; i < LIST_COUNT(*listing, struct entry); i++) {
+        const struct entry *entry = &entries[i], *twin = entries;
+        while (twin->inode != entry->inode)
             twin++;
-        if (entries[i].directory) {
-            insist(mkdirat(root, entries[i].path, 0700) == 0);
-            continue;
-        }
-        file.size = 0;
-        replay_file(entries[i].inode, moment, seed, &file);
-        if (twin < i)
-            insist(linkat(root, entries[twin].path, root, entries[i].path, 0) == 0);
+        if (S_ISDIR(entry->mode))
+            insist(mkdirat(root, entry->path, 0) == 0 &&
+                   fchmodat(root, entry->path, entry->mode & ALLPERMS, 0) == 0);
+        else if (S_ISLNK(entry->mode))
+            copy_symlink(root, entry->path);
+        else if (twin < entry)
+            insist(linkat(root, twin->path, root, entry->path, 0) == 0);
         else
-            write_file(root, entries[i].path, sink_bytes(&file));
-        visit(context, entries[i].path, entries[i].inode);
+            write_file(root, entry, moment, seed);
     }
     close(root);
-    sink_free(&file);
 }

@@ -165,17 +165,34 @@ int stat_by_path(struct store *store, const char *path, struct stat *status)
     return error ? error : release(store, node, node_stat(store, node, status));
 }
 
-int gather_by_path(struct store *store, const char *path)
+int chmod_by_path(struct store *store, const char *path, mode_t mode)
 {
     struct node *node;
     int error = node_resolve(store, path, &node);
-    if (!error)
-        error = gather(store, node, &(struct gathering){0});
-    if (!error)
-        error = store_checkpoint(store);
-    if (!error)
-        error = gather_finish(store, node, NULL);
-    return release(store, node, error);
+    return error ? error : release(store, node, node_chmod(store, node, mode));
+}
+
+static int gather_at(struct store *store, const char *path, const struct gathering *gathering)
+{
+    struct node *node;
+    int error = node_resolve(store, path, &node);
+    return error ? error : release(store, node, gather(store, node, gathering));
+}
+
+int gather_by_path(struct store *store, const char *path)
+{
+    return gather_at(store, path, &(struct gathering){0});
+}
+
+static bool replace_any(void *context, const struct set_pack *pack, const struct pack_use *use)
+{
+    (void)context, (void)pack, (void)use;
+    return true;
+}
+
+int repack_by_path(struct store *store, const char *path)
+{
+    return gather_at(store, path, &(struct gathering){.replaces = replace_any});
 }
 
 static void print_finding(void *context, enum check_verdict verdict, const char *path,

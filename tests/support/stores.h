@@ -29,9 +29,11 @@ int remove_by_path(struct store *store, const char *path, bool directory);
 int rename_by_path(struct store *store, const char *from, const char *to, unsigned flags);
 int link_by_path(struct store *store, const char *from, const char *to);
 int stat_by_path(struct store *store, const char *path, struct stat *status);
+int chmod_by_path(struct store *store, const char *path, mode_t mode);
 
-/* Gathers a directory's small files as they are, and frees their blocks. */
+/* Gathers a directory's small files as they are. The second also replaces all its packs. */
 int gather_by_path(struct store *store, const char *path);
+int repack_by_path(struct store *store, const char *path);
 
 /* Runs `check`, printing what it finds, and returns how many things that is, or an error. */
 int64_t count_damage(struct store *store);

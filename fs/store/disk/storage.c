@@ -54,13 +54,6 @@ static int posix_truncate(int fd, uint64_t size)
     return error_of(ftruncate(fd, (off_t)size));
 }
 
-static int posix_punch(int fd, uint64_t offset, uint64_t size)
-{
-    int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
-    int error = error_of(fallocate(fd, mode, (off_t)offset, (off_t)size));
-    return error == -ENOSYS || error == -EINVAL ? -EOPNOTSUPP : error;
-}
-
 /* Some file systems cannot sync a directory, and say so with EINVAL. */
 static int posix_sync(int fd)
 {
@@ -156,7 +149,6 @@ const struct storage storage_posix = {
     .read = posix_read,
     .write = posix_write,
     .truncate = posix_truncate,
-    .punch = posix_punch,
     .sync = posix_sync,
     .sync_all = posix_sync_all,
     .create = posix_create,

@@ -18,8 +18,6 @@ struct storage {
     /* Writes all of data. */
     int (*write)(int fd, struct bytes data, uint64_t offset);
     int (*truncate)(int fd, uint64_t size);
-    /* Frees a range and keeps the length. -EOPNOTSUPP is an ordinary answer. */
-    int (*punch)(int fd, uint64_t offset, uint64_t size);
     /* Makes one file or directory durable. */
     int (*sync)(int fd);
     /* Makes the whole file system durable. */

@@ -9,6 +9,7 @@
 #include "fs/bulk/check/check.h"
 #include "fs/bulk/optimize/optimize.h"
 #include "fs/searcher/searcher.h"
+#include "fs/store/disk/pack_names.h"
 #include "fs/store/disk/storage.h"
 #include "tests/support/stores.h"
 #include "tests/support/unit.h"
@@ -43,13 +44,15 @@ static void write_files(struct store *store, size_t first, size_t end)
 
 static int note_target(const char *path, const struct stat *status, int type, struct FTW *where)
 {
-    (void)status, (void)where;
-    if (type == FTW_F && target_count < TARGETS_MAX)
+    (void)where;
+    require(target_count < TARGETS_MAX);
+    if (type == FTW_F && status->st_size > 0)
         snprintf(targets[target_count++], sizeof targets[0], "%s", path);
     return 0;
 }
 
-/* Members, loose files with both slots in use, dead members under live names, and a summary. */
+/* Members, loose files with both slots in use, dead members under live names, a tombstone, and a
+ * summary. */
 static void make_store(void)
 {
     struct optimize_options optimizing = {
@@ -64,6 +67,11 @@ static void make_store(void)
     write_files(store, 0, FILES);
     assert_ok(optimize(store, &optimizing, &job, &done, &why));
     write_files(store, 7, FILES);
+    assert_ok(write_by_path(store, "d/removed", bytes_of_string("leaves a tombstone")));
+    assert_ok(write_by_path(store, "d/z", bytes_of("", 0)));
+    assert_ok(repack_by_path(store, "d"));
+    assert_ok(remove_by_path(store, "d/removed", false));
+    write_files(store, 10, FILES);
     assert_ok(store_close(store));
     assert_ok(nftw(scratch.path, note_target, 8, FTW_PHYS));
 }
@@ -104,6 +112,19 @@ static void ignore_finding(void *context, enum check_verdict verdict, const char
     (void)context, (void)verdict, (void)path, (void)detail;
 }
 
+static bool has_lost_index(const char *target)
+{
+    struct stat status;
+    struct pack *pack;
+    if (!strstr(target, PACK_NAME))
+        return false;
+    int fd = storage_open(AT_FDCWD, target, O_RDONLY, &status);
+    int error = pack_read(fd, &status, &pack);
+    pack_release(pack);
+    close(fd);
+    return error == -EBADMSG;
+}
+
 static void try_store(const char *target)
 {
     struct store *store = store_at(&scratch, STORE_READ);
@@ -120,11 +141,13 @@ static void try_store(const char *target)
             fail_msg("damage to %s: %s gave error %d", target, path_of(i).text, error);
         lost += error != 0;
     }
+    assert_int_not_equal(read_by_path(store, "d/removed", &got), 0);
     if (lost > (strstr(target, PACK_NAME) ? FILES / 2 : !strstr(target, INNER_NAME)))
         fail_msg("damage to %s spread to %zu files", target, lost);
     try_search(store);
     assert_ok(check_store(store, &(struct check_options){.report = ignore_finding}, &totals));
-    assert_true(totals.verdicts[VERDICT_DAMAGED] >= lost);
+    /* Nobody can name the members of a pack that has lost its index, so that is one finding. */
+    assert_true(totals.verdicts[VERDICT_DAMAGED] >= (has_lost_index(target) ? 1 : lost));
     assert_ok(store_close(store));
     sink_free(&got);
 }

@@ -6,7 +6,7 @@
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/read/stored_file.h"
-#include "tests/support/stores.h"
+#include "tests/support/planted.h"
 #include "tests/support/unit.h"
 
 #define MIB ((uint64_t)1 << 20)
@@ -232,7 +232,7 @@ TEST(compacting_leaves_no_trace_of_overwritten_text)
     assert_in_range(got.size, 500000, 500000 + HEADER_SIZE + 8 * EXTENT_SIZE);
 }
 
-TEST(gathering_keeps_inode_and_times_and_frees_the_block)
+TEST(gathering_keeps_inode_and_times_and_leaves_no_backing_file)
 {
     struct stat before, after;
     assert_ok(write_by_path(store, "f", generated(TEXT_ENGLISH, 3000)));
@@ -240,7 +240,7 @@ TEST(gathering_keeps_inode_and_times_and_frees_the_block)
     struct stat root = backing_status(".");
     assert_ok(gather_by_path(store, ""));
     assert_ok(stat_by_path(store, "f", &after));
-    assert_int_equal(backing_status("f").st_blocks, 0);
+    assert_int_equal(faccessat(store->root_fd, "f", F_OK, 0), -1);
     assert_int_equal(after.st_ino, before.st_ino);
     assert_int_equal(after.st_size, 3000);
     assert_true(after.st_blocks > 0);
@@ -251,6 +251,7 @@ TEST(gathering_keeps_inode_and_times_and_frees_the_block)
 
 TEST(new_file_never_takes_a_dead_member_of_its_name)
 {
+    assert_ok(write_by_path(store, "keeps the pack", bytes_of_string("alive")));
     assert_ok(write_by_path(store, "f", generated(TEXT_ENGLISH, 3000)));
     assert_ok(gather_by_path(store, ""));
     assert_ok(remove_by_path(store, "f", false));
@@ -259,7 +260,7 @@ TEST(new_file_never_takes_a_dead_member_of_its_name)
     assert_holds("f", bytes_of("", 0));
 }
 
-TEST(stub_survives_being_unlinked_and_repacked_while_open)
+TEST(member_survives_being_unlinked_and_repacked_while_open)
 {
     assert_ok(write_by_path(store, "f", generated(TEXT_ENGLISH, 3000)));
     assert_ok(gather_by_path(store, ""));
@@ -273,16 +274,16 @@ TEST(stub_survives_being_unlinked_and_repacked_while_open)
     assert_ok(file_close(file));
 }
 
-TEST(member_in_a_conflict_copy_of_the_pack_is_found)
+TEST(members_of_a_pack_from_another_copy_are_found)
 {
-    const char *copy = PACK_NAME ".sync-conflict";
-    assert_ok(write_by_path(store, "theirs", bytes_of_string("from there")));
-    assert_ok(gather_by_path(store, ""));
-    assert_ok(renameat(store->root_fd, PACK_NAME, store->root_fd, copy));
     assert_ok(write_by_path(store, "ours", bytes_of_string("from here")));
     assert_ok(gather_by_path(store, ""));
-    assert_holds("theirs", bytes_of_string("from there"));
-    assert_holds("ours", bytes_of_string("from here"));
+    plant_member(store, "", foreign_member("theirs", 1, 10), bytes_of_string("from there"));
+    for (int repacked = 0; repacked < 2; repacked++) {
+        assert_holds("theirs", bytes_of_string("from there"));
+        assert_holds("ours", bytes_of_string("from here"));
+        assert_ok(repack_by_path(store, ""));
+    }
 }
 
 TEST(reader_is_told_when_the_writer_has_moved_on)
@@ -332,17 +333,17 @@ TEST(commit_made_durable_after_a_failed_checkpoint_stays_durable)
     assert_false(epoch_is_volatile(store, epoch_of("f")));
 }
 
-static int fail_to_truncate(int fd, uint64_t size)
+static int fail_to_remove(int dir, const char *name, bool directory)
 {
-    (void)fd, (void)size;
+    (void)dir, (void)name, (void)directory;
     return -EIO;
 }
 
-TEST(loose_file_that_cannot_be_cut_to_a_stub_stays_loose)
+TEST(loose_file_that_cannot_be_removed_stays_whole)
 {
     const struct storage *working = storage;
     struct storage failing = *working;
-    failing.truncate = fail_to_truncate;
+    failing.remove = fail_to_remove;
     assert_ok(write_by_path(store, "f", generated(TEXT_ENGLISH, 3000)));
     storage = &failing;
     assert_int_equal(gather_by_path(store, ""), -EIO);
@@ -397,13 +398,13 @@ int main(void)
         STORE_TEST(small_change_touches_little_of_a_large_file),
         STORE_TEST(rewrites_leave_disk_use_within_twice_a_fresh_copy),
         STORE_TEST(compacting_leaves_no_trace_of_overwritten_text),
-        STORE_TEST(gathering_keeps_inode_and_times_and_frees_the_block),
+        STORE_TEST(gathering_keeps_inode_and_times_and_leaves_no_backing_file),
         STORE_TEST(new_file_never_takes_a_dead_member_of_its_name),
-        STORE_TEST(stub_survives_being_unlinked_and_repacked_while_open),
-        STORE_TEST(member_in_a_conflict_copy_of_the_pack_is_found),
+        STORE_TEST(member_survives_being_unlinked_and_repacked_while_open),
+        STORE_TEST(members_of_a_pack_from_another_copy_are_found),
         STORE_TEST(reader_is_told_when_the_writer_has_moved_on),
         STORE_TEST(commit_made_durable_after_a_failed_checkpoint_stays_durable),
-        STORE_TEST(loose_file_that_cannot_be_cut_to_a_stub_stays_loose),
+        STORE_TEST(loose_file_that_cannot_be_removed_stays_whole),
         STORE_TEST(second_writer_is_refused),
         STORE_TEST(inner_names_are_escaped_or_refused),
         STORE_TEST(paths_do_not_lead_out_of_the_store),
