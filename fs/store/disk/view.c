@@ -81,6 +81,9 @@ static int read_facts(const struct backing_dir *backing_dir, const char *stored,
     if (fd < 0)
         return fd == -EACCES || fd == -EBADMSG || fd == -EIO ? 0 : fd;
     ssize_t size = storage->read(fd, (struct buffer){start, sizeof start}, 0);
+    /* A passing error must not hide a conflict from whoever is about to remove the name. */
+    if (size < 0)
+        size = storage->read(fd, (struct buffer){start, sizeof start}, 0);
     close(fd);
     if (size >= 0)
         *out = judge_header(backing_dir, stored, &status, bytes_of(start, (size_t)size));

@@ -82,7 +82,7 @@ int file_loosen(struct file *file)
 /* What a name has had, for a file that is to take it. */
 struct name_history {
     struct identity identity; /* a version that includes it all, and the place */
-    bool has_members, has_conflicts;
+    bool has_members, has_conflicts, has_covered;
 };
 
 static int read_history(struct location *location, struct name_history *out)
@@ -92,6 +92,7 @@ static int read_history(struct location *location, struct name_history *out)
     *out = (struct name_history){.has_members = view.members.size > 0};
     for (size_t i = 0; !error && i < LIST_COUNT(view.members, struct placed_member); i++) {
         const struct placed_member *each = &LIST_ITEMS(view.members, struct placed_member)[i];
+        out->has_covered |= each->standing == STANDING_COVERED;
         if (each->standing == STANDING_CONFLICT)
             out->has_conflicts = true;
         else
@@ -142,6 +143,9 @@ int file_prepare_edit(struct file *file)
     struct transaction *transaction = &file->transaction;
     struct name_history history;
     error = settle_name(file->store, file->node, NULL, &history);
+    /* Its header could not be read just now, so a conflict may have been taken for its past. */
+    if (!error && history.has_covered && !transaction->stored_file.remnant)
+        return -EIO;
     /* A file that densefs put here keeps the place that copies of it elsewhere have too. */
     if (!error && history.identity.name == transaction->identity.name)
         history.identity.directory = transaction->identity.directory;
