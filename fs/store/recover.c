@@ -145,6 +145,9 @@ static void restore_spares(struct store *store)
 int recover(struct store *store)
 {
     int error = remove_unfinished(store);
+    /* This may be the copy of a store that crashed. A spare takes nothing from any writer. */
+    if (!error && !epoch_crashed(store) && epoch_expects_remnant(store, NULL))
+        restore_spares(store);
     if (error || !epoch_crashed(store))
         return error;
     struct walker walker = {store, NULL, recover_file, NULL, pass_over};
