@@ -14,8 +14,8 @@
 #include "fs/store/disk/user_path.h"
 #include "fs/store/read/side_files.h"
 
-/* How long what was read may be trusted where no observer hears of changes: the summary's files,
- * and everything in a store that another process writes. */
+/* How long the summary's directory goes unread. An old summary rules out less, but never wrongly.
+ */
 #define TRUST_MS 500
 /* A save is a dozen requests, each of which would wait out a search thread's time slice. So for
  * this long after a change, searches yield often, which makes a save beside them 1.3 times as fast,
@@ -51,7 +51,7 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
     searcher->store = store;
     searcher->budget = cache_size;
     pthread_mutex_init(&searcher->lock, NULL);
-    int error = catalog_new(store, &searcher->catalog);
+    int error = catalog_new(store, cache_size > 0, &searcher->catalog);
     if (error == 0 && cache_size > 0)
         error = cache_new(cache_size, &searcher->cache);
     if (error < 0) {
@@ -103,12 +103,11 @@ void searcher_give_way(struct searcher *searcher)
 static struct summary *refresh(struct searcher *searcher)
 {
     struct store *store = searcher->store;
+    catalog_follow(searcher->catalog);
     pthread_mutex_lock(&searcher->lock);
     uint64_t now = now_ms();
     if (now >= searcher->trusted_until) {
         searcher->trusted_until = now + TRUST_MS;
-        if (!store->writable)
-            catalog_all_changed(searcher->catalog);
         /* A power cut can keep a file's new contents and lose its new time. */
         struct summary *old = searcher->summary;
         if (epoch_crashed(store) || summary_load(store, old, &searcher->summary) < 0)
@@ -210,8 +209,7 @@ void searcher_drop_plan(struct searcher *searcher, struct search *search)
 
 uint64_t searcher_version(struct searcher *searcher)
 {
-    if (!searcher->store->writable)
-        summary_release(refresh(searcher));
+    catalog_follow(searcher->catalog);
     return catalog_changes(searcher->catalog);
 }
 
@@ -257,6 +255,9 @@ int searcher_run(struct searcher *searcher, struct search *search, const struct 
             result = report_verdicts(&run, listener);
     }
     end(searcher, &run);
+    /* A codebook that was missing can arrive with no change to any directory. */
+    if (result < 0)
+        catalog_lapse_soon(searcher->catalog);
     if (searcher->warm_up)
         warm_up_nudge(searcher->warm_up, catalog_changes(searcher->catalog),
                       !summary || summary->dir < 0);
@@ -295,6 +296,7 @@ int searcher_test(struct searcher *searcher, struct search *search, const char *
     struct search_run run;
     char root[] = "", *whole = path_join(search->directory, path);
     struct scope_dir dir = {.path = root};
+    catalog_lapse_soon(searcher->catalog);
     int result = begin(searcher, search, &run);
     if (result == 0 && (!whole || !*path))
         result = whole ? -ENOENT : -ENOMEM;

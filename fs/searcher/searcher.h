@@ -12,7 +12,8 @@
 struct searcher;
 
 /* Observes the store until freed. Keeps at most `cache_size` bytes of streams and indexes between
- * searches. Reads nothing yet, and starts no thread. */
+ * searches, and with a cache has the kernel watch what it reads. Reads nothing yet, and starts no
+ * thread. */
 int searcher_new(struct store *store, size_t cache_size, struct searcher **out);
 void searcher_free(struct searcher *searcher);
 
@@ -55,7 +56,8 @@ int searcher_test(struct searcher *searcher, struct search *search, const char *
 int searcher_keep_plan(struct searcher *searcher, struct search *search);
 void searcher_drop_plan(struct searcher *searcher, struct search *search);
 
-/* While this number stays the same, so does every answer. Take it before searching. */
+/* While this number stays the same, so does every answer. Take it before searching. What another
+ * program changes counts at once where the kernel tells of it, and otherwise within FOLLOW_MS. */
 uint64_t searcher_version(struct searcher *searcher);
 
 #endif

@@ -4,7 +4,10 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "codec/base/clock.h"
+#include "fs/searcher/source/watch.h"
 #include "fs/store/disk/replica.h"
+#include "fs/store/disk/storage.h"
 
 /* Directories share these counters by hash, so a change also drops a few unchanged snapshots. */
 #define COUNTER_BITS 14
@@ -12,9 +15,12 @@
 struct catalog {
     struct store *store;
     bool keeps_status; /* the store's file system keeps inode numbers and ctimes */
+    struct watcher *watcher;
 
     atomic_uint changes[1 << COUNTER_BITS];
     atomic_uint changes_to_all;
+    atomic_uint lapses;
+    atomic_ullong lapse_at;    /* 0 while all that is known is watched */
     atomic_ullong all_changes; /* counted after the others */
     atomic_ullong tidy_at;
 
@@ -32,11 +38,21 @@ static uint32_t changes_of(struct catalog *catalog, uint64_t key)
     return catalog->changes[hash_to_bits(key, COUNTER_BITS)] + catalog->changes_to_all;
 }
 
-void catalog_directory_changed(void *catalog, const char *path)
+static bool is_current(struct catalog *catalog, const struct snapshot *snapshot, uint64_t key)
+{
+    return snapshot->changes == changes_of(catalog, key) + (snapshot->lapses ? catalog->lapses : 0);
+}
+
+static void count_change(void *catalog, uint64_t key)
 {
     struct catalog *changed = catalog;
-    changed->changes[hash_to_bits(key_of(path), COUNTER_BITS)]++;
+    changed->changes[hash_to_bits(key, COUNTER_BITS)]++;
     changed->all_changes++;
+}
+
+void catalog_directory_changed(void *catalog, const char *path)
+{
+    count_change(catalog, key_of(path));
 }
 
 void catalog_all_changed(void *catalog)
@@ -46,12 +62,48 @@ void catalog_all_changed(void *catalog)
     changed->all_changes++;
 }
 
+void catalog_lapse_soon(struct catalog *catalog)
+{
+    unsigned long long none = 0;
+    atomic_compare_exchange_strong(&catalog->lapse_at, &none, now_ms() + FOLLOW_MS);
+}
+
+void catalog_follow(struct catalog *catalog)
+{
+    watcher_drain(catalog->watcher);
+    pthread_mutex_lock(&catalog->lock);
+    if (catalog->lapse_at != 0 && now_ms() >= catalog->lapse_at) {
+        catalog->lapse_at = 0;
+        catalog->lapses++;
+        catalog->all_changes++;
+    }
+    pthread_mutex_unlock(&catalog->lock);
+}
+
+static bool watch(struct catalog *catalog, int dir, const struct stat *status, uint64_t key)
+{
+    bool remote = status->st_dev == catalog->store->inner.st_dev ? catalog->store->remote
+                                                                 : storage_is_remote(dir);
+    return !remote && watcher_add(catalog->watcher, dir, key);
+}
+
+void catalog_watch(struct catalog *catalog, const char *path)
+{
+    struct backing_dir backing_dir = {.fd = -1};
+    struct stat status;
+    if (!catalog->watcher || backing_dir_open(catalog->store, path, &backing_dir) < 0 ||
+        fstat(backing_dir.fd, &status) < 0 ||
+        !watch(catalog, backing_dir.fd, &status, key_of(path)))
+        catalog_lapse_soon(catalog);
+    backing_dir_close(&backing_dir);
+}
+
 uint64_t catalog_changes(const struct catalog *catalog)
 {
     return catalog->all_changes;
 }
 
-int catalog_new(struct store *store, struct catalog **out)
+int catalog_new(struct store *store, bool watches, struct catalog **out)
 {
     struct catalog *catalog = calloc(1, sizeof *catalog);
     if (!catalog || hash_table_init(&catalog->snapshots) != 0) {
@@ -60,6 +112,9 @@ int catalog_new(struct store *store, struct catalog **out)
     }
     catalog->store = store;
     catalog->keeps_status = store_keeps_inode_numbers(store);
+    if (watches && !store->remote)
+        catalog->watcher =
+            watcher_new(&(struct watch_listener){catalog, count_change, catalog_all_changed});
     pthread_mutex_init(&catalog->lock, NULL);
     *out = catalog;
     return 0;
@@ -69,6 +124,7 @@ void catalog_free(struct catalog *catalog)
 {
     if (!catalog)
         return;
+    watcher_free(catalog->watcher);
     catalog_all_changed(catalog);
     catalog_tidy(catalog);
     pthread_mutex_destroy(&catalog->lock);
@@ -85,7 +141,7 @@ static void drop(struct catalog *catalog, struct snapshot *snapshot)
 static void drop_if_outdated(void *catalog, struct hash_link *link)
 {
     struct snapshot *snapshot = HASH_ITEM(link, struct snapshot, in_catalog);
-    if (snapshot->changes != changes_of(catalog, link->key))
+    if (!is_current(catalog, snapshot, link->key))
         drop(catalog, snapshot);
 }
 
@@ -110,12 +166,12 @@ static struct snapshot *find(const struct catalog *catalog, const char *path, ui
     return NULL;
 }
 
-struct snapshot *catalog_find(struct catalog *catalog, const char *path)
+struct snapshot *catalog_find(struct catalog *catalog, const char *path, uint32_t mark)
 {
     uint64_t key = key_of(path);
     pthread_mutex_lock(&catalog->lock);
     struct snapshot *snapshot = find(catalog, path, key);
-    if (snapshot && snapshot->changes == changes_of(catalog, key))
+    if (snapshot && snapshot->mark == mark && is_current(catalog, snapshot, key))
         snapshot->references++;
     else
         snapshot = NULL;
@@ -128,13 +184,22 @@ int catalog_read(struct catalog *catalog, const char *path, struct backing_dir *
 {
     /* Counted before reading, so that a change made meanwhile is never taken as seen. */
     uint64_t key = key_of(path);
-    uint32_t changes = changes_of(catalog, key);
+    uint32_t changes = changes_of(catalog, key), lapses = catalog->lapses;
+    bool watched = watch(catalog, backing_dir->fd, directory, key);
+    if (!watched)
+        catalog_lapse_soon(catalog);
     bool by_status = catalog->keeps_status && directory->st_dev == catalog->store->inner.st_dev;
     int error = snapshot_read(backing_dir, by_status, out);
-    if (error < 0 || changes != changes_of(catalog, key) || !((*out)->path = strdup(path)))
+    if (error < 0)
         return error;
     struct snapshot *snapshot = *out;
-    snapshot->changes = changes;
+    snapshot->mark = mark_of(directory);
+    snapshot->lapses |= !watched;
+    snapshot->changes = changes + (snapshot->lapses ? lapses : 0);
+    if (snapshot->lapses)
+        catalog_lapse_soon(catalog);
+    if (!is_current(catalog, snapshot, key) || !(snapshot->path = strdup(path)))
+        return 0;
     snapshot->references++;
     pthread_mutex_lock(&catalog->lock);
     struct snapshot *older = find(catalog, path, key);

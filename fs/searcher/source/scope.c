@@ -58,7 +58,7 @@ static void read_dir(const struct scope_builder *builder, struct scope_dir *dir)
 }
 
 /* Takes the directory's path, also on failure. */
-static int add_dir(struct scope_builder *builder, struct scope_dir dir)
+static int add_dir(struct scope_builder *builder, struct scope_dir dir, uint32_t mark)
 {
     struct scope *scope = builder->scope;
     struct scope_dir *added = dir.path ? LIST_ADD_ZEROED(builder->list, struct scope_dir) : NULL;
@@ -66,7 +66,7 @@ static int add_dir(struct scope_builder *builder, struct scope_dir dir)
         free(dir.path);
         return -ENOMEM;
     }
-    dir.snapshot = catalog_find(builder->catalog, dir.path);
+    dir.snapshot = catalog_find(builder->catalog, dir.path, mark);
     *added = dir;
     scope->dirs = LIST_ITEMS(builder->list, struct scope_dir);
     scope->count++;
@@ -104,13 +104,29 @@ static int add_children(struct scope_builder *builder, size_t index)
         struct snapshot_entry *entry = &parent.snapshot->entries[parent.snapshot->directories[i]];
         result = may_enter(builder, &parent, entry);
         if (result > 0)
-            result =
-                add_dir(builder, (struct scope_dir){.path = path_join(parent.path, entry->name),
-                                                    .entry = parent.snapshot->directories[i]});
+            result = add_dir(builder,
+                             (struct scope_dir){.path = path_join(parent.path, entry->name),
+                                                .entry = parent.snapshot->directories[i]},
+                             entry->mark);
     }
     parent.child_count = scope->count - parent.first_child;
     scope->dirs[index] = parent;
     return result;
+}
+
+/* If one of them moves, the path leads elsewhere. */
+static int watch_ancestors(struct catalog *catalog, const char *directory)
+{
+    char *path = strdup(directory);
+    if (!path)
+        return -ENOMEM;
+    for (char *slash = strchr(path, '/'); slash; slash = strchr(slash + 1, '/')) {
+        *slash = '\0';
+        catalog_watch(catalog, path);
+        *slash = '/';
+    }
+    free(path);
+    return 0;
 }
 
 static int add_top(struct scope_builder *builder, const char *directory)
@@ -122,7 +138,7 @@ static int add_top(struct scope_builder *builder, const char *directory)
     if (error < 0)
         return error;
     backing_dir_close(&backing_dir);
-    return add_dir(builder, (struct scope_dir){.path = strdup(directory)});
+    return add_dir(builder, (struct scope_dir){.path = strdup(directory)}, mark_of(&status));
 }
 
 static int read_dir_if_unread(void *context, size_t index, unsigned worker)
@@ -181,7 +197,9 @@ int scope_gather(struct store *store, struct catalog *catalog, const char *direc
     scope->changes = catalog_changes(catalog);
     keep_caller(scope, caller);
     struct scope_builder builder = {store, catalog, caller, cancel, .scope = scope};
-    int error = add_top(&builder, directory);
+    int error = watch_ancestors(catalog, directory);
+    if (error == 0)
+        error = add_top(&builder, directory);
     while (error == 0 && builder.level < scope->count) {
         error = read_level(&builder);
         for (size_t end = scope->count; error == 0 && builder.level < end; builder.level++)

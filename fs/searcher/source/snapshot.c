@@ -21,6 +21,7 @@ struct raw_entry {
     const struct member *member;
     uint64_t stamp;
     off_t size;
+    bool linked; /* it can be written through a name in another directory */
 };
 
 struct snapshot_builder {
@@ -69,8 +70,11 @@ uint64_t snapshot_file_stamp(const struct snapshot *snapshot, const struct store
                                       : source_version_of(file);
 }
 
-static uint32_t mark_of(const struct stat *status)
+/* A file's inode number may be made up anew at any time. */
+uint32_t mark_of(const struct stat *status)
 {
+    if (S_ISDIR(status->st_mode))
+        return (uint32_t)(stamp_mix(status->st_dev, status->st_ino) >> 1);
     struct stat facts = *status;
     facts.st_ino = 0;
     return (uint32_t)stamp_of(&facts);
@@ -123,6 +127,7 @@ static int describe_backing(const struct snapshot_builder *builder, const char *
         return 0;
     raw->pack = NULL;
     raw->size = status.st_size;
+    raw->linked = status.st_nlink > 1;
     if (builder->snapshot->stamps_by_status)
         raw->stamp = stamp_by_status(builder->snapshot, builder->backing_dir->store, &status);
     else
@@ -271,6 +276,7 @@ static void list_the_rest(struct snapshot_builder *builder, uint32_t files)
         if (raw->member || S_ISDIR(raw->entry.mode))
             continue;
         raw->entry.source = snapshot->source_count;
+        snapshot->lapses |= raw->linked || raw->pack;
         snapshot->sources[snapshot->source_count++] =
             (struct source){.stamp = raw->stamp,
                             .version = snapshot->stamps_by_status ? 0 : raw->stamp,

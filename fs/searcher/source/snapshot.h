@@ -25,7 +25,7 @@ enum acl_state {
 struct snapshot_entry {
     const char *name; /* the user's */
     uint32_t source;  /* its index, if it is no directory */
-    uint32_t mark;    /* of the status that it was made from */
+    uint32_t mark;    /* see mark_of */
     uid_t uid;
     gid_t gid;
     uint16_t mode;
@@ -53,6 +53,7 @@ struct packed_text {
 struct snapshot {
     atomic_uint references;
     bool stamps_by_status; /* see snapshot_read */
+    bool lapses; /* it could go out of date with no change that a watch on the directory tells */
     uint64_t stub_salt;
     struct snapshot_entry *entries; /* in the order of the paths that they lead to */
     struct source *sources;         /* the bundles come first */
@@ -64,7 +65,7 @@ struct snapshot {
 
     /* The catalog's. */
     char *path;
-    uint32_t changes;
+    uint32_t mark, changes;
     struct hash_link in_catalog;
 };
 
@@ -82,7 +83,10 @@ static inline uint32_t source_entry(const struct snapshot *snapshot, const struc
 }
 
 void entry_describe(struct snapshot_entry *entry, const char *name, const struct stat *status);
-/* Whether it was made from this status, but for the inode number, which may be made up. */
+/* Tells a directory from others, and a file from its own other states. */
+uint32_t mark_of(const struct stat *status);
+
+/* Whether the entry was made from this status. */
 bool entry_is_of(const struct snapshot_entry *entry, const struct stat *status);
 
 /* Of a backing file's inode, length and times. */

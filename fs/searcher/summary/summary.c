@@ -191,7 +191,7 @@ static int run_update(struct summary_update *update, enum coverage_goal goal)
     struct scope *scope = NULL;
     side_files_enter(store);
     update->readers = source_readers_new(store, NULL, &everyone);
-    int error = update->readers ? catalog_new(store, &catalog) : -ENOMEM;
+    int error = update->readers ? catalog_new(store, false, &catalog) : -ENOMEM;
     if (error == 0)
         error = scope_gather(store, catalog, "", &everyone, update->cancel, &scope);
     if (error == 0)
