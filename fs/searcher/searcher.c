@@ -7,6 +7,7 @@
 #include "codec/base/parallel.h"
 #include "fs/searcher/search_run.h"
 #include "fs/searcher/source/access.h"
+#include "fs/searcher/summary/outline.h"
 #include "fs/searcher/warm_up.h"
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/storage.h"
@@ -35,7 +36,7 @@ struct searcher {
     struct warm_up *warm_up; /* NULL unless asked for */
     atomic_ullong activity;  /* the store's, when last looked at */
     atomic_ullong giving_way_until;
-    atomic_bool searched_root;
+    atomic_bool searched, searched_root;
 
     pthread_mutex_t lock; /* guards what follows */
     struct summary *summary;
@@ -110,7 +111,7 @@ static struct summary *refresh(struct searcher *searcher)
         searcher->trusted_until = now + TRUST_MS;
         /* A power cut can keep a file's new contents and lose its new time. */
         struct summary *old = searcher->summary;
-        if (epoch_crashed(store) || summary_load(store, old, &searcher->summary) < 0)
+        if (epoch_crashed(store) || summary_load_any(store, old, &searcher->summary) < 0)
             searcher->summary = NULL;
         summary_release(old);
     }
@@ -122,7 +123,8 @@ static struct summary *refresh(struct searcher *searcher)
     return summary || !searcher->warm_up ? summary : warm_up_summary(searcher->warm_up);
 }
 
-static int find_scope(struct searcher *searcher, const struct search *search, struct scope **out)
+static int find_scope(struct searcher *searcher, const struct search *search,
+                      const struct scope_shortcut *shortcut, struct scope **out)
 {
     pthread_mutex_lock(&searcher->lock);
     struct scope *last = searcher->scope;
@@ -136,7 +138,7 @@ static int find_scope(struct searcher *searcher, const struct search *search, st
     if (serves)
         return 0;
     int error = scope_gather(searcher->store, searcher->catalog, search->directory, search->caller,
-                             search->cancel, out);
+                             search->cancel, shortcut, out);
     if (error < 0)
         return error;
     pthread_mutex_lock(&searcher->lock);
@@ -150,16 +152,39 @@ static int find_scope(struct searcher *searcher, const struct search *search, st
 
 struct search_start {
     struct search_run *run;
+    const struct summary *summary;
     struct side_file *side_files;
+    struct outline outline;
 };
+
+static struct snapshot *pass_over(void *context, struct backing_dir *backing_dir,
+                                  const struct stat *directory)
+{
+    const struct search_start *start = context;
+    return outline_pass_over(&start->outline, &start->run->probe, backing_dir, directory);
+}
+
+/* The outline spares the first search most directories. A second one is taken for one of many, and
+ * reads them all for the catalog. */
+static int probe_and_find_scope(struct search_start *start)
+{
+    struct search_run *run = start->run;
+    probe_init(&run->probe, start->summary, run->query, run->search->cancel);
+    bool outlined = !atomic_exchange(&run->searcher->searched, true) && run->probe.rules_out_most &&
+                    outline_load(start->summary->dir, &start->outline) == 0;
+    const struct scope_shortcut shortcut = {start, pass_over};
+    int error = find_scope(run->searcher, run->search, outlined ? &shortcut : NULL, &run->scope);
+    outline_free(&start->outline);
+    return error;
+}
 
 static int start_step(void *context, size_t index, unsigned worker)
 {
     (void)worker;
-    const struct search_start *start = context;
+    struct search_start *start = context;
     struct search_run *run = start->run;
     if (index == 0)
-        return find_scope(run->searcher, run->search, &run->scope);
+        return probe_and_find_scope(start);
     if (run_is_cancelled(run))
         return -ECANCELED;
     const struct codebook *book =
@@ -171,9 +196,9 @@ static int start_step(void *context, size_t index, unsigned worker)
 
 /* The first search of the whole store will want every codebook. Other cores load and plan for them
  * while the directories are read, where later they would all stand waiting for the same one. */
-static int gather_scope_and_plan(struct search_run *run)
+static int gather_scope_and_plan(struct search_run *run, const struct summary *summary)
 {
-    struct search_start start = {run, NULL};
+    struct search_start start = {run, .summary = summary};
     size_t count = 0;
     if (!*run->search->directory && !atomic_exchange(&run->searcher->searched_root, true))
         side_files_list(run->searcher->store, &start.side_files, &count);
@@ -242,11 +267,10 @@ int searcher_run(struct searcher *searcher, struct search *search, const struct 
     struct search_run run;
     int result = begin(searcher, search, &run);
     if (result == 0)
-        result = gather_scope_and_plan(&run);
+        result = gather_scope_and_plan(&run, summary);
     if (result == 0 && !(run.verdicts = calloc(run.scope->entry_count + 1, sizeof *run.verdicts)))
         result = -ENOMEM;
     if (result == 0) {
-        probe_init(&run.probe, summary, run.query, search->cancel);
         for (unsigned i = 0; i < parallel_workers(); i++)
             run.readers[i].no_read_ahead = run.probe.rules_out_most;
         result = find_verdicts(&run);

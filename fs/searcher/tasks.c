@@ -199,7 +199,7 @@ static void add_tasks(const struct summary_probe *probe, struct search_task task
         task.wanted &= ~probe_bundle(probe, source->stamp);
         if (task.wanted)
             list_add(tasks, &task, sizeof task);
-    } else if (!probe_file(probe, source->stamp)) {
+    } else if (!probe_source(probe, source->stamp)) {
         for (; task.wanted < source->parts; task.wanted++)
             list_add(tasks, &task, sizeof task);
     }

@@ -18,6 +18,7 @@ struct scope_builder {
     struct catalog *catalog;
     const struct caller *caller;
     const atomic_bool *cancel;
+    const struct scope_shortcut *shortcut;
     struct scope *scope;
     struct sink list; /* that scope->dirs points into */
     size_t level;     /* the first directory of the depth in hand */
@@ -51,7 +52,14 @@ static void read_dir(const struct scope_builder *builder, struct scope_dir *dir)
     int error =
         backing_dir_open_as(builder->store, builder->caller, dir->path, &backing_dir, &status);
     if (error == 0) {
-        error = catalog_read(builder->catalog, dir->path, &backing_dir, &status, &dir->snapshot);
+        if (builder->shortcut)
+            dir->snapshot =
+                builder->shortcut->take(builder->shortcut->context, &backing_dir, &status);
+        if (dir->snapshot)
+            catalog_lapse_soon(builder->catalog);
+        else
+            error =
+                catalog_read(builder->catalog, dir->path, &backing_dir, &status, &dir->snapshot);
         backing_dir_close(&backing_dir);
     }
     dir->error = is_out_of_reach(error) ? 0 : error;
@@ -188,7 +196,8 @@ bool scope_is_reusable(const struct scope *scope, const struct catalog *catalog,
 }
 
 int scope_gather(struct store *store, struct catalog *catalog, const char *directory,
-                 const struct caller *caller, const atomic_bool *cancel, struct scope **out)
+                 const struct caller *caller, const atomic_bool *cancel,
+                 const struct scope_shortcut *shortcut, struct scope **out)
 {
     struct scope *scope = calloc(1, sizeof *scope);
     if (!scope)
@@ -196,7 +205,8 @@ int scope_gather(struct store *store, struct catalog *catalog, const char *direc
     scope->references = 1;
     scope->changes = catalog_changes(catalog);
     keep_caller(scope, caller);
-    struct scope_builder builder = {store, catalog, caller, cancel, .scope = scope};
+    struct scope_builder builder = {store, catalog, caller, cancel, shortcut, .scope = scope};
+    scope->reusable &= !shortcut;
     int error = watch_ancestors(catalog, directory);
     if (error == 0)
         error = add_top(&builder, directory);

@@ -30,10 +30,19 @@ struct scope {
     bool reusable;        /* the catalog hears of every change that could outdate it */
 };
 
+/* Is asked before a directory is read. It gives NULL, or a snapshot that is good for this search
+ * alone. */
+struct scope_shortcut {
+    void *context;
+    struct snapshot *(*take)(void *context, struct backing_dir *backing_dir,
+                             const struct stat *directory);
+};
+
 /* Leaves out what the caller could not list and enter; if that is the directory itself, returns
- * -EACCES. `cancel` may be NULL. Release the scope also after a failure. */
+ * -EACCES. `cancel` and `shortcut` may be NULL. Release the scope also after a failure. */
 int scope_gather(struct store *store, struct catalog *catalog, const char *directory,
-                 const struct caller *caller, const atomic_bool *cancel, struct scope **out);
+                 const struct caller *caller, const atomic_bool *cancel,
+                 const struct scope_shortcut *shortcut, struct scope **out);
 void scope_release(struct scope *scope);
 
 /* Whether gathering anew, for this caller, would give the same. */

@@ -27,7 +27,7 @@ struct raw_entry {
 struct snapshot_builder {
     struct snapshot *snapshot;
     const struct backing_dir *backing_dir;
-    struct listing listing;
+    const struct listing *listing;
     struct raw_entry *raw_entries;
     size_t count;
     struct sink names;
@@ -123,7 +123,7 @@ static int describe_backing(const struct snapshot_builder *builder, const char *
     if (!S_ISREG(status.st_mode))
         return 0;
     if (status.st_size == STUB_LENGTH && status.st_blocks == 0 &&
-        (raw->member = pack_set_find_stub(builder->listing.packs, stored, &raw->pack)))
+        (raw->member = pack_set_find_stub(builder->listing->packs, stored, &raw->pack)))
         return 0;
     raw->pack = NULL;
     raw->size = status.st_size;
@@ -139,10 +139,10 @@ static int describe_some(void *context, size_t step, unsigned worker)
 {
     (void)worker;
     const struct snapshot_builder *builder = context;
-    size_t end = MIN((step + 1) * ENTRIES_PER_STEP, builder->listing.count);
+    size_t end = MIN((step + 1) * ENTRIES_PER_STEP, builder->listing->count);
     int error = 0;
     for (size_t i = step * ENTRIES_PER_STEP; i < end && !error; i++) {
-        const struct listing_entry *listed = &builder->listing.entries[i];
+        const struct listing_entry *listed = &builder->listing->entries[i];
         const struct member *member = listed->member;
         if (member)
             builder->raw_entries[i] =
@@ -165,7 +165,7 @@ static void put_name(struct sink *names, const char *name)
  * user's names. */
 static void gather_names(struct snapshot_builder *builder)
 {
-    for (size_t i = 0; i < builder->listing.count; i++) {
+    for (size_t i = 0; i < builder->listing->count; i++) {
         const struct raw_entry *raw = &builder->raw_entries[i];
         struct name name;
         if (raw->entry.mode == 0 || !name_from_stored(raw->entry.name, &name))
@@ -173,8 +173,8 @@ static void gather_names(struct snapshot_builder *builder)
         put_name(&builder->names, name.text);
         builder->raw_entries[builder->count++] = *raw;
     }
-    for (size_t i = 0; i < pack_set_count(builder->listing.packs); i++) {
-        const struct set_pack *pack = pack_set_at(builder->listing.packs, i);
+    for (size_t i = 0; i < pack_set_count(builder->listing->packs); i++) {
+        const struct set_pack *pack = pack_set_at(builder->listing->packs, i);
         if (pack->error) {
             put_name(&builder->names, pack->name);
             builder->raw_entries[builder->count++] =
@@ -326,8 +326,8 @@ static int arrange(struct snapshot_builder *builder)
 
 static int read_entries(struct snapshot_builder *builder)
 {
-    const struct pack_set *packs = builder->listing.packs;
-    size_t count = builder->listing.count, room = count + pack_set_count(packs) + 1;
+    const struct pack_set *packs = builder->listing->packs;
+    size_t count = builder->listing->count, room = count + pack_set_count(packs) + 1;
     if (room >= UINT32_MAX)
         return -EFBIG;
     for (size_t i = 0; i < LIST_COUNT(packs->format1_packs, struct set_pack); i++) {
@@ -345,24 +345,33 @@ static int read_entries(struct snapshot_builder *builder)
     return arrange(builder);
 }
 
-int snapshot_read(struct backing_dir *backing_dir, bool stamps_by_status, struct snapshot **out)
+int snapshot_of_listing(const struct backing_dir *backing_dir, const struct listing *listing,
+                        bool stamps_by_status, struct snapshot **out)
 {
     struct snapshot *snapshot = calloc(1, sizeof *snapshot);
     if (!snapshot)
         return -ENOMEM;
     snapshot->references = 1;
     snapshot->stamps_by_status = stamps_by_status;
-    struct snapshot_builder builder = {.snapshot = snapshot, .backing_dir = backing_dir};
-    int error = view_list(backing_dir, &builder.listing);
-    if (error == 0)
-        error = read_entries(&builder);
-    listing_free(&builder.listing);
+    struct snapshot_builder builder = {
+        .snapshot = snapshot, .backing_dir = backing_dir, .listing = listing};
+    int error = read_entries(&builder);
     free(builder.raw_entries);
     sink_free(&builder.names);
     if (error < 0)
         snapshot_release(snapshot);
     else
         *out = snapshot;
+    return error;
+}
+
+int snapshot_read(struct backing_dir *backing_dir, bool stamps_by_status, struct snapshot **out)
+{
+    struct listing listing;
+    int error = view_list(backing_dir, &listing);
+    if (error == 0)
+        error = snapshot_of_listing(backing_dir, &listing, stamps_by_status, out);
+    listing_free(&listing);
     return error;
 }
 

@@ -73,6 +73,9 @@ struct snapshot {
  * replica. That takes a file system that keeps inode numbers and ctimes. Without, each loose file
  * is opened, and its stamp is its version. */
 int snapshot_read(struct backing_dir *backing_dir, bool stamps_by_status, struct snapshot **out);
+/* The same for just the entries of a listing such as view_list gives. */
+int snapshot_of_listing(const struct backing_dir *backing_dir, const struct listing *listing,
+                        bool stamps_by_status, struct snapshot **out);
 void snapshot_release(struct snapshot *snapshot);
 
 /* The index in snapshot->entries of one of a source's files. */

@@ -1,6 +1,8 @@
 #include "fs/searcher/summary/loaded_summary.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -140,9 +142,10 @@ static int summary_new(int dir, const struct listing *listing, uint64_t sum, str
     return error;
 }
 
-int summary_load(struct store *store, struct summary *known, struct summary **out)
+static int load_named(struct store *store, const char *name, struct summary *known,
+                      struct summary **out)
 {
-    int dir = store_open_inner(store, summary_name(store->replica).text, false);
+    int dir = store_open_inner(store, name, false);
     if (dir < 0)
         return dir;
     struct listing listing = {0};
@@ -161,6 +164,56 @@ int summary_load(struct store *store, struct summary *known, struct summary **ou
     if (is_known || error < 0)
         close(dir);
     listing_free(&listing);
+    return error;
+}
+
+int summary_load(struct store *store, struct summary *known, struct summary **out)
+{
+    return load_named(store, summary_name(store->replica).text, known, out);
+}
+
+int summaries_of_others(struct store *store,
+                        void (*visit)(void *context, const char *name, const struct stat *status),
+                        void *context)
+{
+    struct listing listing = {0};
+    int dir = storage_open_directory(store->inner_fd, ".");
+    int error = dir < 0 ? dir : listing_read(dir, false, &listing);
+    for (size_t i = 0; i < listing.count; i++) {
+        const char *name = listing.entries[i].name, *dash = strchr(name, '-');
+        uint32_t replica = dash ? (uint32_t)strtoul(dash + 1, NULL, 16) : store->replica;
+        struct stat status;
+        if (replica != store->replica && strcmp(name, summary_name(replica).text) == 0 &&
+            fstatat(dir, name, &status, AT_SYMLINK_NOFOLLOW) == 0)
+            visit(context, name, &status);
+    }
+    listing_free(&listing);
+    if (dir >= 0)
+        close(dir);
+    return error;
+}
+
+struct latest_summary {
+    struct name name;
+    time_t mtime;
+};
+
+static void note_latest(void *context, const char *name, const struct stat *status)
+{
+    struct latest_summary *latest = context;
+    if (!latest->name.text[0] || status->st_mtime > latest->mtime) {
+        snprintf(latest->name.text, sizeof latest->name.text, "%s", name);
+        latest->mtime = status->st_mtime;
+    }
+}
+
+int summary_load_any(struct store *store, struct summary *known, struct summary **out)
+{
+    struct latest_summary latest = {0};
+    int error = summary_load(store, known, out);
+    if (error == -ENOENT && summaries_of_others(store, note_latest, &latest) == 0 &&
+        latest.name.text[0])
+        error = load_named(store, latest.name.text, known, out);
     return error;
 }
 

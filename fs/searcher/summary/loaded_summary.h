@@ -26,8 +26,17 @@ struct records {
 };
 
 /* Gives a reference to `known`, which may be NULL, if that is still current. Returns -ENOENT if
- * the store has no summary. */
+ * this replica has no summary. */
 int summary_load(struct store *store, struct summary *known, struct summary **out);
+/* The same, but a replica that has none yet, such as a fresh copy, takes the latest of another's.
+ * That holds for the members of packs. */
+int summary_load_any(struct store *store, struct summary *known, struct summary **out);
+
+/* Calls `visit` with the name and status of the summary directory of each other replica. */
+int summaries_of_others(struct store *store,
+                        void (*visit)(void *context, const char *name, const struct stat *status),
+                        void *context);
+
 /* Loads an array of segments, which it takes out of the sink unless memory runs out first. */
 int summary_of_segments(int dir, struct sink *segments, struct summary **out);
 

@@ -137,7 +137,7 @@ uint32_t probe_bundle(const struct summary_probe *probe, uint64_t stamp)
     return (uint32_t)files;
 }
 
-bool probe_file(const struct summary_probe *probe, uint64_t stamp)
+bool probe_source(const struct summary_probe *probe, uint64_t stamp)
 {
     struct records records = summary_records(probe->summary, stamp);
     uint32_t lacked_by_all = UINT32_MAX;

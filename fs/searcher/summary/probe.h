@@ -20,8 +20,8 @@ void probe_destroy(struct summary_probe *probe);
 /* A bit for each file of a bundle that cannot answer the query. */
 uint32_t probe_bundle(const struct summary_probe *probe, uint64_t stamp);
 
-/* Whether a file cannot answer the query. */
-bool probe_file(const struct summary_probe *probe, uint64_t stamp);
+/* Whether no file of a source can answer the query. */
+bool probe_source(const struct summary_probe *probe, uint64_t stamp);
 
 /* Moves `first` past the blocks of a file in which no needle starts, but not past `end`. Returns
  * the end of the run of blocks from there on that must be searched. */

@@ -1,14 +1,18 @@
 #include "fs/searcher/summary/summary.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "codec/base/list.h"
 #include "codec/base/parallel.h"
+#include "fs/searcher/summary/outline.h"
 #include "fs/searcher/summary/segment_builder.h"
 #include "fs/store/disk/inner_dir.h"
 #include "fs/store/disk/replica.h"
+#include "fs/store/disk/state_file.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/read/side_files.h"
@@ -18,6 +22,8 @@
 #define TICK_WAITS 12
 #define TICK_WAIT_US 1000
 #define COARSEST_TICK_SECONDS 2
+/* Another replica's summary is removed once that has written nothing for this long. */
+#define ABANDONED_SECONDS (30 * 24 * 3600)
 /* Each thread takes this much text at a time, so that a group's files are neighbours. */
 #define RUN_TEXT_SIZE ((uint64_t)8 << 20)
 
@@ -31,6 +37,7 @@ struct summary_update {
     struct sink kept; /* the segments of a summary in memory */
     size_t allowance; /* for those */
     const struct summary *old;
+    struct scope *scope;
     struct coverage coverage;
     int dir;
     size_t *runs; /* where each run of candidates starts, and the last ends */
@@ -188,20 +195,18 @@ static int run_update(struct summary_update *update, enum coverage_goal goal)
     static const struct caller everyone = {0};
     struct store *store = update->store;
     struct catalog *catalog = NULL;
-    struct scope *scope = NULL;
     side_files_enter(store);
     update->readers = source_readers_new(store, NULL, &everyone);
     int error = update->readers ? catalog_new(store, false, &catalog) : -ENOMEM;
     if (error == 0)
-        error = scope_gather(store, catalog, "", &everyone, update->cancel, &scope);
+        error = scope_gather(store, catalog, "", &everyone, update->cancel, NULL, &update->scope);
     if (error == 0)
-        error = coverage_find(scope, update->readers, update->old, goal, update->cancel,
+        error = coverage_find(update->scope, update->readers, update->old, goal, update->cancel,
                               &update->coverage);
     if (error == 0 && update->coverage.count > 0)
         error = goal == COVER_IN_MEMORY ? build_in_memory(update) : build_on_disk(update);
     source_readers_free(update->readers);
     side_files_leave(store);
-    scope_release(scope);
     catalog_free(catalog);
     return error;
 }
@@ -218,6 +223,7 @@ int summary_make_in_memory(struct store *store, const struct summary *old, size_
         segment_free(&LIST_ITEMS(update.kept, struct segment)[i]);
     sink_free(&update.kept);
     coverage_free(&update.coverage);
+    scope_release(update.scope);
     return error;
 }
 
@@ -236,6 +242,36 @@ static int drop_segments(const struct summary_update *update)
     return error == 0 && is_empty ? summary_remove(update->store) : error;
 }
 
+static int update_outline(const struct summary_update *update, struct summary *old)
+{
+    struct summary *summary;
+    int error = summary_load(update->store, old, &summary);
+    if (error < 0)
+        return error == -ENOENT ? 0 : error;
+    error = outline_update(update->store, update->scope, summary, update->cancel);
+    summary_release(summary);
+    return error;
+}
+
+/* Whatever keeps one from being removed, it does no harm. */
+static void remove_other(void *store, const char *name, const struct stat *status)
+{
+    (void)status;
+    store_remove_inner(store, name);
+}
+
+static void remove_if_abandoned(void *context, const char *name, const struct stat *status)
+{
+    struct store *store = context;
+    struct name state;
+    struct stat written;
+    snprintf(state.text, sizeof state.text, STATE_NAME "%s", name + strlen(SUMMARY_DIRECTORY));
+    if (fstatat(store->inner_fd, state.text, &written, AT_SYMLINK_NOFOLLOW) < 0)
+        written = *status;
+    if (MAX(status->st_mtime, written.st_mtime) < time(NULL) - ABANDONED_SECONDS)
+        remove_other(store, name, status);
+}
+
 int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
                    void (*progress)(void *context, uint64_t done, uint64_t total), void *context)
 {
@@ -251,7 +287,12 @@ int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
     error = run_update(&update, afresh ? COVER_AFRESH : COVER_WHAT_LACKS);
     if (error == 0 && old)
         error = drop_segments(&update);
+    if (error == 0)
+        error = update_outline(&update, old);
+    if (error == 0)
+        error = summaries_of_others(store, afresh ? remove_other : remove_if_abandoned, store);
     coverage_free(&update.coverage);
+    scope_release(update.scope);
     summary_release(old);
     return error;
 }
@@ -273,6 +314,13 @@ int summary_verify(struct store *store, bool repair)
             error = 0; /* the writer has replaced it */
         }
     }
+    struct outline outline;
+    if (outline_load(summary->dir, &outline) == -EBADMSG) {
+        damaged++;
+        if (error == 0 && repair)
+            error = storage->remove(summary->dir, OUTLINE_NAME, false);
+    }
+    outline_free(&outline);
     summary_release(summary);
     return error < 0 ? error : damaged;
 }

@@ -10,6 +10,9 @@
  *     segment           one file of the summary: up to 512 groups, and their records
  *     loaded_summary    the records of all segments, in memory
  *     probe             tests a query against the filters
+ *     outline           which sources each directory has, so that it need not be read
+ *
+ * Each replica writes only its own summary, so copies that are synced do not fight over one.
  */
 #ifndef FS_SEARCHER_SUMMARY_SUMMARY_H
 #define FS_SEARCHER_SUMMARY_SUMMARY_H
@@ -18,7 +21,8 @@
 
 /* Brings the summary up to date, if the store is large enough to want one or has files of the
  * `word` method, and removes it otherwise. Writes nothing if there is nothing to gain. With
- * `afresh`, keeps nothing of the old one. `cancel` and `progress` may be NULL. */
+ * `afresh`, keeps nothing of the old one, nor other replicas'. `cancel` and `progress` may be NULL.
+ */
 int summary_update(struct store *store, bool afresh, const atomic_bool *cancel,
                    void (*progress)(void *context, uint64_t done, uint64_t total), void *context);
 
@@ -32,7 +36,7 @@ int summary_make_in_memory(struct store *store, const struct summary *old, size_
 /* Verifies the summary's files, and returns how many are damaged. With `repair`, removes those. */
 int summary_verify(struct store *store, bool repair);
 
-/* Removes the summary. */
+/* Removes this replica's summary. */
 int summary_remove(struct store *store);
 
 #endif
