@@ -121,6 +121,7 @@ void migrate(struct store *store)
     struct migration migration = {.store = store};
     if (faccessat(store->inner_fd, MARK_NAME, F_OK, AT_SYMLINK_NOFOLLOW) < 0)
         return;
+    store_remove_inner(store, SUMMARY_DIRECTORY); /* if this fails, it only takes room */
     int error = walk(
         store, "", &(struct walker){&migration, .leave = migrate_directory, .fail = note_failure});
     if (!error && !migration.unfinished && storage->remove(store->inner_fd, MARK_NAME, false) == 0)

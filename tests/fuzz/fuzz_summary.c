@@ -1,8 +1,8 @@
 /* Parses the input as the table of a summary's segment, and also as changes to a valid one. What
- * parses must be safe to sift with. */
+ * parses must be safe to sift with. Parses it as an outline too. */
 #include <stdlib.h>
 
-#include "fs/searcher/summary/probe.h"
+#include "fs/searcher/summary/outline.h"
 
 #define GROUPS 5
 #define PREFIX_SIZE 12
@@ -68,8 +68,29 @@ static struct bytes valid_table(void)
     return bytes_of(stored.data + PREFIX_SIZE, stored.size - PREFIX_SIZE - ROWS_SIZE);
 }
 
+static void check_names(struct bytes names)
+{
+    if (names.size > 0 && (names.data[names.size - 1] != 0 || memchr(names.data, '/', names.size)))
+        abort();
+}
+
+static void check_outline(struct bytes records)
+{
+    struct outline outline = {0};
+    int error = outline_parse(records, &outline);
+    for (size_t i = 0; i < LIST_COUNT(outline.dirs, struct outlined_dir); i++) {
+        const struct outlined_dir *dir = &LIST_ITEMS(outline.dirs, struct outlined_dir)[i];
+        if (error < 0 || !outline_find(&outline, dir->stamp))
+            abort();
+        check_names(dir->files);
+        check_names(dir->directories);
+    }
+    outline_free(&outline);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
+    check_outline(bytes_of(data, size));
     check_table(bytes_of(data, size), ROWS_SIZE);
 
     struct bytes valid = valid_table();

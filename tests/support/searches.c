@@ -7,6 +7,7 @@
 #include "fs/bulk/optimize/optimize.h"
 #include "fs/searcher/summary/summary.h"
 #include "fs/store/disk/storage.h"
+#include "fs/store/disk/view.h"
 #include "tests/support/unit.h"
 
 static atomic_ullong bytes_read;
@@ -50,6 +51,14 @@ void fixture_new_searcher(struct search_fixture *fixture, size_t cache_size)
 {
     searcher_free(fixture->searcher);
     require(searcher_new(fixture->store, cache_size, &fixture->searcher) == 0);
+}
+
+void fixture_reopen(struct search_fixture *fixture, enum store_mode mode)
+{
+    searcher_free(fixture->searcher);
+    assert_ok(store_close(fixture->store));
+    require((fixture->store = store_at(&fixture->scratch, mode)));
+    require(searcher_new(fixture->store, 0, &fixture->searcher) == 0);
 }
 
 void fixture_free(struct search_fixture *fixture)
@@ -136,6 +145,12 @@ int fixture_search(struct search_fixture *fixture, const char *directory, const 
     return error;
 }
 
+const char *fixture_find(struct search_fixture *fixture, const char *directory, const char *pattern)
+{
+    fixture_search(fixture, directory, &(struct term){0, bytes_of_string(pattern)}, 1);
+    return (const char *)fixture->answer.data;
+}
+
 void fixture_check(struct search_fixture *fixture, struct bytes pattern)
 {
     struct sink expected = {0};
@@ -180,4 +195,30 @@ void fixture_damage(struct search_fixture *fixture, const char *backing_path, of
     assert_int_equal(pwrite(fd, &byte, 1, offset), 1);
     assert_ok(futimens(fd, (struct timespec[]){status.st_atim, status.st_mtim}));
     close(fd);
+}
+
+void fixture_overwrite(struct search_fixture *fixture, const char *from, const char *to)
+{
+    struct sink bytes = {0};
+    struct stat status;
+    assert_ok(storage_load(fixture->store->root_fd, from, SIZE_MAX / 2, &bytes));
+    int fd = openat(fixture->store->root_fd, to, O_WRONLY | O_CREAT | O_CLOEXEC, 0644);
+    require(fd >= 0 && fstat(fd, &status) == 0);
+    assert_int_equal(write(fd, bytes.data, bytes.size), bytes.size);
+    assert_ok(ftruncate(fd, (off_t)bytes.size));
+    assert_ok(futimens(fd, (struct timespec[]){status.st_atim, status.st_mtim}));
+    close(fd);
+    sink_free(&bytes);
+}
+
+const char *fixture_pack(struct search_fixture *fixture, const char *directory)
+{
+    static char path[PATH_MAX];
+    struct backing_dir backing_dir;
+    require(backing_dir_open(fixture->store, directory, &backing_dir) == 0);
+    require(backing_dir_load_packs(&backing_dir, true) == 0 &&
+            pack_set_count(backing_dir.packs) > 0);
+    snprintf(path, sizeof path, "%s/%s", directory, pack_set_at(backing_dir.packs, 0)->name);
+    backing_dir_close(&backing_dir);
+    return path;
 }

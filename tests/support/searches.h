@@ -29,6 +29,9 @@ void fixture_free(struct search_fixture *fixture);
 /* Starts afresh with a searcher that has read nothing. */
 void fixture_new_searcher(struct search_fixture *fixture, size_t cache_size);
 
+/* Opens the store anew, with a searcher that has no cache. */
+void fixture_reopen(struct search_fixture *fixture, enum store_mode mode);
+
 /* Writes into a file, making it and its directories if need be. */
 void fixture_write(struct search_fixture *fixture, const char *path, uint64_t offset,
                    struct bytes text);
@@ -36,9 +39,14 @@ void fixture_write(struct search_fixture *fixture, const char *path, uint64_t of
 /* Recodes and gathers everything, and brings the summary up to date. */
 void fixture_optimize(struct search_fixture *fixture, enum method method);
 
-/* Searches as root. site->answer becomes "path\n" for each hit and "path!\n" for each trouble. */
+/* Searches as root. fixture->answer becomes "path\n" for each hit and "path!\n" for each trouble.
+ */
 int fixture_search(struct search_fixture *fixture, const char *directory, const struct term *terms,
                    size_t count);
+
+/* The same for one literal, and returns the answer, whatever the error. */
+const char *fixture_find(struct search_fixture *fixture, const char *directory,
+                         const char *pattern);
 
 /* Checks that a search for these bytes lists what the model says. */
 void fixture_check(struct search_fixture *fixture, struct bytes pattern);
@@ -51,5 +59,11 @@ uint64_t fixture_bytes_read(void);
 
 /* Flips a bit of a backing file; a negative offset counts from its end. Keeps its times. */
 void fixture_damage(struct search_fixture *fixture, const char *backing_path, off_t offset);
+
+/* Writes one backing file over another in place, or makes that. Keeps the other's times. */
+void fixture_overwrite(struct search_fixture *fixture, const char *from, const char *to);
+
+/* The backing path of a directory's first pack, until the next call. */
+const char *fixture_pack(struct search_fixture *fixture, const char *directory);
 
 #endif

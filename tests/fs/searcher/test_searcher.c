@@ -1,8 +1,11 @@
 #include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <stdio.h>
+#include <unistd.h>
 
-#include "fs/store/disk/names.h"
+#include "fs/store/disk/inner_dir.h"
+#include "fs/store/read/side_files.h"
 #include "tests/support/searches.h"
 #include "tests/support/unit.h"
 
@@ -104,12 +107,103 @@ TEST(damage_is_named_and_the_sound_hits_are_still_listed)
     fixture_write(fixture, "small/2", 0, bytes_of_string("a sound file"));
     fixture_optimize(fixture, METHOD_PAIR);
     fixture_damage(fixture, "large", 500000);
-    fixture_damage(fixture, "small/" PACK_NAME, 1500);
+    fixture_damage(fixture, fixture_pack(fixture, "small"), 1500);
     struct term term = literal("sound file");
     for (int pass = 0; pass < 2; pass++) {
         assert_int_equal(fixture_search(fixture, "", &term, 1), -EBADMSG);
         assert_string_equal(fixture->answer.data, "large!\nsmall/1!\nsmall/2\n");
     }
+    fixture_free(fixture);
+}
+
+TEST(members_that_are_removed_or_superseded_are_not_found)
+{
+    struct search_fixture *fixture = fixture_new(SEARCHER_CACHE_DEFAULT);
+    const char *paths[] = {"d/edited", "d/kept", "d/removed", "d/renamed"};
+    for (size_t i = 0; i < COUNT_OF(paths); i++)
+        fixture_write(fixture, paths[i], 0, bytes_of_string("old"));
+    fixture_optimize(fixture, METHOD_PAIR);
+    assert_string_equal(fixture_find(fixture, "d", "old"), "edited\nkept\nremoved\nrenamed\n");
+    fixture_write(fixture, "d/edited", 0, bytes_of_string("new"));
+    assert_ok(remove_by_path(fixture->store, "d/removed", false));
+    assert_ok(rename_by_path(fixture->store, "d/renamed", "d/a", 0));
+    for (int pass = 0; pass < 2; pass++) {
+        assert_string_equal(fixture_find(fixture, "d", "old"), "a\nkept\n");
+        assert_string_equal(fixture_find(fixture, "d", "new"), "edited\n");
+        assert_ok(gather_by_path(fixture->store, "d"));
+    }
+    fixture_free(fixture);
+}
+
+static void put_foreign(struct search_fixture *fixture, const char *path, const char *text,
+                        mode_t mode)
+{
+    int fd = openat(fixture->store->root_fd, path, O_WRONLY | O_CREAT | O_CLOEXEC, mode);
+    assert_int_equal(write(fd, text, strlen(text)), strlen(text));
+    close(fd);
+}
+
+static int note_trouble(void *answer, struct bytes path, int error)
+{
+    sink_printf(answer, "%s %d\n", (const char *)path.data, error);
+    return 0;
+}
+
+static void assert_trouble(struct search_fixture *fixture, uid_t uid, int error,
+                           const char *expected)
+{
+    struct term term = literal("text");
+    struct search search = {"", &term, 1, .caller = &(struct caller){.uid = uid, .gid = uid}};
+    struct sink told = {0};
+    sink_printf(&told, "%s", "");
+    assert_int_equal(searcher_run(fixture->searcher, &search,
+                                  &(struct listener){&told, .on_trouble = note_trouble}),
+                     error);
+    assert_string_equal(told.data, expected);
+    sink_free(&told);
+}
+
+TEST(a_missing_pack_and_a_foreign_file_are_named_to_those_who_can_reach_them)
+{
+    struct search_fixture *fixture = fixture_new(SEARCHER_CACHE_DEFAULT);
+    int root = fixture->store->root_fd;
+    fixture_write(fixture, "closed/lost", 0, bytes_of_string("text"));
+    fixture_write(fixture, "sound", 0, bytes_of_string("text"));
+    fixture_optimize(fixture, METHOD_PAIR);
+    put_foreign(fixture, ".stignore", "some text of a sync tool's", 0644);
+    put_foreign(fixture, ".stfolder", "", 0644);
+    assert_trouble(fixture, 0, 0, "");
+
+    const char *pack = fixture_pack(fixture, "closed");
+    assert_ok(unlinkat(root, pack, 0));
+    put_foreign(fixture, "plain", "plain text", 0600);
+    assert_ok(fchmodat(root, "closed", 0700, 0));
+    assert_ok(fchmod(root, 0755));
+    char expected[PATH_MAX];
+    snprintf(expected, sizeof expected, "%s %d\nplain %d\n", pack, -ENOLINK, -EMEDIUMTYPE);
+    assert_trouble(fixture, 0, -ENOLINK, expected);
+    assert_non_null(strstr(fixture_find(fixture, "", "text"), "\nsound\n"));
+    assert_trouble(fixture, getuid() + 1, 0, "");
+
+    struct term term = literal("text");
+    struct search search = {"", &term, 1, .caller = &(struct caller){0}};
+    assert_int_equal(searcher_test(fixture->searcher, &search, "closed/lost"), -ENOLINK);
+    fixture_free(fixture);
+}
+
+TEST(a_file_whose_codebook_is_missing_is_named)
+{
+    uint64_t seed = 5;
+    struct search_fixture *fixture = fixture_new(0);
+    write_generated(fixture, "loose", TEXT_ENGLISH, 300000, &seed);
+    write_generated(fixture, "member", TEXT_ENGLISH, 9000, &seed);
+    fixture_optimize(fixture, METHOD_PAIR);
+    assert_ok(store_remove_inner(fixture->store, SIDE_FILES_DIRECTORY));
+    assert_ok(store_remove_inner(fixture->store, SPARE_DIRECTORY));
+    fixture_reopen(fixture, STORE_READ);
+    struct term term = literal("in no file");
+    assert_true(is_unreadable(fixture_search(fixture, "", &term, 1)));
+    assert_string_equal(fixture->answer.data, "loose!\nmember!\n");
     fixture_free(fixture);
 }
 
@@ -223,6 +317,9 @@ int main(void)
         cmocka_unit_test(a_warm_search_reads_nothing_and_after_a_save_reads_little),
         cmocka_unit_test(a_search_covers_its_subtree_and_gives_relative_paths),
         cmocka_unit_test(damage_is_named_and_the_sound_hits_are_still_listed),
+        cmocka_unit_test(members_that_are_removed_or_superseded_are_not_found),
+        cmocka_unit_test(a_missing_pack_and_a_foreign_file_are_named_to_those_who_can_reach_them),
+        cmocka_unit_test(a_file_whose_codebook_is_missing_is_named),
         cmocka_unit_test(lines_come_once_and_in_order_however_many_there_are),
         cmocka_unit_test(a_cancelled_search_says_so),
         cmocka_unit_test(rewriting_and_gathering_beside_a_search_is_neither_a_miss_nor_damage),

@@ -4,16 +4,23 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "fs/searcher/summary/loaded_summary.h"
+#include "fs/searcher/summary/outline.h"
 #include "fs/searcher/summary/summary.h"
-#include "fs/store/disk/backing_dir.h"
+#include "fs/store/disk/replica.h"
+#include "fs/store/disk/state_file.h"
 #include "tests/support/searches.h"
 #include "tests/support/unit.h"
 
-#define SUMMARY_PATH INNER_NAME "/" SUMMARY_DIRECTORY
 #define LARGE_BLOCKS 24
 #define MARK_SIZE 80
 #define SMALL_BUDGET 1100000
+
+static const char *summary_path(uint32_t replica, const char *name)
+{
+    static char path[PATH_MAX];
+    snprintf(path, sizeof path, INNER_NAME "/%s/%s", summary_name(replica).text, name);
+    return path;
+}
 
 /* Letters that occur nowhere else. */
 static void make_mark(uint64_t number, char mark[MARK_SIZE])
@@ -51,7 +58,8 @@ static struct search_fixture *summarized_site(uint64_t *seed)
 /* Returns the summary's size, and gives the path of its largest segment. */
 static uint64_t summary_size(struct search_fixture *fixture, char path[PATH_MAX])
 {
-    int dir = openat(fixture->store->root_fd, SUMMARY_PATH, O_RDONLY | O_CLOEXEC);
+    int dir = openat(fixture->store->root_fd, summary_path(fixture->store->replica, ""),
+                     O_RDONLY | O_CLOEXEC);
     if (dir < 0)
         return 0;
     struct listing listing;
@@ -61,7 +69,8 @@ static uint64_t summary_size(struct search_fixture *fixture, char path[PATH_MAX]
         struct stat status;
         require(fstatat(dir, listing.entries[i].name, &status, 0) == 0);
         if (status.st_size > largest)
-            snprintf(path, PATH_MAX, SUMMARY_PATH "/%s", listing.entries[i].name);
+            snprintf(path, PATH_MAX, "%s",
+                     summary_path(fixture->store->replica, listing.entries[i].name));
         largest = MAX(largest, status.st_size);
         size += status.st_size;
     }
@@ -81,6 +90,15 @@ static uint64_t bytes_read_for(struct search_fixture *fixture, const char *patte
 static int update(struct search_fixture *fixture)
 {
     return summary_update(fixture->store, false, NULL, NULL, NULL);
+}
+
+/* What was written within the last tick of the clock is not outlined. */
+static struct search_fixture *outlined_site(uint64_t *seed)
+{
+    struct search_fixture *fixture = summarized_site(seed);
+    usleep(20000);
+    assert_ok(update(fixture));
+    return fixture;
 }
 
 TEST(a_summary_is_small_and_spares_most_reading)
@@ -145,7 +163,8 @@ TEST(a_summary_in_memory_spares_reading_and_causes_no_miss)
         usleep(10000);
     }
     assert_in_range(later, 0, first / 8);
-    assert_int_equal(faccessat(fixture->store->root_fd, SUMMARY_PATH, F_OK, 0), -1);
+    assert_int_equal(
+        faccessat(fixture->store->root_fd, summary_path(fixture->store->replica, ""), F_OK, 0), -1);
     fixture_check_many(fixture, 20, &seed);
     fixture_write(fixture, "c", 500000, pattern);
     fixture_check(fixture, pattern);
@@ -237,12 +256,14 @@ TEST(what_changes_after_a_summary_is_found_and_in_time_summarized)
 TEST(an_update_with_nothing_to_gain_writes_nothing)
 {
     uint64_t seed = 4;
-    struct search_fixture *fixture = summarized_site(&seed);
+    struct search_fixture *fixture = outlined_site(&seed);
     struct stat before, after;
-    assert_ok(fstatat(fixture->store->root_fd, SUMMARY_PATH, &before, 0));
+    assert_ok(
+        fstatat(fixture->store->root_fd, summary_path(fixture->store->replica, ""), &before, 0));
     usleep(20000);
     assert_ok(update(fixture));
-    assert_ok(fstatat(fixture->store->root_fd, SUMMARY_PATH, &after, 0));
+    assert_ok(
+        fstatat(fixture->store->root_fd, summary_path(fixture->store->replica, ""), &after, 0));
     assert_memory_equal(&before.st_mtim, &after.st_mtim, sizeof before.st_mtim);
 
     char path[PATH_MAX];
@@ -276,6 +297,90 @@ TEST(a_damaged_summary_is_passed_over_reported_and_rebuilt)
     fixture_free(fixture);
 }
 
+static const char *first_answer(struct search_fixture *fixture, const char *pattern)
+{
+    fixture_new_searcher(fixture, 0);
+    return fixture_find(fixture, "", pattern);
+}
+
+TEST(the_outline_spares_reading_packs_and_causes_no_miss)
+{
+    uint64_t seed = 6;
+    struct search_fixture *fixture = outlined_site(&seed);
+    uint64_t with = bytes_read_for(fixture, "Marker554330qx");
+    fixture_damage(fixture, summary_path(fixture->store->replica, OUTLINE_NAME), -1);
+    assert_true(with < bytes_read_for(fixture, "Marker554330qx"));
+    assert_int_equal(summary_verify(fixture->store, false), 1);
+    assert_ok(update(fixture));
+    assert_int_equal(summary_verify(fixture->store, false), 0);
+    assert_int_equal(bytes_read_for(fixture, "Marker554330qx"), with);
+    for (size_t i = 0; i < 20; i++) {
+        fixture_new_searcher(fixture, 0);
+        fixture_check_many(fixture, 1, &seed);
+    }
+
+    fixture_write(fixture, "large", 1000, bytes_of_string("freshly written"));
+    assert_string_equal(first_answer(fixture, "freshly written"), "large\n");
+    fixture_write(fixture, "1/deeper/new", 0, bytes_of_string("freshly written"));
+    fixture_write(fixture, "0/005", 0, bytes_of_string("freshly written"));
+    assert_string_equal(first_answer(fixture, "freshly written"), "0/005\n1/deeper/new\nlarge\n");
+    fixture_free(fixture);
+}
+
+TEST(a_file_overwritten_with_its_length_and_mtime_kept_is_searched)
+{
+    uint64_t seed = 7;
+    struct search_fixture *fixture = summarized_site(&seed);
+    int root = fixture->store->root_fd;
+    struct stat status;
+    assert_ok(mkdirat(root, "aside", 0700));
+    fixture_overwrite(fixture, "large", "aside/old");
+    fixture_write(fixture, "large", 1000, bytes_of_string("freshly written"));
+    fixture_overwrite(fixture, "large", "aside/new");
+    assert_ok(fstatat(root, "large", &status, 0));
+    fixture_overwrite(fixture, "aside/old", "large");
+    int fd = openat(root, "large", O_WRONLY | O_CLOEXEC);
+    assert_ok(ftruncate(fd, status.st_size));
+    close(fd);
+    usleep(20000);
+    assert_ok(summary_update(fixture->store, true, NULL, NULL, NULL));
+    assert_string_equal(first_answer(fixture, "freshly written"), "aside/new\n");
+    fixture_overwrite(fixture, "aside/new", "large");
+    assert_string_equal(first_answer(fixture, "freshly written"), "aside/new\nlarge\n");
+    fixture_free(fixture);
+}
+
+static bool has_summary(struct search_fixture *fixture, uint32_t replica)
+{
+    return faccessat(fixture->store->root_fd, summary_path(replica, ""), F_OK, 0) == 0;
+}
+
+TEST(another_replicas_summary_serves_for_members_and_is_left_alone_for_a_month)
+{
+    uint64_t seed = 8;
+    struct search_fixture *fixture = summarized_site(&seed);
+    struct store *store = fixture->store;
+    uint32_t other = store->replica++;
+    uint64_t borrowed = bytes_read_for(fixture, "Marker554330qx");
+    assert_ok(mkdirat(store->inner_fd, SUMMARY_DIRECTORY, 0700));
+    assert_ok(update(fixture));
+    assert_true(has_summary(fixture, other) && has_summary(fixture, store->replica));
+    assert_int_equal(faccessat(store->inner_fd, SUMMARY_DIRECTORY, F_OK, 0), -1);
+    assert_true(bytes_read_for(fixture, "Marker554330qx") < borrowed / 2);
+
+    const struct timespec long_ago[] = {{1, 0}, {1, 0}};
+    assert_ok(utimensat(store->inner_fd, summary_name(other).text, long_ago, 0));
+    assert_ok(update(fixture));
+    assert_true(has_summary(fixture, other));
+    assert_ok(utimensat(store->inner_fd, state_name(other).text, long_ago, 0));
+    assert_ok(update(fixture));
+    assert_false(has_summary(fixture, other));
+    assert_ok(summary_remove(store));
+    assert_true(borrowed < bytes_read_for(fixture, "Marker554330qx"));
+    store->replica = other;
+    fixture_free(fixture);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -288,6 +393,9 @@ int main(void)
         cmocka_unit_test(what_changes_after_a_summary_is_found_and_in_time_summarized),
         cmocka_unit_test(an_update_with_nothing_to_gain_writes_nothing),
         cmocka_unit_test(a_damaged_summary_is_passed_over_reported_and_rebuilt),
+        cmocka_unit_test(the_outline_spares_reading_packs_and_causes_no_miss),
+        cmocka_unit_test(a_file_overwritten_with_its_length_and_mtime_kept_is_searched),
+        cmocka_unit_test(another_replicas_summary_serves_for_members_and_is_left_alone_for_a_month),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
