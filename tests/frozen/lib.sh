@@ -5,6 +5,12 @@ source "$(dirname "${BASH_SOURCE[0]}")/../mount/lib.sh"
 
 export FROZEN=$ROOT/tests/frozen
 
+# thaw NAME: into $STORE.
+thaw() {
+    tar --extract --gzip --file "$FROZEN/$1.tar.gz" --directory "$STORE" --no-same-owner \
+        --preserve-permissions --warning=no-timestamp
+}
+
 # describe_tree DIR: each entry's path, type, mode, mtime and target, then each file's SHA-256.
 describe_tree() (
     cd "$1" || exit

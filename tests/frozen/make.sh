@@ -10,6 +10,7 @@
 #   bad/NAME.tar.gz  a store that must be refused, whole or in part
 #
 # Each recipe is a test of the mount harness, and asserts that its store has what it is there for.
+# Only those named format2 work with today's build; the others tell how format 1's were made.
 # shellcheck source=tests/frozen/lib.sh
 source "$(dirname "$0")/lib.sh"
 
@@ -243,8 +244,7 @@ test_encodings() {
     freeze
 }
 
-test_shapes() {
-    begin shapes
+shapes() {
     small_files text/small english
     small_files text/.densefs english
     small_files text/synced english
@@ -266,6 +266,11 @@ test_shapes() {
     truncate -s $((131 * BLOCK + 5)) text/sparse
     pack
     has '"raw": {'
+}
+
+test_shapes() {
+    begin shapes
+    shapes
     is_stub small/noise
     is_stub small/zeros
     assert_equal "$(byte_of noise $ROOT_KIND_AT)" 1
@@ -342,6 +347,93 @@ test_unsettled() {
     truncate -s "$length" "$STORE/long.txt"
     truncate -s 401 "$STORE"/small/[23].txt
     printf '\273' | overwrite "$STORE/small/3.txt" 0
+    freeze
+}
+
+# Format 2
+
+is_member() { [[ ! -e $STORE/$1 && -e text/$1 ]]; }
+has_entry() { compgen -G "$STORE/$1" >/dev/null; }
+
+test_format2_shapes() {
+    begin format2-shapes
+    shapes
+    is_member small/noise
+    is_member .densefs/1.txt
+    is_stream sparse
+    freeze
+}
+
+test_format2_encodings() {
+    local encoding
+    begin format2-encodings
+    small_files text/small japanese
+    for encoding in SJIS EUC-JP UTF-16 UTF-16BE; do
+        encoded "$encoding"
+    done
+    pack
+    is_member small/packed.SJIS
+    freeze
+}
+
+change_members() {
+    echo "grown from a member" >>small/1.txt
+    rm small/2.txt
+    mv small/3.txt moved.txt
+    echo "one block of a grammar" | overwrite draft1.txt $((BLOCK + 20))
+    touch -d @1800000000.5 small/1.txt draft1.txt small
+}
+
+test_format2_edited() {
+    begin format2-edited
+    drafts
+    small_files text/small english
+    pack --method grammar
+    mount_store -o upkeep=off
+    in_both change_members
+    unmount_store
+    is_stream small/1.txt
+    is_member small/4.txt
+    has_entry 'small/.densefs-removed-*'
+    freeze
+}
+
+# edit_and_gather TEXT
+edit_and_gather() {
+    mount_store
+    echo "$1" >"$MNT/small/1.txt"
+    touch -d @1800000000 "$MNT/small/1.txt"
+    unmount_store
+    densefs optimize --quiet "$STORE"
+}
+
+test_format2_conflict() {
+    local loser
+    begin format2-conflict
+    english
+    pack
+    cp -a "$STORE" other
+    STORE=$PWD/other edit_and_gather "the earlier penink"
+    edit_and_gather "the later penink"
+    rsync -a other/ "$STORE"
+    densefs unpack "$STORE" met
+    loser=$(cd met && echo small/1.conflict-*.txt)
+    echo "the earlier penink" >"text/$loser"
+    echo "the later penink" >text/small/1.txt
+    touch -d @1800000000 text/small/1.* text/small "$STORE/small"
+    freeze
+}
+
+# Loose files that still have format 1's header, beside packs of format 2.
+test_format2_migrated() {
+    begin format2-migrated
+    thaw pair
+    densefs unpack "$STORE" text
+    describe_tree text | diff "$FROZEN/pair.tree" -
+    mount_store -o upkeep=off
+    unmount_store
+    is_member small/1.txt
+    assert_equal "$(byte_of long.txt 3)" 1
     freeze
 }
 

@@ -1,12 +1,7 @@
 #!/bin/bash
-# Format 1 stays readable: the stores of tests/frozen, opened by densefs and by plain_reader.
+# Every format stays readable: the stores of tests/frozen, opened by densefs and by plain_reader.
 # shellcheck source=tests/frozen/lib.sh
 source "$(dirname "$0")/../frozen/lib.sh"
-
-thaw() {
-    tar --extract --gzip --file "$FROZEN/$1.tar.gz" --directory "$STORE" --no-same-owner \
-        --preserve-permissions --warning=no-timestamp
-}
 
 # holds_recorded_tree NAME DIR
 holds_recorded_tree() { describe_tree "$2" | diff "$FROZEN/$1.tree" -; }
@@ -46,7 +41,7 @@ opens() {
     holds_recorded_tree "$1" out
     gives_recorded_hits "$1" "$STORE"
     if [[ $1 == unsettled ]]; then
-        assert_fails "is unsettled" plain_reader "$STORE" plain
+        assert_fails "is unclean" plain_reader "$STORE" plain
     else
         plain_reader_agrees_with out
     fi
@@ -87,8 +82,9 @@ test_a_frozen_crash_is_recovered_from() {
 }
 
 test_a_store_of_a_later_format_is_refused_untouched() {
-    local message="unknown format version; this densefs reads format 1"
+    local message="unknown format version; this densefs reads formats 1 to 2"
     thaw bad/future-store
+    echo "densefs 3" >"$STORE/.densefs/format"
     cp -a "$STORE" untouched
     mkdir text
     assert_fails "$message" densefs check --repair "$STORE"
@@ -97,7 +93,7 @@ test_a_store_of_a_later_format_is_refused_untouched() {
     assert_fails "$message" densefs pack text "$STORE"
     assert_fails "$message" densefs optimize "$STORE"
     assert_fails "$message" densefs mount "$STORE" "$MNT"
-    assert_fails "not a store of format 1" plain_reader "$STORE" plain
+    assert_fails "not a store of format 1 or 2" plain_reader "$STORE" plain
     assert_same_tree untouched "$STORE"
 }
 

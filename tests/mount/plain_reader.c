@@ -1,285 +1,393 @@
-/* plain_reader STORE DEST: unpacks a settled store, and exits 1 at the first thing that is wrong.
+/* plain_reader STORE DEST: unpacks a clean store, and exits 1 at the first thing that is wrong.
  *
  * It is written from docs/format.md alone and shares no code with densefs, so that it tests the
  * page. Keep it so: change the page first, then this. */
 #include <dirent.h>
-#include <string.h>
-#define ZLIB_CONST
-#include <zlib.h>
 
-#include "plain_books.h"
+#include "plain_files.h"
 
-enum { BLOCK = 65536, FANOUT = 64, SLOT = 100, EXTENT = 36, LABEL = 16, CHECKSUM = 8 };
-enum { MOST_INDEX = 1 << 26 }; /* less than the format allows, and plenty for tests */
-enum { HOLE, RAW, CODED, DEFLATED, GRAMMAR, BRANCH };
-enum { SAME_ID = 16, SAME_MTIME = 32, SAME_CTIME = 64, SAME_ENCODING = 128 };
+enum { HEX = 16, LONGEST_EXTENSION = 16 };
 
-struct extent {
-    uint64_t kind, length, offset, id, checksum;
+struct directory {
+    const char *path, *to;
+    struct dirent **entries; /* in byte order of their names */
+    int count;
+    struct member *members; /* those that are not removed */
 };
 
-struct file {
-    struct span backing; /* the stream or the pack that holds the payloads */
-    uint64_t size;
-    struct timespec mtime;
-    struct extent root;
-};
-
-static struct span inflated(struct span from, uint8_t *room, size_t size)
+/* The rest of name, or NULL if it does not start so. */
+static const char *after(const char *name, const char *prefix)
 {
-    z_stream z = {.next_in = from.data, .avail_in = from.size, .avail_out = size};
-    z.next_out = room;
-    require(inflateInit2(&z, -MAX_WBITS) == Z_OK && inflate(&z, Z_FINISH) == Z_STREAM_END &&
-                z.avail_in == 0 && inflateEnd(&z) == Z_OK,
-            "bad deflate stream");
-    return (struct span){room, size - z.avail_out};
+    return strncmp(name, prefix, strlen(prefix)) == 0 ? name + strlen(prefix) : NULL;
 }
 
-static struct extent extent_at(struct span bytes, uint64_t at)
+static uint64_t take_hex(const char **text, size_t digits)
 {
-    return (struct extent){field(bytes, at, 1), field(bytes, at + 2, 4), field(bytes, at + 6, 6),
-                           field(bytes, at + 12, 8), field(bytes, at + 20, 8)};
+    char copy[HEX + 1] = "";
+    require(strspn(*text, "0123456789abcdef") == digits, "bad number in a name");
+    memcpy(copy, *text, digits);
+    *text += digits + ((*text)[digits] == '-');
+    return strtoull(copy, NULL, 16);
 }
 
-static struct span payload_of(const struct file *file, struct extent extent)
+static struct version version_in(const char *text)
 {
-    struct span payload = part(file->backing, extent.offset, extent.length);
-    require(payload.size <= BLOCK && checksum(payload) == extent.checksum, "bad payload checksum");
-    return payload;
-}
-
-static void write_block(const struct file *file, struct extent extent, uint64_t start, int fd)
-{
-    static uint8_t text[BLOCK], room[BLOCK];
-    uint64_t size = file->size - start < BLOCK ? file->size - start : BLOCK;
-    struct span block = {text, size};
-    if (extent.kind == GRAMMAR) {
-        const struct book *book = find_book(extent.id, 'G');
-        require(extent.offset < book->entry_count, "no such text");
-        uint32_t symbol = book->entries[extent.offset];
-        require(start + size <= book->symbols[symbol].size, "text too short");
-        expand(book, symbol, start, start + size, text);
-    } else {
-        require(extent.kind <= DEFLATED, "bad kind of extent");
-        struct span payload = payload_of(file, extent);
-        if (extent.kind == DEFLATED)
-            payload = inflated(payload, room, size);
-        if (extent.kind == RAW || (extent.kind == DEFLATED && extent.id == 0))
-            block = payload;
-        else
-            decode(find_book(extent.id, 'C'), payload, text, size);
+    struct version version = {0};
+    for (size_t i = 0; i < STAMPS && *text; i++) {
+        version.stamps[i].replica = take_hex(&text, 8);
+        version.stamps[i].time = take_hex(&text, HEX);
     }
-    require(block.size == size, "block of the wrong length");
-    system_call(pwrite(fd, block.data, size, (off_t)start) == (ssize_t)size);
+    return version;
 }
 
-/* The extent covers `reach` bytes of the file from start on. */
-static void write_extent(const struct file *file, struct extent extent, uint64_t start,
-                         uint64_t reach, int fd)
+static bool includes(struct version a, struct version b)
 {
-    if (extent.kind == HOLE || start >= file->size)
-        return;
-    if (reach == BLOCK) {
-        write_block(file, extent, start, fd);
-    } else if (extent.kind == GRAMMAR) {
-        for (uint64_t i = 0; i < FANOUT; i++)
-            write_extent(file, extent, start + i * (reach / FANOUT), reach / FANOUT, fd);
-    } else {
-        require(extent.kind == BRANCH, "a block in place of a branch");
-        struct span branch = payload_of(file, extent);
-        uint64_t count = branch.size / EXTENT;
-        require(count >= 1 && count <= FANOUT && branch.size % EXTENT == 0, "bad branch");
-        for (uint64_t i = 0; i < count; i++)
-            write_extent(file, extent_at(branch, i * EXTENT), start + i * (reach / FANOUT),
-                         reach / FANOUT, fd);
-    }
+    for (size_t i = 0; i < STAMPS && a.stamps[i].time; i++)
+        if (a.stamps[i].replica == b.stamps[0].replica && a.stamps[i].time >= b.stamps[0].time)
+            return true;
+    return b.stamps[0].time == 0;
 }
 
-static bool slot_is_used(struct span slot)
+static bool equal(struct version a, struct version b)
 {
-    static const uint8_t zeros[SLOT];
-    if (memcmp(slot.data, zeros, SLOT) == 0)
-        return false;
-    require(memcmp(slot.data, "DNS", 3) == 0 &&
-                checksum(part(slot, 0, SLOT - CHECKSUM)) == field(slot, SLOT - CHECKSUM, CHECKSUM),
-            "bad header");
-    require(slot.data[3] == 1, "stream of another version");
-    return true;
+    return a.stamps[0].replica == b.stamps[0].replica && a.stamps[0].time == b.stamps[0].time;
 }
 
-static struct file open_stream(struct span stream)
+static uint64_t time_of(const struct member *member)
 {
-    struct span first = part(stream, 0, SLOT), second = part(stream, SLOT, SLOT);
-    bool first_used = slot_is_used(first), second_used = slot_is_used(second);
-    require(first_used || second_used, "no header");
-    uint32_t ahead = field(second, 12, 4) - field(first, 12, 4);
-    struct span slot = second_used && (!first_used || ahead < 1U << 31) ? second : first;
-    struct timespec mtime = {(time_t)field(slot, 24, 8), (long)field(slot, 32, 4)};
-    return (struct file){stream, field(slot, 16, 8), mtime, extent_at(slot, 56)};
+    return member->file.version.stamps[0].time;
 }
 
-/* The deflated index, or no bytes if neither copy is sound. */
-static struct span sound_index(struct span pack)
+static uint64_t key_of(const struct member *member)
 {
-    for (int copy = 0; copy < 2 && pack.size >= LABEL; copy++) {
-        struct span label = part(pack, copy ? pack.size - LABEL : 0, LABEL);
-        uint64_t size = field(label, 4, 4);
-        if (memcmp(label.data, "DNP\1", 4) != 0 || size > pack.size - LABEL)
-            continue;
-        struct span index = part(pack, copy ? pack.size - LABEL - size : LABEL, size);
-        if (checksum(index) == field(label, 8, CHECKSUM))
-            return index;
-    }
-    return part(pack, 0, 0);
+    uint8_t bytes[STAMP + NAME_MAX];
+    struct stamp first = member->file.version.stamps[0];
+    size_t size = strlen(member->name);
+    require(size <= NAME_MAX, "name too long");
+    for (unsigned i = 0; i < STAMP; i++)
+        bytes[i] = i < 4 ? first.replica >> 8 * i : first.time >> 8 * (i - 4);
+    memcpy(bytes + STAMP, member->name, size);
+    return checksum((struct span){bytes, STAMP + size});
 }
 
-static void step_time(struct span *index, struct timespec *time)
+static bool has_entry(const struct directory *directory, const char *name)
 {
-    uint64_t v = varint(index);
-    time->tv_sec = (time_t)((uint64_t)time->tv_sec + (v % 2 ? ~(v / 2) : v / 2));
-    time->tv_nsec = (long)integer(index, 4);
+    for (int i = 0; i < directory->count; i++)
+        if (strcmp(directory->entries[i]->d_name, name) == 0)
+            return true;
+    return false;
 }
 
-static bool find_member(struct span pack, const char *name, struct file *file)
+static bool has_pack(const struct directory *directory, uint64_t pack)
 {
-    static uint8_t room[MOST_INDEX];
-    struct span deflated = sound_index(pack);
-    if (deflated.size == 0)
-        return false;
-    struct span index = inflated(deflated, room, sizeof room);
-    uint64_t count = varint(&index), offset = LABEL + deflated.size;
-    struct span names = take(&index, varint(&index));
-    struct timespec changed = {0};
-    *file = (struct file){.backing = pack};
-    while (count-- > 0) {
-        uint64_t flags = integer(&index, 1);
-        file->size = varint(&index);
-        struct extent root = {flags & 7, 0, offset, file->root.id, 0};
-        if (!(flags & SAME_ID))
-            root.id = integer(&index, 8);
-        if (!(flags & SAME_MTIME))
-            step_time(&index, &file->mtime);
-        if (!(flags & SAME_CTIME))
-            step_time(&index, &changed);
-        if (!(flags & SAME_ENCODING) && field(take(&index, 1), 0, 1) == 255)
-            take(&index, 8);
-        require(root.kind <= GRAMMAR, "bad kind of member");
-        if (root.kind == GRAMMAR) {
-            root.offset = varint(&index);
-        } else if (root.kind != HOLE) {
-            root.length = varint(&index);
-            root.checksum = integer(&index, CHECKSUM);
-        }
-        file->root = root;
-        offset += root.length;
-        struct span stored = take(&names, strnlen((const char *)names.data, names.size) + 1);
-        if (strcmp((const char *)stored.data, name) == 0)
+    char name[NAME_MAX];
+    (void)snprintf(name, sizeof name, ".densefs-pack-%016" PRIx64, pack);
+    return has_entry(directory, name);
+}
+
+static bool is_void(const struct directory *directory, uint64_t pack, struct version tombstone)
+{
+    for (int i = 0; i < directory->count; i++) {
+        const char *marker = after(directory->entries[i]->d_name, ".densefs-has-");
+        if (marker && take_hex(&marker, HEX) == pack && includes(tombstone, version_in(marker)) &&
+            !equal(tombstone, version_in(marker)))
             return true;
     }
     return false;
 }
 
-static bool starts_with(const char *name, const char *prefix)
+static bool is_removed(const struct directory *directory, uint64_t pack, uint64_t key)
 {
-    return strncmp(name, prefix, strlen(prefix)) == 0;
+    for (int i = 0; i < directory->count; i++) {
+        const char *rest = after(directory->entries[i]->d_name, ".densefs-removed-");
+        if (!rest)
+            continue;
+        uint64_t from = take_hex(&rest, HEX);
+        if (take_hex(&rest, HEX) == key && (from == pack || !has_pack(directory, from)) &&
+            !is_void(directory, from, version_in(rest)))
+            return true;
+    }
+    return false;
 }
 
-static DIR *open_listing(const char *directory)
+static void read_packs(struct directory *directory)
 {
-    DIR *listing = opendir(directory);
-    if (!listing)
-        err(1, "%s", directory);
-    return listing;
+    struct member **end = &directory->members;
+    for (int i = 0; i < directory->count; i++) {
+        const char *name = directory->entries[i]->d_name, *rest = after(name, ".densefs-has-");
+        if (rest) {
+            uint64_t pack = take_hex(&rest, HEX);
+            require(*rest || has_pack(directory, pack), "a pack is missing");
+        }
+        rest = after(name, ".densefs-pack-");
+        if (!rest || strlen(rest) != HEX)
+            continue;
+        uint64_t pack = take_hex(&rest, HEX);
+        struct member *member = members_of(map(directory->path, name), 2);
+        require(member != NULL, "a pack cannot be read");
+        for (; member; member = member->next) {
+            if (is_removed(directory, pack, key_of(member)))
+                continue;
+            *end = member;
+            end = &member->next;
+        }
+    }
+    *end = NULL;
 }
 
-static struct file open_stub(const char *directory, const char *name)
+static bool find_in_format1_pack(const char *directory, const char *pack, const char *name,
+                                 struct file *file)
 {
-    struct file file;
-    bool found = find_member(map(directory, ".densefs-pack"), name, &file);
-    DIR *listing = open_listing(directory);
-    for (const struct dirent *entry; !found && (entry = readdir(listing));)
-        found = starts_with(entry->d_name, ".densefs-pack") &&
-                find_member(map(directory, entry->d_name), name, &file);
-    closedir(listing);
-    require(found, "no sound pack has it");
-    return file;
+    const struct member *member = members_of(map(directory, pack), 1);
+    while (member && strcmp(member->name, name) != 0)
+        member = member->next;
+    if (member)
+        *file = member->file;
+    return member != NULL;
 }
 
-/* Replaces mtime, the backing file's, if the file has one of its own. */
-static void unpack_file(const char *directory, const char *name, const char *to,
-                        struct timespec *mtime)
+static bool open_stub(const struct directory *directory, const char *name, struct file *file)
 {
-    struct span bytes = map(directory, name);
-    struct file file = {.mtime = *mtime};
-    if (bytes.size == 1 && (bytes.data[0] == 0 || bytes.data[0] == 0xBB))
-        file = open_stub(directory, name);
-    else if (bytes.size != 2 || field(bytes, 0, 2) != 0)
-        file = open_stream(bytes);
-    require(file.size <= 1ULL << 40, "too large");
+    bool found = find_in_format1_pack(directory->path, ".densefs-pack", name, file);
+    for (int i = 0; !found && i < directory->count; i++) {
+        const char *pack = directory->entries[i]->d_name;
+        found =
+            after(pack, ".densefs-pack") && find_in_format1_pack(directory->path, pack, name, file);
+    }
+    return found;
+}
+
+static void destination(char *path, const struct directory *directory, const char *stored)
+{
+    const char *escaped = after(stored, ".densefs+");
+    require(snprintf(path, PATH_MAX, "%s/%s%s", directory->to, escaped ? ".densefs" : "",
+                     escaped ? escaped : stored) < PATH_MAX,
+            "path too long");
+}
+
+static void set_mode_and_time(const char *path, uint64_t mode, struct timespec mtime)
+{
+    struct timespec times[2] = {mtime, mtime};
+    system_call(S_ISLNK(mode) || chmod(path, mode & ACCESSPERMS) == 0);
+    system_call(utimensat(AT_FDCWD, path, times, AT_SYMLINK_NOFOLLOW) == 0);
+}
+
+static void write_file(const struct directory *directory, const char *name, const struct file *file,
+                       uint64_t mode)
+{
+    char to[PATH_MAX];
+    destination(to, directory, name);
+    require(file->size <= 1ULL << 40, "too large");
     uint64_t reach = BLOCK;
-    while (reach < file.size)
+    while (reach < file->size)
         reach *= FANOUT;
     int fd = open(to, O_WRONLY | O_CREAT | O_EXCL, 0600);
-    system_call(fd >= 0 && ftruncate(fd, (off_t)file.size) == 0);
-    write_extent(&file, file.root, 0, reach, fd);
+    system_call(fd >= 0 && ftruncate(fd, (off_t)file->size) == 0);
+    write_extent(file, file->root, 0, reach, fd);
     system_call(close(fd) == 0);
-    *mtime = file.mtime;
+    set_mode_and_time(to, mode, file->mtime);
 }
 
-static void unpack(const char *directory, const char *name, const char *to);
+/* Step 1 of the view. */
+static bool is_left(const struct directory *directory, const struct member *member)
+{
+    bool before = true;
+    for (const struct member *other = directory->members; other; other = other->next) {
+        before &= other != member;
+        if (strcmp(other->name, member->name) != 0)
+            continue;
+        struct version ours = member->file.version, theirs = other->file.version;
+        if ((time_of(other) > time_of(member) && includes(theirs, ours)) ||
+            (before && equal(theirs, ours)))
+            return false;
+    }
+    return true;
+}
+
+static uint64_t place_hash(const char *name)
+{
+    return (uint32_t)checksum((struct span){(const uint8_t *)name, strlen(name)}) | 1;
+}
+
+/* Step 2. With no file, the backing entry is one that any member hides. */
+static bool is_hidden(const struct directory *directory, const char *name, const struct file *file)
+{
+    for (const struct member *member = directory->members; member; member = member->next) {
+        if (strcmp(member->name, name) != 0 || !is_left(directory, member))
+            continue;
+        if (!file)
+            return true;
+        bool belongs = file->id == member->file.id || file->name_hash == 0 ||
+                       (file->name_hash == place_hash(name) &&
+                        file->directory_hash == member->file.directory_hash);
+        if (belongs && includes(member->file.version, file->version) &&
+            !equal(member->file.version, file->version))
+            return true;
+    }
+    return false;
+}
+
+/* Step 3. */
+static void drop_included(struct directory *directory, const char *name, struct version version)
+{
+    for (struct member **link = &directory->members; *link;) {
+        if (strcmp((*link)->name, name) == 0 && includes(version, (*link)->file.version))
+            *link = (*link)->next;
+        else
+            link = &(*link)->next;
+    }
+}
+
+static void unpack_regular(struct directory *directory, const char *name, const struct stat *status)
+{
+    struct span bytes = map(directory->path, name);
+    struct file file = {.mtime = status->st_mtim};
+    bool stub = bytes.size == 1 && (bytes.data[0] == 0 || bytes.data[0] == 0xBB);
+    bool blank = stub ? !open_stub(directory, name, &file) : bytes.size == 2 && !field(bytes, 0, 2);
+    if (!stub && !blank)
+        file = open_loose(bytes);
+    if (is_hidden(directory, name, blank ? NULL : &file))
+        return;
+    require(!(stub && blank), "no sound pack has it");
+    drop_included(directory, name, file.version);
+    write_file(directory, name, &file, status->st_mode);
+}
+
+static bool is_taken(const struct directory *directory, const char *name)
+{
+    char path[PATH_MAX];
+    struct stat status;
+    destination(path, directory, name);
+    return lstat(path, &status) == 0;
+}
+
+/* Step 4. */
+static bool is_foremost(const struct directory *directory, const struct member *member)
+{
+    for (const struct member *other = directory->members; other; other = other->next) {
+        if (strcmp(other->name, member->name) != 0 || !is_left(directory, other))
+            continue;
+        if (!other->file.size != !member->file.size ? other->file.size != 0
+            : time_of(other) != time_of(member)     ? time_of(other) > time_of(member)
+                                                    : key_of(other) > key_of(member))
+            return false;
+    }
+    return true;
+}
+
+/* Step 5. */
+static void conflict_name(const struct member *member, char name[NAME_MAX + 1])
+{
+    const char *stored = member->name, *extension = strrchr(stored, '.');
+    if (!extension || extension == stored || strlen(extension) > LONGEST_EXTENSION)
+        extension = stored + strlen(stored);
+    size_t stem = extension - stored;
+    size_t room = NAME_MAX - strlen(".conflict-01234567") - strlen(extension);
+    if (stem > room)
+        for (stem = room; stem > 0 && (stored[stem] & 0xC0) == 0x80;)
+            stem--;
+    (void)snprintf(name, NAME_MAX + 1, "%.*s.conflict-%08" PRIx32 "%s", (int)stem, stored,
+                   (uint32_t)key_of(member), extension);
+}
+
+/* Those that hold their names come first, since a conflict name gives way. */
+static void unpack_members(const struct directory *directory)
+{
+    struct member *losers = NULL;
+    for (const struct member *member = directory->members; member; member = member->next) {
+        join(subject, directory->path, member->name);
+        if (!is_left(directory, member))
+            continue;
+        if (is_foremost(directory, member) && !is_taken(directory, member->name)) {
+            write_file(directory, member->name, &member->file, member->mode);
+        } else if (member->file.size > 0) {
+            struct member *loser = memcpy(allocate(1, sizeof *loser), member, sizeof *loser);
+            loser->next = losers;
+            losers = loser;
+        }
+    }
+    for (; losers; losers = losers->next) {
+        char name[NAME_MAX + 1];
+        conflict_name(losers, name);
+        if (!is_taken(directory, name))
+            write_file(directory, name, &losers->file, losers->mode);
+    }
+}
+
+static void unpack_directory(const char *from, const char *to);
+
+/* Hard links become copies, and special files are left out. */
+static void unpack_entry(struct directory *directory, const char *name)
+{
+    char from[PATH_MAX], to[PATH_MAX], target[PATH_MAX] = "";
+    struct stat status = {0};
+    join(from, directory->path, name);
+    join(subject, directory->path, name);
+    destination(to, directory, name);
+    system_call(lstat(from, &status) == 0);
+    if (S_ISREG(status.st_mode))
+        unpack_regular(directory, name, &status);
+    else if (S_ISDIR(status.st_mode))
+        unpack_directory(from, to);
+    else if (S_ISLNK(status.st_mode))
+        system_call(readlink(from, target, sizeof target - 1) > 0 && symlink(target, to) == 0);
+    if (S_ISDIR(status.st_mode) || S_ISLNK(status.st_mode))
+        set_mode_and_time(to, status.st_mode, status.st_mtim);
+}
+
+static int in_byte_order(const struct dirent **a, const struct dirent **b)
+{
+    return strcmp((*a)->d_name, (*b)->d_name);
+}
+
+static struct directory listed(const char *path, const char *to)
+{
+    struct directory directory = {.path = path, .to = to};
+    join(subject, path, ".");
+    directory.count = scandir(path, &directory.entries, NULL, in_byte_order);
+    system_call(directory.count >= 0);
+    return directory;
+}
 
 static void unpack_directory(const char *from, const char *to)
 {
-    DIR *listing = open_listing(from);
+    struct directory directory = listed(from, to);
     system_call(mkdir(to, 0700) == 0);
-    for (const struct dirent *entry; (entry = readdir(listing));) {
-        const char *stored = entry->d_name;
-        char name[NAME_MAX + 1], path[PATH_MAX];
-        if (starts_with(stored, ".densefs+"))
-            (void)snprintf(name, sizeof name, ".densefs%s", stored + strlen(".densefs+"));
-        else if (starts_with(stored, ".densefs") || !strcmp(stored, ".") || !strcmp(stored, ".."))
-            continue;
-        else
-            (void)snprintf(name, sizeof name, "%s", stored);
-        join(path, to, name);
-        unpack(from, stored, path);
+    read_packs(&directory);
+    for (int i = 0; i < directory.count; i++) {
+        const char *name = directory.entries[i]->d_name;
+        if (after(name, ".densefs") ? after(name, ".densefs+") != NULL
+                                    : strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
+            unpack_entry(&directory, name);
     }
-    closedir(listing);
+    unpack_members(&directory);
 }
 
-/* Hard links become copies, and special files are left out. */
-static void unpack(const char *directory, const char *name, const char *to)
+static void require_clean_store(void)
 {
-    char from[PATH_MAX], target[PATH_MAX] = "";
-    struct stat status = {0};
-    join(from, directory, name);
-    join(subject, directory, name);
-    system_call(lstat(from, &status) == 0);
-    struct timespec times[2] = {status.st_atim, status.st_mtim};
-    if (S_ISDIR(status.st_mode))
-        unpack_directory(from, to);
-    else if (S_ISREG(status.st_mode))
-        unpack_file(directory, name, to, &times[1]);
-    else if (S_ISLNK(status.st_mode))
-        system_call(readlink(from, target, sizeof target - 1) > 0 && symlink(target, to) == 0);
-    else
-        return;
-    system_call(S_ISLNK(status.st_mode) || chmod(to, status.st_mode & ACCESSPERMS) == 0);
-    system_call(utimensat(AT_FDCWD, to, times, AT_SYMLINK_NOFOLLOW) == 0);
+    char path[PATH_MAX];
+    join(path, store, ".densefs");
+    struct directory own = listed(path, NULL);
+    struct span format = map(path, "format");
+    require(format.size == strlen("densefs 2\n") &&
+                (!memcmp(format.data, "densefs 1\n", format.size) ||
+                 !memcmp(format.data, "densefs 2\n", format.size)),
+            "not a store of format 1 or 2");
+    for (int i = 0; i < own.count; i++) {
+        if (!after(own.entries[i]->d_name, "state"))
+            continue;
+        struct span state = map(path, own.entries[i]->d_name);
+        if (state.size >= 8 + CHECKSUM && checksum(part(state, 0, 8)) == field(state, 8, CHECKSUM))
+            require(!(field(state, 0, 8) >> 32 & 1), "the store is unclean");
+    }
 }
 
 int main(int argc, char **argv)
 {
-    static const char line[] = "densefs 1\n";
     if (argc != 3)
         errx(2, "usage: plain_reader STORE DEST");
     store = argv[1];
-    join(subject, store, ".densefs");
-    struct span format = map(store, ".densefs/format"), state = map(store, ".densefs/state");
-    require(format.size == strlen(line) && memcmp(format.data, line, format.size) == 0,
-            "not a store of format 1");
-    if (state.size >= 8 + CHECKSUM && checksum(part(state, 0, 8)) == field(state, 8, CHECKSUM))
-        require(!(field(state, 0, 8) >> 32 & 1), "the store is unsettled");
-    unpack(store, ".", argv[2]);
+    require_clean_store();
+    unpack_directory(store, argv[2]);
     return 0;
 }

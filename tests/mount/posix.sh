@@ -64,7 +64,7 @@ test_inodes_links_and_times_outlive_recoding_and_remounting() {
     densefs optimize --quiet --method pair "$MNT"
     remount_store
     assert_equal "$(identity)" "$before"
-    assert_equal "$(stat -c %b "$STORE/small")" 0
+    [[ ! -e $STORE/small ]]
     ln "$MNT/small" "$MNT/other"
     echo more >>"$MNT/other"
     remount_store
