@@ -99,7 +99,8 @@ static int remove_remnant(const struct walk_entry *entry, const struct stored_fi
     if (fd < 0)
         return fd;
     size_t slot_size = stored_file->slot_size;
-    int error = slot_size == 0 && stored_file->form == FORM_EMPTY && has_data(fd)
+    int error = slot_size == 0 && stored_file->form == FORM_EMPTY &&
+                        status.st_size > EMPTY_LENGTH && has_data(fd)
                     ? keep_copy(store, entry, fd)
                     : 0;
     if (!error && stored_file->form == FORM_LOOSE)

@@ -332,10 +332,20 @@ static void extend(struct sink *file, size_t size)
     file->size += more;
 }
 
+/* Unlike its inode number, this is the same in every run. */
+static uint64_t first_change(ino_t inode)
+{
+    size_t moment = 0;
+    while (moment < disk_moment() && changes()[moment].inode != inode)
+        moment++;
+    return moment + 1;
+}
+
 static void replay_file(ino_t inode, size_t moment, uint64_t seed, struct sink *file)
 {
     size_t synced = last_sync(moment, SYNC_FILE, inode), length = 0;
-    size_t lengths_lost = first_lost(synced, moment, seed, inode << 16);
+    uint64_t what = first_change(inode) << 16;
+    size_t lengths_lost = first_lost(synced, moment, seed, what);
     for (size_t i = 0; i < moment; i++) {
         const struct change *change = &changes()[i];
         size_t end = change->offset + change->data.size;
@@ -351,7 +361,7 @@ static void replay_file(ino_t inode, size_t moment, uint64_t seed, struct sink *
             next = MIN(end, (at / SECTOR + 1) * SECTOR);
             /* With most seeds whole pages go together, or hardly any write would ever survive. */
             size_t unit = at / SECTOR / (seed % 4 == 1 ? 1 : 64);
-            if (i >= first_lost(synced, moment, seed, (inode << 16) + 1 + unit))
+            if (i >= first_lost(synced, moment, seed, what + 1 + unit))
                 continue;
             extend(file, next);
             memcpy(file->data + at, change->data.data + (at - change->offset), next - at);

@@ -67,7 +67,7 @@ void plant_format1_file(struct store *store, const char *path, struct bytes text
     slot_write(&(struct slot){.synced = true, .size = text.size, .live = root.length, .root = root},
                &file);
     require(!file.failed);
-    file.data[strlen("DNS")] = 1;
+    file.data[strlen(SLOT_MAGIC)] = 1;
     file.size = FORMAT1_SLOT_SIZE - sizeof(uint64_t);
     sink_put_int(&file, checksum(sink_bytes(&file)), sizeof(uint64_t));
     sink_put(&file, (const uint8_t[FORMAT1_SLOT_SIZE]){0}, FORMAT1_SLOT_SIZE);

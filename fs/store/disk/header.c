@@ -3,7 +3,6 @@
 #include "fs/store/disk/context.h"
 #include "fs/store/disk/times.h"
 
-#define SLOT_MAGIC "DNS"
 #define MAGIC_SIZE 3
 #define CHECKSUM_SIZE 8
 

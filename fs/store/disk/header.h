@@ -9,6 +9,7 @@
 #include "fs/store/disk/extent.h"
 #include "fs/store/disk/identity.h"
 
+#define SLOT_MAGIC "DNS"
 #define SLOT_SIZE 172
 #define HEADER_SIZE (2 * SLOT_SIZE)
 #define FORMAT1_SLOT_SIZE 100

@@ -102,9 +102,10 @@ static int choose_slot(struct stored_file *stored_file, const struct raw_header 
     return 0;
 }
 
-/* A file that starts with zeros, or in format 1 with a stub's mark, and is neither empty nor a
- * stub. A length reaches the disk together with its mtime, so a blank file with an old mtime is no
- * remnant. Data may get there before either, so the mtime of a file that has some proves nothing.
+/* A file that starts with zeros or the tip of a header, or in format 1 with a stub's mark, and is
+ * neither empty nor a stub. A length reaches the disk together with its mtime, so a blank file with
+ * an old mtime is no remnant. Data may get there before either, so the mtime of a file that has
+ * some proves nothing.
  */
 static int choose_remnant(struct stored_file *stored_file, const char *stored,
                           const struct raw_header *raw)
@@ -135,7 +136,10 @@ static int choose_form(struct stored_file *stored_file, const char *stored,
     stored_file->form = is_stub(start) ? FORM_MEMBER : FORM_EMPTY;
     if (is_stub(start) || (start.size == EMPTY_LENGTH && bytes_all_zero(start)))
         return 0;
-    if (bytes_all_zero(start) || (format1 && start.data[0] == STUB_MARK))
+    /* A first header may reach the disk before the file's new length does. */
+    bool cut_header = bytes_equal(start, bytes_of(SLOT_MAGIC, EMPTY_LENGTH)) ||
+                      (format1 && bytes_equal(start, bytes_of(SLOT_MAGIC, STUB_LENGTH)));
+    if (bytes_all_zero(start) || cut_header || (format1 && start.data[0] == STUB_MARK))
         return choose_remnant(stored_file, stored, raw);
     int error = choose_slot(stored_file, raw);
     /* Too short to tell, and more likely what is left of one of ours. */
