@@ -310,7 +310,21 @@ static int may_reach(struct store *store, const struct caller *caller, char *pat
 static int test_entry(struct search_run *run, const struct scope_dir *dir, const char *name)
 {
     struct source_reader *reader = run->readers;
-    const struct snapshot_entry entry = {.name = name};
+    struct snapshot_entry entry = {.name = name};
+    struct name stored;
+    struct dir_entry found;
+    int result = source_reader_open_dir(reader, dir);
+    if (result == 0)
+        result = name_to_stored(name, &stored);
+    if (result < 0)
+        return result;
+    /* Opening tells why it is not to be found. */
+    if (view_find(&reader->backing_dir, stored.text, &found) == 0) {
+        entry_of_view(&entry, name, &found);
+        result = S_ISREG(found.status.st_mode) ? source_reader_may_read(reader, dir, &entry) : 0;
+        if (result <= 0)
+            return result;
+    }
     return source_reader_apply(reader, source_reader_open_anew(reader, dir, &entry), answers_query,
                                run->query);
 }

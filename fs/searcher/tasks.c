@@ -141,8 +141,10 @@ static int run_task(struct task_list *list, struct source_reader *reader,
 {
     if (run_is_cancelled(list->run))
         return -ECANCELED;
-    if (task->source->error)
-        return set_verdict(list->run, task, 0, task->source->error);
+    if (task->source->error) {
+        int error = source_reader_open(reader, task->dir, task->source, 0);
+        return set_verdict(list->run, task, 0, error == -ENOENT ? 0 : error);
+    }
     if (task->source->bundle)
         return search_bundle(list->run, reader, task);
     int allowed = may_read(reader, task, 0);

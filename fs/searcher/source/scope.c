@@ -62,7 +62,9 @@ static void read_dir(const struct scope_builder *builder, struct scope_dir *dir)
                 catalog_read(builder->catalog, dir->path, &backing_dir, &status, &dir->snapshot);
         backing_dir_close(&backing_dir);
     }
-    dir->error = is_out_of_reach(error) ? 0 : error;
+    if (error == -ENOENT && !*dir->path)
+        error = -ENODEV;
+    dir->error = is_out_of_reach(error) && dir != builder->scope->dirs ? 0 : error;
 }
 
 /* Takes the directory's path, also on failure. */

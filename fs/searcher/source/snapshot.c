@@ -95,6 +95,20 @@ void entry_describe(struct snapshot_entry *entry, const char *name, const struct
                                      .mode = (uint16_t)status->st_mode};
 }
 
+static struct snapshot_entry entry_of_member(const char *name, const struct member *member)
+{
+    return (struct snapshot_entry){name, .uid = member->uid, .gid = member->gid,
+                                   .mode = (uint16_t)(S_IFREG | member->mode), .acl = ACL_NONE};
+}
+
+void entry_of_view(struct snapshot_entry *entry, const char *name, const struct dir_entry *found)
+{
+    if (found->member)
+        *entry = entry_of_member(name, found->member);
+    else
+        entry_describe(entry, name, &found->status);
+}
+
 /* A file that cannot be opened gets no stamp, and a search then meets the same error. */
 static void stamp_by_contents(const struct snapshot_builder *builder, struct raw_entry *raw)
 {
@@ -145,11 +159,8 @@ static int describe_some(void *context, size_t step, unsigned worker)
         const struct listing_entry *listed = &builder->listing->entries[i];
         const struct member *member = listed->member;
         if (member)
-            builder->raw_entries[i] =
-                (struct raw_entry){.entry = {listed->name, 0, 0, member->uid, member->gid,
-                                             (uint16_t)(S_IFREG | member->mode), ACL_NONE},
-                                   .pack = listed->pack,
-                                   .member = member};
+            builder->raw_entries[i] = (struct raw_entry){entry_of_member(listed->name, member),
+                                                         .pack = listed->pack, .member = member};
         else if (listed->type == DT_REG || listed->type == DT_DIR || listed->type == DT_UNKNOWN)
             error = describe_backing(builder, listed->name, &builder->raw_entries[i]);
     }

@@ -25,7 +25,7 @@ enum acl_state {
 struct snapshot_entry {
     const char *name; /* the user's */
     uint32_t source;  /* its index, if it is no directory */
-    uint32_t mark;    /* see mark_of */
+    uint32_t mark;    /* see mark_of; 0 for a member */
     uid_t uid;
     gid_t gid;
     uint16_t mode;
@@ -86,6 +86,7 @@ static inline uint32_t source_entry(const struct snapshot *snapshot, const struc
 }
 
 void entry_describe(struct snapshot_entry *entry, const char *name, const struct stat *status);
+void entry_of_view(struct snapshot_entry *entry, const char *name, const struct dir_entry *found);
 /* Tells a directory from others, and a file from its own other states. */
 uint32_t mark_of(const struct stat *status);
 

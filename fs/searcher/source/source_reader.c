@@ -8,7 +8,7 @@
 
 #include "codec/base/parallel.h"
 #include "fs/searcher/source/access.h"
-#include "fs/store/disk/user_path.h"
+#include "fs/store/disk/storage.h"
 #include "fs/store/read/side_files.h"
 
 /* The cache's index for what is known of a file as a whole. It comes just before block 0. */
@@ -82,38 +82,18 @@ static int block_of_ref(struct source_reader *reader, const struct text_ref *ref
     return ref->kind == BLOCK_CODED ? find_book(reader, ref->book, &block->book) : 0;
 }
 
-/* Some of their files are empty, which for one of ours would be damage. */
-static bool is_sync_tools(const struct source_reader *reader, const struct stat *status, int error)
+/* The directory's packs need not be read for the very backing file that its snapshot saw. */
+static bool open_as_listed(struct source_reader *reader, const char *stored)
 {
-    if (error != -EMEDIUMTYPE && status->st_size > 0)
+    struct stat status;
+    if (reader->entry->mark == 0)
         return false;
-    char *path = path_join(reader->dir->path, reader->entry->name);
-    bool theirs = path && path_is_sync_tools(path);
-    free(path);
-    return theirs;
-}
-
-/* A file that is not to be found may be in a pack that cannot be read. */
-static int explain_failure(struct source_reader *reader, const char *stored, int error)
-{
-    struct dir_entry found;
-    int result = view_find(&reader->backing_dir, stored, &found);
-    if (result == -ENOENT) {
-        const struct set_pack *fault = pack_set_fault(reader->backing_dir.packs);
-        return fault ? fault->error : -ENOENT;
-    }
-    if (is_out_of_reach(error) || (result == 0 && !S_ISREG(found.status.st_mode)))
-        return -ENOENT;
-    if (result < 0)
-        return error;
-    struct snapshot_entry entry;
-    entry_describe(&entry, reader->entry->name, &found.status);
-    if (found.member)
-        entry.acl = ACL_NONE;
-    result = access_by_name(reader->caller, &entry, reader->backing_dir.fd);
-    if (result == 0 || (!found.member && is_sync_tools(reader, &found.status, error)))
-        return -ENOENT;
-    return error;
+    int fd = storage_open(reader->backing_dir.fd, stored, O_RDONLY, &status);
+    bool opened = fd >= 0 && entry_is_of(reader->entry, &status) &&
+                  stored_file_adopt(&reader->backing_dir, stored, fd, &reader->stored_file) == 0;
+    if (fd >= 0 && !opened)
+        close(fd);
+    return opened;
 }
 
 static int open_stored_file(struct source_reader *reader)
@@ -125,9 +105,10 @@ static int open_stored_file(struct source_reader *reader)
         result = name_to_stored(reader->entry->name, &stored);
     if (result < 0)
         return result;
-    result = stored_file_open(&reader->backing_dir, stored.text, file);
+    if (!open_as_listed(reader, stored.text))
+        result = stored_file_open(&reader->backing_dir, stored.text, file);
     if (result < 0)
-        return explain_failure(reader, stored.text, result);
+        return trouble_of_opening(reader, stored.text, result);
     reader->stored_file_is_open = true;
     source_reader_advise(reader, file->fd);
     result = access_by_descriptor(reader->caller, &file->status, file->fd);
@@ -310,6 +291,8 @@ int source_reader_open(struct source_reader *reader, const struct scope_dir *dir
 {
     assert(file < source->count);
     select_file(reader, dir, &dir->snapshot->entries[source_entry(dir->snapshot, source, file)]);
+    if (source->error)
+        return trouble_of_reading(reader, source->error);
     if (reader->entry->acl == ACL_OUTDATED)
         return source_reader_open_anew(reader, dir, reader->entry);
     if (!source->bundle)
@@ -331,7 +314,7 @@ int source_reader_apply(struct source_reader *reader, int opened,
         /* What looks like damage in an old state may be a codebook that has since been removed. */
         bool suspect = (result == -EBADMSG || result == -ENOLINK) && tries == 0;
         if ((result != -ESTALE && !suspect) || tries == STALE_TRIES)
-            return result == -ENOENT ? 0 : result;
+            return result < 0 && trouble_of_reading(reader, result) == -ENOENT ? 0 : result;
         if (reader->open_dir == reader->dir && reader->backing_dir.fd >= 0)
             backing_dir_load_packs(&reader->backing_dir,
                                    true); /* opening meets any failure again */

@@ -121,4 +121,10 @@ int source_reader_open_anew(struct source_reader *reader, const struct scope_dir
 int source_reader_apply(struct source_reader *reader, int opened,
                         int (*use)(void *context, struct document *document), void *context);
 
+/* These return the error to tell of the reader's file, or -ENOENT if there is none: it has gone, is
+ * closed to the caller, or is a sync tool's own. A file that is not to be found may be in a pack
+ * that cannot be read, and then has that pack's error. */
+int trouble_of_opening(struct source_reader *reader, const char *stored, int error);
+int trouble_of_reading(const struct source_reader *reader, int error);
+
 #endif

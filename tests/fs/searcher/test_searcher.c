@@ -172,6 +172,8 @@ TEST(a_missing_pack_and_a_foreign_file_are_named_to_those_who_can_reach_them)
     fixture_optimize(fixture, METHOD_PAIR);
     put_foreign(fixture, ".stignore", "some text of a sync tool's", 0644);
     put_foreign(fixture, ".stfolder", "", 0644);
+    assert_ok(mkdirat(root, ".stversions", 0755));
+    put_foreign(fixture, ".stversions/" INNER_NAME "-has-0123456789abcdef", "", 0644);
     assert_trouble(fixture, 0, 0, "");
 
     const char *pack = fixture_pack(fixture, "closed");
@@ -188,6 +190,17 @@ TEST(a_missing_pack_and_a_foreign_file_are_named_to_those_who_can_reach_them)
     struct term term = literal("text");
     struct search search = {"", &term, 1, .caller = &(struct caller){0}};
     assert_int_equal(searcher_test(fixture->searcher, &search, "closed/lost"), -ENOLINK);
+    fixture_free(fixture);
+}
+
+TEST(an_unfinished_copy_is_passed_over_but_not_damage_under_such_a_name)
+{
+    uint64_t seed = 6;
+    struct search_fixture *fixture = fixture_new(0);
+    write_generated(fixture, ".git/index", TEXT_RANDOM, 3000, &seed);
+    fixture_damage(fixture, ".git/index", 1500);
+    fixture_overwrite(fixture, ".git/index", ".syncthing.index.tmp");
+    assert_string_equal(fixture_find(fixture, "", "in no file"), ".git/index!\n");
     fixture_free(fixture);
 }
 
@@ -319,6 +332,7 @@ int main(void)
         cmocka_unit_test(damage_is_named_and_the_sound_hits_are_still_listed),
         cmocka_unit_test(members_that_are_removed_or_superseded_are_not_found),
         cmocka_unit_test(a_missing_pack_and_a_foreign_file_are_named_to_those_who_can_reach_them),
+        cmocka_unit_test(an_unfinished_copy_is_passed_over_but_not_damage_under_such_a_name),
         cmocka_unit_test(a_file_whose_codebook_is_missing_is_named),
         cmocka_unit_test(lines_come_once_and_in_order_however_many_there_are),
         cmocka_unit_test(a_cancelled_search_says_so),
