@@ -70,12 +70,13 @@ test_a_full_disk_loses_nothing() {
 }
 
 test_a_damaged_file_is_named_and_can_be_listed_renamed_replaced_and_removed() {
+    local member
     make_tree tree
     densefs pack --quiet tree "$STORE"
     flip_bit "$STORE/book.txt" 5000
     flip_bit "$STORE/noise.bin" 20
     truncate -s 0 "$STORE/notes/deep/随筆.txt"
-    rm "$STORE/notes/.densefs-pack"
+    flip_bit "$STORE"/notes/.densefs-pack-* 3000
     mount_store
     assert_fails "Input/output error" cat "$MNT/book.txt"
     assert_fails "Input/output error" cat "$MNT/noise.bin"
@@ -83,12 +84,29 @@ test_a_damaged_file_is_named_and_can_be_listed_renamed_replaced_and_removed() {
     assert_contains "$(<"$LOG")" "book.txt: damaged"
     ls -lR "$MNT"
     mv "$MNT/noise.bin" "$MNT/renamed"
-    mv "$MNT/notes/note2.txt" "$MNT/moved"
+    member=$(densefs check "$STORE" | sed -n 's/^\(notes.note[0-9]*.txt\): damaged.*/\1/p' || true)
+    mv "$MNT/$member" "$MNT/moved"
     assert_fails "Input/output error" cat "$MNT/moved"
     echo mended >"$MNT/renamed"
     rm -r "$MNT/notes" "$MNT/book.txt" "$MNT/moved"
     remount_store
     assert_equal "$(<"$MNT/renamed")" mended
+    unmount_store
+    densefs check "$STORE"
+}
+
+test_a_lost_pack_is_named_until_its_marker_is_removed() {
+    make_tree tree
+    densefs pack --quiet tree "$STORE"
+    rm "$STORE"/notes/.densefs-pack-*
+    mount_store
+    assert_fails "Input/output error" ls "$MNT/notes"
+    assert_fails "Input/output error" cat "$MNT/notes/note2.txt"
+    assert_contains "$(<"$LOG")" "is missing"
+    rm "$STORE"/notes/.densefs-has-*
+    within 10 ls "$MNT/notes"
+    echo new >"$MNT/notes/note2.txt"
+    rm -r "$MNT/notes"
     unmount_store
     densefs check "$STORE"
 }
