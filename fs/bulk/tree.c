@@ -18,16 +18,27 @@
 
 int root_open(const struct tree_root *root, const char *path, struct backing_dir *out)
 {
-    return root_open_parent(root, path, out, NULL);
+    int top = root->store ? root->store->root_fd : root->fd;
+    int fd = root->trail ? trail_open(root->trail, top, root->store != NULL, path)
+                         : path_open_directory(top, root->store != NULL, path, NULL);
+    *out = (struct backing_dir){root->store, MAX(fd, -1), NULL};
+    return MIN(fd, 0);
 }
 
 int root_open_parent(const struct tree_root *root, const char *path, struct backing_dir *out,
                      struct name *name)
 {
-    int fd = path_open_directory(root->store ? root->store->root_fd : root->fd, root->store != NULL,
-                                 path, name);
-    *out = (struct backing_dir){root->store, MAX(fd, -1), NULL};
-    return MIN(fd, 0);
+    const char *slash = strrchr(path, '/'), *last = slash ? slash + 1 : path;
+    char *parent = strndup(path, slash ? (size_t)(slash - path) : 0);
+    int error = parent ? 0 : -ENOMEM;
+    if (error == 0 && root->store)
+        error = name_to_stored(last, name);
+    else if (error == 0 && path_take_name(&last, name) <= 0)
+        error = -EINVAL;
+    if (error == 0)
+        error = root_open(root, parent, out);
+    free(parent);
+    return error;
 }
 
 /* A walk of one directory for a job, which may cancel it, and is told of what fails. */
@@ -131,29 +142,35 @@ int backing_dir_each_in_parallel(struct backing_dir *backing_dir, const char *pa
     return error;
 }
 
-struct tree_scan {
-    const struct tree_root *root;
-    const struct tree_scanner *scanner;
-    struct job *job;
-    struct sink directories;
-    struct sink interests; /* a byte for each */
-    struct tree_dir current;
-    size_t current_index;
+struct unscanned_dir {
+    struct tree_dir directory;
     bool here; /* the scanner wants its files, and not only its subdirectories */
 };
 
+struct tree_scan {
+    struct tree_root root;
+    const struct tree_scanner *scanner;
+    struct job *job;
+    struct sink directories;
+    struct sink unscanned; /* the next is the last */
+    struct tree_dir current;
+    bool here;
+};
+
+/* Its parent is the current directory, which is the next to join the list. */
 static int enqueue(struct tree_scan *scan, const char *path, const struct stat *status)
 {
     const struct tree_scanner *scanner = scan->scanner;
-    uint8_t interest = INTEREST_HERE;
+    enum interest interest = INTEREST_HERE;
     if (scanner->interest)
         interest = scanner->interest(scanner->context, path);
     if (interest == INTEREST_NONE)
         return 0;
-    struct tree_dir directory = {strdup(path), scan->current_index, .status = *status};
-    if (!directory.path || list_add(&scan->interests, &interest, 1) < 0 ||
-        list_add(&scan->directories, &directory, sizeof directory) < 0) {
-        free(directory.path);
+    struct unscanned_dir found = {
+        {strdup(path), LIST_COUNT(scan->directories, struct tree_dir), .status = *status},
+        interest == INTEREST_HERE};
+    if (!found.directory.path || list_add(&scan->unscanned, &found, sizeof found) < 0) {
+        free(found.directory.path);
         return -ENOMEM;
     }
     return 0; /* NOLINT(clang-analyzer-unix.Malloc): the list owns the path */
@@ -179,7 +196,7 @@ static int scan_entry(void *context, const struct walk_entry *entry)
 static int scan_directory(struct tree_scan *scan)
 {
     struct backing_dir backing_dir;
-    int error = root_open(scan->root, scan->current.path, &backing_dir);
+    int error = root_open(&scan->root, scan->current.path, &backing_dir);
     if (error < 0)
         return error;
     struct job_walk pass = {scan->current.path, scan->job, scan_entry, scan,
@@ -194,26 +211,51 @@ static int scan_directory(struct tree_scan *scan)
     return error;
 }
 
+/* Turns the directories from `first` on around, so that they are taken in order of names. */
+static void reverse_unscanned(struct tree_scan *scan, size_t first)
+{
+    struct unscanned_dir *items = LIST_ITEMS(scan->unscanned, struct unscanned_dir);
+    for (size_t end = LIST_COUNT(scan->unscanned, struct unscanned_dir); first + 1 < end;) {
+        struct unscanned_dir swapped = items[first];
+        items[first++] = items[--end];
+        items[end] = swapped;
+    }
+}
+
+static int scan_next(struct tree_scan *scan)
+{
+    size_t left = LIST_COUNT(scan->unscanned, struct unscanned_dir) - 1;
+    struct unscanned_dir next = LIST_ITEMS(scan->unscanned, struct unscanned_dir)[left];
+    scan->unscanned.size -= sizeof next;
+    scan->current = next.directory;
+    scan->here = next.here;
+    int error = scan_directory(scan);
+    scan->current.failed = error < 0;
+    reverse_unscanned(scan, left);
+    if (list_add(&scan->directories, &scan->current, sizeof scan->current) < 0) {
+        free(scan->current.path);
+        return -ENOMEM;
+    }
+    return error == -ENOENT ? 0 : job_survive(scan->job, scan->current.path, error);
+}
+
 int tree_scan(const struct tree_root *root, const struct tree_scanner *scanner, struct job *job,
               struct dir_tree *out)
 {
-    struct tree_scan scan = {.root = root, .scanner = scanner, .job = job};
+    struct trail trail = TRAIL_INITIALIZER;
+    struct tree_scan scan = {{root->store, root->fd, &trail}, scanner, .job = job};
     struct stat status;
     int error = error_of(fstat(root->store ? root->store->root_fd : root->fd, &status));
     if (error == 0 && root->store)
         store_show_root_mode(root->store, &status);
     if (error == 0)
         error = enqueue(&scan, "", &status);
-    for (size_t i = 0; i < LIST_COUNT(scan.directories, struct tree_dir) && error == 0; i++) {
-        scan.current = LIST_ITEMS(scan.directories, struct tree_dir)[i];
-        scan.current_index = i;
-        scan.here = scan.interests.data[i] == INTEREST_HERE;
-        error = scan_directory(&scan);
-        scan.current.failed = error < 0;
-        LIST_ITEMS(scan.directories, struct tree_dir)[i] = scan.current;
-        error = error == -ENOENT ? 0 : job_survive(job, scan.current.path, error);
-    }
-    sink_free(&scan.interests);
+    while (scan.unscanned.size > 0 && error == 0)
+        error = scan_next(&scan);
+    for (size_t i = 0; i < LIST_COUNT(scan.unscanned, struct unscanned_dir); i++)
+        free(LIST_ITEMS(scan.unscanned, struct unscanned_dir)[i].directory.path);
+    sink_free(&scan.unscanned);
+    trail_clear(&trail);
     *out = (struct dir_tree){LIST_ITEMS(scan.directories, struct tree_dir),
                              LIST_COUNT(scan.directories, struct tree_dir)};
     return error;

@@ -1,18 +1,20 @@
 /* The directories of a store or of a plain tree, as a list that can be worked on in any order
  * and from many threads. However deep the tree, only the directory at hand is open.
  *
- * tree_scan makes the list, breadth first, and lets its caller weigh and mark each directory on
+ * tree_scan makes the list, depth first, and lets its caller weigh and mark each directory on
  * the way. tree_work then runs a step on each, as often as the job needs. */
 #ifndef FS_BULK_TREE_H
 #define FS_BULK_TREE_H
 
 #include "fs/bulk/job.h"
+#include "fs/bulk/trail.h"
 #include "fs/store/disk/walk.h"
 
 /* A store, or if that is NULL, an open plain directory. */
 struct tree_root {
     struct store *store;
     int fd;
+    struct trail *trail; /* may be NULL; with one, a list of any depth opens in linear time */
 };
 
 /* Opens a directory by the user's path, following no symlink. */

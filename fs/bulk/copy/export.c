@@ -9,6 +9,7 @@
 #include "codec/base/parallel.h"
 #include "fs/bulk/copy/attributes.h"
 #include "fs/bulk/file_text.h"
+#include "fs/bulk/foreign.h"
 #include "fs/bulk/links.h"
 #include "fs/store/disk/storage.h"
 
@@ -105,7 +106,7 @@ static int export_file(struct dir_export *export, const struct walk_entry *entry
     int error = -ESTALE;
     for (int tries = 0; tries < STALE_TRIES && error == -ESTALE; tries++)
         error = try_export_file(export, entry, name);
-    return error;
+    return foreign_is_sync_tools(entry, error) ? 0 : error;
 }
 
 static int export_special(struct dir_export *export, const struct walk_entry *entry,
@@ -251,8 +252,9 @@ static int copy_tree(struct exporter *exporter, struct dir_tree *tree)
 
 int export_tree(struct store *store, int target, struct job *job)
 {
-    struct exporter exporter = {.source = {store, -1},
-                                .target = {NULL, target},
+    struct trail in_store = TRAIL_INITIALIZER, in_target = TRAIL_INITIALIZER;
+    struct exporter exporter = {.source = {store, -1, &in_store},
+                                .target = {NULL, target, &in_target},
                                 .job = job,
                                 .links = LINKS_INITIALIZER,
                                 .copier = {.job = job, .target = &storage_posix}};
@@ -264,5 +266,7 @@ int export_tree(struct store *store, int target, struct job *job)
         error = copy_tree(&exporter, &tree);
     links_clear(&exporter.links);
     tree_free(&tree);
+    trail_clear(&in_store);
+    trail_clear(&in_target);
     return error;
 }

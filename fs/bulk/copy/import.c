@@ -270,13 +270,14 @@ static int copy_tree(struct importer *importer)
 int import_tree(struct store *store, const struct import_options *options, struct job *job,
                 struct import_totals *out, struct sink *why)
 {
+    struct trail in_source = TRAIL_INITIALIZER, in_store = TRAIL_INITIALIZER;
     struct importer importer = {
         .store = store,
         .options = options,
         .job = job,
         .totals = out,
-        .plan = {store, {NULL, options->source}, options->recipe, .job = job},
-        .target = {store, -1},
+        .plan = {store, {NULL, options->source, &in_source}, options->recipe, .job = job},
+        .target = {store, -1, &in_store},
         .links = LINKS_INITIALIZER,
         .copier = {.job = job, .target = storage},
     };
@@ -294,6 +295,8 @@ int import_tree(struct store *store, const struct import_options *options, struc
     training_plan_free(&importer.plan);
     side_files_leave(store);
     tree_free(&importer.tree);
+    trail_clear(&in_source);
+    trail_clear(&in_store);
     job_stage(job, "summarizing", 0);
     if (error == 0)
         error = summary_update(store, false, job->cancel, job_follow, job);

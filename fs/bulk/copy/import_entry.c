@@ -20,14 +20,24 @@ struct new_entry {
     bool replaces;
 };
 
+static bool is_foreign(struct store *store, struct node *node, const struct stat *status)
+{
+    struct file *file;
+    int error = S_ISREG(status->st_mode) ? file_open(store, node, O_RDONLY, &file) : -EINVAL;
+    if (error == 0)
+        (void)file_close(file);
+    return error == -EMEDIUMTYPE;
+}
+
 /* Picks the name to make the entry under. A temporary name depends on the true one alone, so
  * what a crash left is cleared by the next try. */
 static int choose_first_name(struct new_entry *new_entry, bool may_exist)
 {
     struct node *node;
+    struct stat status;
     int error = -ENOENT;
     if (may_exist)
-        error = node_lookup(new_entry->store, new_entry->parent, new_entry->name, &node, NULL);
+        error = node_lookup(new_entry->store, new_entry->parent, new_entry->name, &node, &status);
     if (error == -ENOENT) {
         (void)snprintf(new_entry->first_name.text, sizeof new_entry->first_name, "%s",
                        new_entry->name);
@@ -35,7 +45,10 @@ static int choose_first_name(struct new_entry *new_entry, bool may_exist)
     }
     if (error < 0)
         return error;
+    bool foreign = is_foreign(new_entry->store, node, &status);
     node_release(new_entry->store, node, 1);
+    if (foreign)
+        return -EMEDIUMTYPE;
     new_entry->replaces = true;
     (void)snprintf(new_entry->first_name.text, sizeof new_entry->first_name,
                    ".incoming-densefs-%016" PRIx64, checksum(bytes_of_string(new_entry->name)));

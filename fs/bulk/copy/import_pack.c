@@ -82,7 +82,7 @@ static int encode_member(struct importer *importer, const char *path, struct fil
                          struct pending_member *out)
 {
     out->xattrs.size = out->encoded.payload.size = 0;
-    out->encoded.extent = (struct extent){.kind = EXTENT_HOLE};
+    out->encoded.extent = (struct extent){.kind = EXTENT_HOLE, .optimized = true};
     if (!could_be_member(importer, path, &text->status) ||
         xattrs_read(text->fd, &out->xattrs) < 0 || !xattrs_fit_pack(sink_bytes(&out->xattrs)))
         return 0;

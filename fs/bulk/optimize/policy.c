@@ -50,7 +50,7 @@ static uint8_t plan_for(struct optimizer *optimizer, struct training recipe)
         return 0;
     optimizer->plans[optimizer->plan_count] =
         (struct training_plan){optimizer->store,
-                               {optimizer->store, -1},
+                               {.store = optimizer->store},
                                recipe,
                                optimizer->job,
                                .store_text = optimizer->statistics.original};

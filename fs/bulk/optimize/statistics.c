@@ -354,7 +354,7 @@ static int count_inner_files(struct statistics_counter *counter)
     struct statistics *statistics = counter->statistics;
     struct tree_scanner scanner = {.context = statistics, .visit = count_inner_file};
     struct dir_tree tree;
-    int error = tree_scan(&(struct tree_root){NULL, counter->store->inner_fd}, &scanner,
+    int error = tree_scan(&(struct tree_root){.fd = counter->store->inner_fd}, &scanner,
                           counter->job, &tree);
     for (size_t i = 0; i < tree.count; i++) {
         statistics->directory_use += disk_use_of(&tree.directories[i].status);
@@ -378,13 +378,13 @@ int statistics_gather(struct store *store, const struct work_filter *work_filter
                       struct statistics *out)
 {
     struct statistics_counter counter = {store, work_filter, job, out, .links = LINKS_INITIALIZER};
-    struct tree_scanner scanner = {&counter, interest_in, count_entry, count_directory};
+    struct tree_scanner scanner = {&counter, interest_in, count_entry, .leave = count_directory};
     *out = (struct statistics){0};
     job_stage(job, "counting", 0);
     side_files_enter(store);
     int error = list_books(store, out);
     if (error == 0)
-        error = tree_scan(&(struct tree_root){store, -1}, &scanner, job, &out->tree);
+        error = tree_scan(&(struct tree_root){.store = store}, &scanner, job, &out->tree);
     if (error == 0)
         error = count_inner_files(&counter);
     side_files_leave(store);
