@@ -10,6 +10,7 @@
 #include "fs/cli/bulk_commands.h"
 #include "fs/mount/control/control.h"
 #include "fs/store/disk/epoch.h"
+#include "fs/store/fragment.h"
 
 static const char help[] =
     "Usage: densefs pack [OPTIONS] SRC STORE\n"
@@ -81,6 +82,7 @@ static int check_and_pack(const char *source, const char *store, const struct bu
         return complain("%s: not a folder; pack the folder that holds it", source);
     if (fd < 0)
         return complain("%s: %s", source, strerror(errno));
+    struct sink why = {0};
     int code;
     if (lies_within(store, source))
         code = complain("%s: the store would be inside %s; name a place outside it", store, source);
@@ -91,8 +93,11 @@ static int check_and_pack(const char *source, const char *store, const struct bu
         code = complain("%s: is in a mounted store; copy into it with 'cp -a', or unmount it and "
                         "pack into the store itself",
                         store);
+    else if (store_is_fragment(fd, source, &why))
+        code = complain("%s", why.failed ? strerror(ENOMEM) : (const char *)why.data);
     else
         code = pack(fd, store, options);
+    sink_free(&why);
     close(fd);
     return code;
 }

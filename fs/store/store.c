@@ -13,6 +13,7 @@
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
 #include "fs/store/disk/writer_lock.h"
+#include "fs/store/fragment.h"
 #include "fs/store/migrate.h"
 #include "fs/store/read/side_files.h"
 #include "fs/store/recover.h"
@@ -33,7 +34,8 @@ int store_repair_format(struct store *store)
     return error;
 }
 
-/* Whether the root holds nothing of a user's. Returns 1, 0 or an error. */
+/* Whether the root holds nothing of a user's; a sync tool may have marked it as its folder already.
+ * Returns 1, 0 or an error. */
 static int is_vacant(const struct store *store)
 {
     struct listing listing;
@@ -43,7 +45,8 @@ static int is_vacant(const struct store *store)
     bool vacant = true;
     for (size_t i = 0; i < listing.count; i++)
         vacant &= strcmp(listing.entries[i].name, INNER_NAME) == 0 ||
-                  strcmp(listing.entries[i].name, "lost+found") == 0;
+                  strcmp(listing.entries[i].name, "lost+found") == 0 ||
+                  path_is_sync_tools(listing.entries[i].name);
     listing_free(&listing);
     return vacant;
 }
@@ -77,8 +80,11 @@ static int open_root(struct store *store, const char *path, enum store_mode mode
     return error_of(store->path ? fstat(store->root_fd, &store->root) : -1);
 }
 
-static int refuse_non_store(const char *path, enum store_mode mode, struct sink *why)
+static int refuse_non_store(const struct store *store, const char *path, enum store_mode mode,
+                            struct sink *why)
 {
+    if (store_is_fragment(store->root_fd, path, why))
+        return -EMEDIUMTYPE;
     if (mode == STORE_CREATE)
         sink_printf(why, "%s: not a store, and not empty; name a new or empty directory", path);
     else
@@ -96,7 +102,7 @@ static int open_inner(struct store *store, const char *path, enum store_mode mod
         store->inner_fd = storage_open_directory(store->root_fd, INNER_NAME);
     }
     if (store->inner_fd == -ENOENT || store->inner_fd == -ENOTDIR || store->inner_fd == -ELOOP)
-        return refuse_non_store(path, mode, why);
+        return refuse_non_store(store, path, mode, why);
     if (store->inner_fd == -EACCES)
         sink_printf(why, "%s: this store is another user's; ask them to mount it with allow_other",
                     path);
@@ -146,7 +152,7 @@ static int read_format(struct store *store, const char *path, enum store_mode mo
     } else if (result == -ENOENT) {
         store->format = guess_format(store);
         store->format_damaged = store->format != 0;
-        result = store->format_damaged ? 0 : refuse_non_store(path, mode, why);
+        result = store->format_damaged ? 0 : refuse_non_store(store, path, mode, why);
     } else if (result == 0 && store->format != 1 &&
                !bytes_equal(sink_bytes(&found), bytes_of_string(FORMAT_LINE))) {
         store->format_damaged = is_damaged_format(sink_bytes(&found), FORMAT_LINE) ||

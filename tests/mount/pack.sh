@@ -46,7 +46,44 @@ test_everything_comes_back_through_unpack_and_a_mount() {
     unmount_store
 }
 
-test_a_tree_of_several_waves_comes_back_also_when_packed_again() {
+test_small_files_get_no_backing_file() {
+    mkdir source
+    generate english 250000 | split -b 50 -a 3 - source/
+    : >source/empty
+    densefs pack source "$STORE"
+    assert_silent ls "$STORE"
+    assert_equal "$(find "$STORE" -name '.densefs-pack-*' | wc -l)" 3
+    densefs unpack "$STORE" copy
+    assert_same_odd_tree source copy
+}
+
+# directory_opens COMMAND...: how often it opens a directory, each name of a path counting as once.
+directory_opens() {
+    strace -f -s 5000 -e trace=openat,openat2 -o trace "$@" >/dev/null
+    grep -E 'O_DIRECTORY' trace | tr -cd '/\n' | wc -c
+}
+
+test_a_deep_tree_takes_steps_in_proportion() {
+    needs strace
+    strace -o /dev/null true || skip "needs ptrace"
+    local depth level packing=() unpacking=()
+    for depth in 100 400; do
+        mkdir "source$depth"
+        (cd "source$depth" && for ((level = 0; level < depth; level++)); do
+            echo "$level" >file
+            mkdir "a directory with a long name" "leaf"
+            cd "a directory with a long name"
+        done) 2>/dev/null
+        export ASAN_OPTIONS=detect_leaks=0
+        packing+=("$(directory_opens densefs pack "source$depth" "store$depth")")
+        unpacking+=("$(directory_opens densefs unpack "store$depth" "copy$depth")")
+        assert_equal "$(describe "copy$depth" | cksum)" "$(describe "source$depth" | cksum)"
+    done
+    ((packing[1] < 5 * packing[0])) || fail "pack opened ${packing[*]} directories"
+    ((unpacking[1] < 5 * unpacking[0])) || fail "unpack opened ${unpacking[*]} directories"
+}
+
+test_many_small_files_come_back_also_when_packed_again() {
     local directory
     for directory in source/{a,a/deep,b,b/closed}; do
         mkdir -p "$directory"
@@ -119,6 +156,23 @@ test_packing_again_replaces_and_adds() {
     densefs check "$STORE"
 }
 
+test_packing_again_supersedes_edits_removals_and_members() {
+    make_tree source
+    densefs pack source "$STORE"
+    cp -a "$STORE" backup
+    mount_store -o upkeep=off
+    echo edited >"$MNT/notes/note1.txt"
+    rm "$MNT/notes/note2.txt"
+    unmount_store
+    echo again | tee -a source/notes/note{1,2,3}.txt >source/empty
+    densefs pack source "$STORE"
+    assert_equal "$(ls "$STORE/notes")" deep
+    # The old packs come back, and must lose to the new ones without a conflict.
+    cp -an backup/. "$STORE"
+    densefs unpack "$STORE" copy
+    assert_same_tree source copy
+}
+
 test_a_file_does_not_replace_a_directory() {
     mkdir -p first/a second/b
     echo kept >first/a/file
@@ -165,6 +219,38 @@ test_bad_places_are_refused_with_the_way_out() {
     assert_exits 2 densefs pack source "$STORE"
     assert_fails "cp -a" densefs pack source "$MNT"
     unmount_store
+}
+
+test_a_store_without_its_inner_directory_is_told_from_a_plain_folder() {
+    local command
+    make_tree source
+    densefs pack source "$STORE"
+    mkdir copy small
+    cp -r "$STORE"/* copy
+    for command in "check copy" "check --repair copy" "cat copy book.txt" "unpack copy out" \
+        "stat copy" "optimize copy" "search word copy" "mount copy $MNT" "pack source copy" \
+        "pack copy new"; do
+        # shellcheck disable=SC2086
+        assert_fails "copy: a store that lacks its .densefs directory" densefs $command
+    done
+    [[ ! -e new && ! -e copy/.densefs ]]
+    cp -r "$STORE"/notes/.densefs-* small
+    assert_fails "lacks its .densefs" densefs pack small new
+    assert_fails "is inside the store" densefs pack "$STORE/notes" new
+    assert_fails "make one with" densefs check source
+
+    cp -a "$STORE" source/a-store
+    cp "$STORE/book.txt" source/a-stray
+    densefs pack source new
+}
+
+test_a_folder_that_only_a_sync_tool_has_touched_becomes_a_store() {
+    make_tree source
+    mkdir "$STORE/.stfolder"
+    echo '*.tmp' | tee ignore >"$STORE/.stignore"
+    densefs pack source "$STORE"
+    densefs check "$STORE"
+    cmp ignore "$STORE/.stignore"
 }
 
 test_bad_options_are_refused_before_a_store_is_made() {
