@@ -7,12 +7,15 @@
 #include "fs/cli/cli.h"
 
 static const char help[] =
-    "Usage: densefs check [--repair] STORE\n"
-    "Verifies every checksum, decodes every block, and names each damaged path. Works beside a\n"
-    "live mount. Exits 0 if no damage is left, 1 if some is, and 2 if not all could be checked.\n"
+    "Usage: densefs check [--repair [--accept-loss]] STORE\n"
+    "Verifies every checksum, decodes every block, and names each path that is damaged, missing,\n"
+    "a plain file or a conflict copy. Works beside a live mount. Exits 0 if all can be read, 1 if\n"
+    "not, and 2 if not all could be checked.\n"
     "\n"
-    "  --repair   restore what has a spare copy, mend headers, and save what can be read of any\n"
-    "             other damaged file as NAME.salvaged. Deletes no file. Unmount the store first\n";
+    "  --repair       restore what has a spare copy, mend headers, and save what can be read of\n"
+    "                 any other damaged file as NAME.salvaged. Deletes no file. Unmount first\n"
+    "  --accept-loss  with --repair: stop waiting for packs and codebooks that are missing, cut\n"
+    "                 short or unreadable, so that their directories can be used again\n";
 
 static void print_finding(void *context, enum check_verdict verdict, const char *path,
                           const char *detail)
@@ -21,6 +24,10 @@ static void print_finding(void *context, enum check_verdict verdict, const char 
         [VERDICT_DAMAGED] = "damaged",
         [VERDICT_REPAIRED] = "repaired",
         [VERDICT_UNCHECKED] = "not checked",
+        [VERDICT_MISSING] = "missing",
+        [VERDICT_PLAIN] = "plain file",
+        [VERDICT_CONFLICT] = "conflict copy",
+        [VERDICT_NOTE] = "note",
     };
     struct sink line = {0};
 
@@ -43,31 +50,44 @@ static void show_progress(void *context, uint64_t files)
     progress_show(stage, 0, 0);
 }
 
+static void print_count(const char **separator, uint64_t count, const char *one, const char *many)
+{
+    if (count == 0)
+        return;
+    printf("%s%" PRIu64 " %s", *separator, count, count == 1 ? one : many);
+    *separator = ", ";
+}
+
 static int print_totals(const struct check_totals *totals, bool repair)
 {
-    uint64_t damaged = totals->verdicts[VERDICT_DAMAGED];
-    uint64_t repaired = totals->verdicts[VERDICT_REPAIRED];
-    uint64_t unchecked = totals->verdicts[VERDICT_UNCHECKED];
+    const uint64_t *counts = totals->verdicts;
+    uint64_t damaged = counts[VERDICT_DAMAGED], unchecked = counts[VERDICT_UNCHECKED];
+    bool faulty = damaged || counts[VERDICT_MISSING] || counts[VERDICT_PLAIN];
+    const char *separator = ", ";
 
     progress_clear();
     printf("%" PRIu64 " file%s, %" PRIu64 " bytes verified: ", totals->files,
            totals->files == 1 ? "" : "s", totals->bytes);
-    if (damaged || repaired || unchecked)
+    if (damaged || counts[VERDICT_REPAIRED] || unchecked)
         printf("%" PRIu64 " damaged", damaged);
-    else
+    else if (!faulty)
         printf("no damage");
-    if (repaired)
-        printf(", %" PRIu64 " repaired", repaired);
-    if (unchecked)
-        printf(", %" PRIu64 " not checked", unchecked);
+    else
+        separator = "";
+    print_count(&separator, counts[VERDICT_REPAIRED], "repaired", "repaired");
+    print_count(&separator, unchecked, "not checked", "not checked");
+    print_count(&separator, counts[VERDICT_MISSING], "missing", "missing");
+    print_count(&separator, counts[VERDICT_PLAIN], "plain file", "plain files");
+    print_count(&separator, counts[VERDICT_CONFLICT], "conflict copy", "conflict copies");
     puts(damaged && !repair ? "; try 'densefs check --repair'" : "");
-    return damaged ? EXIT_NO : unchecked ? EXIT_TROUBLE : EXIT_OK;
+    return faulty ? EXIT_NO : unchecked ? EXIT_TROUBLE : EXIT_OK;
 }
 
 int command_check(int argc, char **argv)
 {
     static const struct option options[] = {
         {"repair", no_argument, NULL, 'r'},
+        {"accept-loss", no_argument, NULL, 'a'},
         {"help", no_argument, NULL, 'h'},
         {0},
     };
@@ -78,10 +98,13 @@ int command_check(int argc, char **argv)
             fputs(help, stdout);
             return EXIT_OK;
         }
-        if (option != 'r')
+        if (option != 'r' && option != 'a')
             return complain_of_option(argv, option);
-        checking.repair = true;
+        checking.repair |= option == 'r';
+        checking.accept_loss |= option == 'a';
     }
+    if (checking.accept_loss && !checking.repair)
+        return complain_of_usage("check", "--accept-loss needs --repair");
     if (argc - optind != 1)
         return complain_of_usage("check", "check needs one STORE");
 

@@ -8,11 +8,16 @@ enum check_verdict {
     VERDICT_DAMAGED,
     VERDICT_REPAIRED,
     VERDICT_UNCHECKED, /* could not be read, for another reason than damage */
+    VERDICT_MISSING,   /* a pack or a side file, which may yet arrive */
+    VERDICT_PLAIN,     /* a file that densefs did not write */
+    VERDICT_CONFLICT,  /* this and the next are no faults */
+    VERDICT_NOTE,
     VERDICTS
 };
 
 struct check_options {
-    bool repair; /* needs a writable store */
+    bool repair;      /* needs a writable store */
+    bool accept_loss; /* with `repair`: stop waiting for what is missing, short or unreadable */
     void *context;
     /* `path` is the user's path, or that of an inner file, below the store's root. */
     void (*report)(void *context, enum check_verdict verdict, const char *path, const char *detail);

@@ -11,28 +11,41 @@
 #include "fs/store/read/stored_file.h"
 #include "fs/store/write/file.h"
 
-static bool slot_is_sound(const uint8_t *bytes, int slot)
+static bool slot_is_sound(const uint8_t *bytes, size_t slot_size, size_t slot)
 {
     struct header header;
 
     header_parse(bytes_of(bytes, HEADER_SIZE), &header);
-    return header.states[slot] == SLOT_VALID || header.states[slot] == SLOT_UNUSED;
+    return header.slot_size == slot_size && header.newest >= 0 &&
+           (header.states[slot] == SLOT_VALID || header.states[slot] == SLOT_UNUSED);
 }
 
-/* With 800 tries against a 64-bit checksum, a wrong guess does not pass. */
-static bool mend_slot(uint8_t *bytes, int size, int slot)
+/* With a few thousand tries against a 64-bit checksum, a wrong guess does not pass. */
+static bool mend_slot(uint8_t *bytes, size_t size, size_t slot_size, size_t slot)
 {
-    int end = MIN((slot + 1) * SLOT_SIZE, size);
+    size_t end = MIN((slot + 1) * slot_size, size);
 
-    if (slot_is_sound(bytes, slot))
+    if (slot_is_sound(bytes, slot_size, slot))
         return false;
-    for (int bit = slot * SLOT_SIZE * CHAR_BIT; bit < end * CHAR_BIT; bit++) {
+    for (size_t bit = slot * slot_size * CHAR_BIT; bit < end * CHAR_BIT; bit++) {
         bytes[bit / CHAR_BIT] ^= 1 << bit % CHAR_BIT;
-        if (slot_is_sound(bytes, slot))
+        if (slot_is_sound(bytes, slot_size, slot))
             return true;
         bytes[bit / CHAR_BIT] ^= 1 << bit % CHAR_BIT;
     }
     return false;
+}
+
+/* A migrated store keeps format 1's headers until their files are written. */
+static bool mend_slots(uint8_t *bytes, size_t size)
+{
+    static const size_t slot_sizes[] = {SLOT_SIZE, FORMAT1_SLOT_SIZE};
+    bool mended = false;
+
+    for (size_t i = 0; i < COUNT_OF(slot_sizes) && !mended; i++)
+        for (size_t slot = 0; slot < 2; slot++)
+            mended |= mend_slot(bytes, size, slot_sizes[i], slot);
+    return mended;
 }
 
 int mend_header(struct store *store, const struct walk_entry *entry)
@@ -44,10 +57,7 @@ int mend_header(struct store *store, const struct walk_entry *entry)
         return fd;
 
     ssize_t size = storage->read(fd, (struct buffer){bytes, sizeof bytes}, 0);
-    int mended = 0;
-    for (int slot = 0; slot < 2 && size > 0; slot++)
-        mended += mend_slot(bytes, (int)size, slot);
-
+    bool mended = size > 0 && mend_slots(bytes, (size_t)size);
     int error = mended ? storage->write(fd, bytes_of(bytes, (size_t)size), 0) : -EBADMSG;
     if (!error)
         error = storage->sync(fd);
@@ -72,6 +82,7 @@ static int open_at_sound_slot(struct store *store, const struct walk_entry *entr
         close(out->fd);
         return -ENODATA;
     }
+    out->slot_size = header.slot_size;
     out->slot_index = header.newest;
     out->slot = header.slots[header.newest];
     block_table_init(&out->table, out->fd, blocks_in(out->slot.size), &out->slot.root,
@@ -184,7 +195,9 @@ int salvage(struct store *store, const struct walk_entry *entry, struct salvaged
 
     *out = (struct salvaged){0};
     out->earlier = stored_file_open(entry->backing_dir, entry->stored, &salvager->stored_file) != 0;
-    int error = out->earlier ? open_at_sound_slot(store, entry, &salvager->stored_file) : 0;
+    int error = !out->earlier   ? 0
+                : entry->member ? -ENODATA
+                                : open_at_sound_slot(store, entry, &salvager->stored_file);
     if (!error) {
         error = copy_beside(salvager, entry->path);
         stored_file_close(&salvager->stored_file);

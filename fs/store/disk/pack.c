@@ -156,6 +156,7 @@ static int parse_index(struct pack *pack, uint64_t deflated_size)
         take_member(&cursor, pack, &member, &offset);
         pack->members[pack->count] = member;
     }
+    pack->payloads_end = offset;
     pack->whole = offset + deflated_size + PACK_LABEL_SIZE == (uint64_t)pack->status.st_size;
     return cursor.failed || cursor.rest.size > 0 || at != names.size ? -EBADMSG : 0;
 }
@@ -202,6 +203,31 @@ int pack_verify_index(int fd, const struct stat *status)
     int last = first < 0 ? first : read_copy(fd, (uint64_t)status->st_size, true, &index);
     sink_free(&index);
     return last < 0 ? last : first == last ? 0 : -EBADMSG;
+}
+
+int pack_mend_index(int fd, const struct pack *pack)
+{
+    uint64_t size = (uint64_t)pack->status.st_size;
+    struct sink index = {0}, copy = {0};
+    bool from_last = read_copy(fd, size, false, &index) < 0;
+    /* Without the first copy, a wrong length leaves no telling where the payloads lie. */
+    int error = !from_last ? 0 : pack->whole ? MIN(read_copy(fd, size, true, &index), 0) : -EBADMSG;
+    if (!error && checksum(sink_bytes(&index)) != pack->checksum)
+        error = -ESTALE;
+    if (!error && !from_last)
+        sink_put(&copy, index.data, index.size);
+    if (!error)
+        error = storage_read_exactly(fd, from_last ? size - PACK_LABEL_SIZE : 0, PACK_LABEL_SIZE,
+                                     &copy);
+    if (!error && from_last)
+        sink_put(&copy, index.data, index.size);
+    if (!error && (error = sink_error(&copy)) == 0)
+        error = storage->write(fd, sink_bytes(&copy), from_last ? 0 : pack->payloads_end);
+    if (!error && size > pack->payloads_end + copy.size)
+        error = storage->truncate(fd, pack->payloads_end + copy.size);
+    sink_free(&index);
+    sink_free(&copy);
+    return error ? error : storage->sync(fd);
 }
 
 struct pack *pack_hold(struct pack *pack)

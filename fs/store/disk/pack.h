@@ -26,10 +26,11 @@ struct member {
 /* A pack's index. Immutable and reference-counted, so threads may share it. */
 struct pack {
     atomic_uint references;
-    int format;         /* format 1's members have only a name, size, mtime, ctime and extent */
-    uint64_t checksum;  /* the index's, which covers the payloads' */
-    struct stat status; /* of the pack when it was read */
-    bool whole;         /* it is as long as its index says */
+    int format;            /* format 1's members have only a name, size, mtime, ctime and extent */
+    uint64_t checksum;     /* the index's, which covers the payloads' */
+    struct stat status;    /* of the pack when it was read */
+    bool whole;            /* it is as long as its index says */
+    uint64_t payloads_end; /* where the second copy of the index belongs */
     size_t count;
     struct member *members; /* in strcmp order, which is also that of their payloads */
     struct sink index;      /* which their names and attributes lie in */
@@ -41,6 +42,10 @@ int pack_read(int fd, const struct stat *status, struct pack **out);
 
 /* Whether both copies of the index are sound. Returns 0, -EBADMSG or another error. */
 int pack_verify_index(int fd, const struct stat *status);
+
+/* Writes a bad or missing copy of the index anew from the other, which it does not touch, and gives
+ * the pack its right length. Payloads that were cut off become zeros, and so stay damaged. */
+int pack_mend_index(int fd, const struct pack *pack);
 
 struct pack *pack_hold(struct pack *pack);
 void pack_release(struct pack *pack);
