@@ -31,7 +31,7 @@ int store_repair_format(struct store *store)
     int error =
         store_save_private(store, store->inner_fd, FORMAT_NAME, bytes_of_string(FORMAT_LINE));
     store->format_damaged = error != 0;
-    return error;
+    return error ? error : writer_lock_take_file(store);
 }
 
 /* Whether the root holds nothing of a user's; a sync tool may have marked it as its folder already.
@@ -234,6 +234,8 @@ static void free_store(struct store *store)
     quick_codebook_close(store);
     side_files_close(store);
     epoch_close(store);
+    if (store->format_fd >= 0)
+        close(store->format_fd);
     if (store->inner_fd >= 0)
         close(store->inner_fd);
     if (store->root_fd >= 0)
@@ -282,7 +284,7 @@ int store_open(const char *path, enum store_mode mode, void (*log)(const char *m
     size_t said = why->size;
     int error = -ENOMEM;
     if (store) {
-        store->root_fd = store->inner_fd = -1;
+        store->root_fd = store->inner_fd = store->format_fd = -1;
         store->writable = mode != STORE_READ;
         store->log = log;
         error = open_parts(store, path, mode, why);

@@ -34,6 +34,7 @@ struct store_observer {
 struct store {
     int root_fd;
     int inner_fd;      /* the inner directory: see inner_dir.h */
+    int format_fd;     /* a writer's, for its locks, or negative: see writer_lock.h */
     struct stat root;  /* as it was on opening */
     struct stat inner; /* its owner and mode, which side files and packs take */
     char *path;        /* absolute */

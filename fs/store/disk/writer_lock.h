@@ -1,12 +1,17 @@
 /* Keeps a second writer out. The locks are on the root directory itself, since a sync tool may
- * replace any file of the store, and a lock would go with it. They end with the descriptor. */
+ * replace any file of the store, and a lock would go with it. But GlusterFS and its kin keep a
+ * directory's locks to one machine, so the format file, which sync tools have no cause to replace,
+ * is locked as well. The locks end with their descriptors. */
 #ifndef FS_STORE_DISK_WRITER_LOCK_H
 #define FS_STORE_DISK_WRITER_LOCK_H
 
 #include "fs/store/disk/context.h"
 
 /* Returns -EBUSY if there is a writer, but waits for one that is only starting or closing. */
-int writer_lock_take(const struct store *store);
+int writer_lock_take(struct store *store);
+
+/* Takes the format file's lock anew, for a writer that has just made that file. */
+int writer_lock_take_file(struct store *store);
 
 /* The same for the lock that format 1's writers take, on their open state file. */
 int writer_lock_take_format1(int state_fd);
