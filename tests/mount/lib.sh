@@ -7,12 +7,16 @@
 # tests/mount/*.c are on the PATH. What a test prints is shown only if it fails.
 #
 #   BUILD=DIR        where the programs are (default: build)
-#   BACKING=bindfs   puts $STORE where there are no xattrs, fallocate or O_TMPFILE
+#   BACKING=KIND     puts $STORE on bindfs (no xattrs, fallocate or O_TMPFILE), exfat, sshfs, xfs or
+#                    btrfs
 #   CI=anything      makes a skipped test fail
 
 ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 ORDINARY_USER=nobody
 SKIPPED=77
+
+# shellcheck source=tests/backing/file_systems.sh
+source "$ROOT/tests/backing/file_systems.sh"
 
 # Root works in a mount namespace of its own, so nothing that a test mounts shows on the machine.
 if ((EUID == 0)) && [[ -z ${PRIVATE_MOUNTS-} ]] && unshare --mount true 2>/dev/null; then
@@ -256,11 +260,9 @@ enter_test() {
     [[ -c /dev/fuse && -w /dev/fuse ]] || skip "needs /dev/fuse"
     cd "$HERE" || exit
     mkdir -m 777 "$HOME"
-    if [[ ${BACKING-} == bindfs ]]; then
-        local private=()
-        ((EUID == 0)) || private=(--no-allow-other)
-        mkdir -m 777 underneath backing
-        bindfs --xattr-none "${private[@]}" underneath backing
+    if [[ -n ${BACKING-} ]]; then
+        mkdir -m 777 backing
+        "back_with_$BACKING"
         STORE=$HERE/backing/store
     fi
     mkdir "$STORE" "$MNT"

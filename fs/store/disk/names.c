@@ -45,6 +45,18 @@ bool name_from_stored(const char *stored, struct name *name)
     return true;
 }
 
+static bool is_prefix_and_hex(const char *name, const char *prefix, size_t digits)
+{
+    size_t length = strlen(prefix);
+    return strncmp(name, prefix, length) == 0 &&
+           strspn(name + length, "0123456789abcdef") == digits && !name[length + digits];
+}
+
+bool name_is_for_removed(const char *stored)
+{
+    return is_prefix_and_hex(stored, ".fuse_hidden", 16) || is_prefix_and_hex(stored, ".nfs", 24);
+}
+
 bool path_is_sync_tools(const char *path)
 {
     static const char *const patterns[] = {

@@ -27,6 +27,9 @@ int name_to_stored(const char *name, struct name *stored);
 /* The user's form of a stored name. Returns false for an inner name, ".", and "..". */
 bool name_from_stored(const char *stored, struct name *name);
 
+/* Whether NFS or a FUSE file system would give this name to a file that is removed while open. */
+bool name_is_for_removed(const char *stored);
+
 /* Whether a path leads to, or through, something that a sync, backup or desktop tool keeps in any
  * folder for itself. If such a file is foreign (-EMEDIUMTYPE), that is no fault. */
 bool path_is_sync_tools(const char *path);

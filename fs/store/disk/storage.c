@@ -186,11 +186,12 @@ bool storage_is_remote(int fd)
     return remote;
 }
 
-void storage_refresh(int dir, const char *name)
+int storage_refresh(int dir, const char *name)
 {
     struct statx ignored;
-    statx(dir, name, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC, STATX_BASIC_STATS,
-          &ignored);
+    int error = error_of(statx(dir, name, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_STATX_FORCE_SYNC,
+                               STATX_BASIC_STATS, &ignored));
+    return error == -ESTALE ? -ENOENT : error;
 }
 
 int storage_open(int dir, const char *name, int access, struct stat *status)

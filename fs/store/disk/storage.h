@@ -51,8 +51,9 @@ int error_of(long result);
 bool storage_is_remote(int fd);
 
 /* Makes a file system that caches attributes, as network ones do, fetch those of a file anew. An
- * empty name means the descriptor itself. */
-void storage_refresh(int dir, const char *name);
+ * empty name means the descriptor itself. Returns -ENOENT if the name is free, whatever was cached.
+ */
+int storage_refresh(int dir, const char *name);
 
 /* Opens a regular file, following no symlink and sparing its access time. Anything else there is
  * -EBADMSG. Returns the descriptor, and fills in status. */

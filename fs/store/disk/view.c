@@ -396,6 +396,23 @@ static int compare_members(const void *a, const void *b)
                   ((const struct placed_member *)b)->member->name);
 }
 
+/* A file that was removed or replaced while open must not be listed, searched or packed under the
+ * name that it lingers by. One that the user has called so says that in its header. */
+static bool is_removed(const struct backing_dir *backing_dir, const char *stored)
+{
+    struct stat status;
+    struct backing_facts facts;
+    if (!backing_dir->store->remote || !name_is_for_removed(stored))
+        return false;
+    int error = error_of(fstatat(backing_dir->fd, stored, &status, AT_SYMLINK_NOFOLLOW));
+    if (!error)
+        error = read_facts(backing_dir, stored, &status, &facts);
+    if (error || !S_ISREG(status.st_mode))
+        return error == -ENOENT;
+    return facts.kind == BACKING_UNRELATED ||
+           (facts.identity.name != 0 && facts.identity.name != place_hash(stored));
+}
+
 /* Goes through the backing entries and the members together, both in order of names. */
 static int merge(struct view_builder *builder, const struct listing *backing,
                  const struct placed_member *members, size_t count)
@@ -413,7 +430,8 @@ static int merge(struct view_builder *builder, const struct listing *backing,
             m++;
         if (m > first)
             error = add_name(builder, entry, members + first, m - first);
-        else if (entry && name_from_stored(entry->name, &name))
+        else if (entry && name_from_stored(entry->name, &name) &&
+                 !is_removed(builder->backing_dir, entry->name))
             add_entry(builder, entry->name, *entry);
     }
     return error ? error : builder->entries.failed || builder->names.failed ? -ENOMEM : 0;

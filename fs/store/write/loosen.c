@@ -81,8 +81,7 @@ static int rename_into_place(const struct location *location, const char *unfini
                              const char *stored, bool replaces)
 {
     int inner = location->backing_dir.store->inner_fd, dir = location->backing_dir.fd;
-    struct stat status;
-    if (!replaces && fstatat(dir, stored, &status, AT_SYMLINK_NOFOLLOW) == 0)
+    if (!replaces && storage_refresh(dir, stored) == 0)
         return -EEXIST;
     return storage->rename(inner, unfinished, dir, stored, 0);
 }

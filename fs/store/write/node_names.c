@@ -4,6 +4,7 @@
 #include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -251,6 +252,7 @@ struct rename_end {
     struct held_file held;
     struct location location;
     bool exists;
+    bool taken; /* as in struct name_view */
     struct entry_status entry;
 };
 
@@ -266,16 +268,19 @@ static int look_at_end(struct store *store, struct rename_end *end)
     return same ? 0 : -EAGAIN;
 }
 
-/* If the file system takes the new name for another file's, renaming would destroy that one. */
-static int check_spelling(const struct rename_end *from, struct rename_end *to)
+/* If the file system takes the new name for another file's, renaming would destroy that one. In
+ * the same directory it may be the file's own: see respell. */
+static int check_spelling(const struct rename_end *from, struct rename_end *to, unsigned flags)
 {
     struct name_view view;
     if (!to->location.backing_dir.store->folds_case)
         return 0;
     int error = view_name(&to->location.backing_dir, to->location.name.text, &view);
-    bool is_own = from->parent == to->parent && view.backing.st_ino == from->entry.backing_inode;
+    to->taken = view.taken &&
+                storage_refresh(to->location.backing_dir.fd, to->location.name.text) != -ENOENT;
     name_view_free(&view);
-    return error ? error : view.taken && !is_own ? -EEXIST : 0;
+    bool may_be_own = from->parent == to->parent && !(flags & RENAME_EXCHANGE);
+    return error ? error : to->taken && !may_be_own ? -EEXIST : 0;
 }
 
 static int check_ends(struct store *store, struct rename_end *from, struct rename_end *to,
@@ -291,11 +296,37 @@ static int check_ends(struct store *store, struct rename_end *from, struct renam
     if (to->exists && !to->entry.backing_inode && S_ISDIR(from->entry.status.st_mode) &&
         !(flags & RENAME_EXCHANGE))
         return -ENOTDIR;
-    return from->entry.backing_inode ? check_spelling(from, to) : -EAGAIN;
+    return from->entry.backing_inode ? check_spelling(from, to, flags) : -EAGAIN;
+}
+
+/* Only the file system knows which names it takes for one, and each spelling may have its own inode
+ * number. Some also do nothing when asked to rename a file onto itself. So the file steps aside, to
+ * a name that shows after a crash, and the new name was its own if that frees it. */
+static int respell(const struct rename_end *from, const struct rename_end *to)
+{
+    int dir = from->location.backing_dir.fd;
+    const char *old = from->location.name.text, *new = to->location.name.text;
+    struct name aside;
+    snprintf(aside.text, sizeof aside.text, "renaming-%016" PRIx64,
+             store_new_id(from->location.backing_dir.store));
+    int error = storage->rename(dir, old, dir, aside.text, 0);
+    if (error)
+        return error;
+    error = storage_refresh(dir, new);
+    if (error == -ENOENT)
+        error = storage->rename(dir, aside.text, dir, new, 0);
+    else if (!error)
+        error = -EEXIST;
+    if (error && storage->rename(dir, aside.text, dir, old, 0) != 0)
+        store_log(from->location.backing_dir.store, "%s: could not be renamed, and is left as %s",
+                  from->name, aside.text);
+    return error;
 }
 
 static int rename_entry(const struct rename_end *from, const struct rename_end *to, unsigned flags)
 {
+    if (to->taken)
+        return respell(from, to);
     return storage->rename(from->location.backing_dir.fd, from->location.name.text,
                            to->location.backing_dir.fd, to->location.name.text, flags);
 }
