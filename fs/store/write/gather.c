@@ -142,6 +142,11 @@ static int gather_once(struct store *store, struct node *directory,
         sink_free(&job->batch[i].block.payload);
         sink_free(&job->batch[i].xattrs);
     }
+    for (size_t i = 0; i < LIST_COUNT(job->items, struct gather_item); i++) {
+        struct node *node = LIST_ITEMS(job->items, struct gather_item)[i].node;
+        if (node)
+            node_release(store, node, 1);
+    }
     listing_free(&job->listing);
     backing_dir_close(&job->backing_dir);
     sink_free(&job->items);

@@ -15,6 +15,9 @@ struct gather_item {
     const struct member *member;
     /* Of a loose file that was taken, as it was then. It goes only if it is still so. */
     bool taken;
+    bool outranked;    /* its member will hide it, rather than tie with it */
+    struct node *node; /* with a reference */
+    unsigned retouches;
     uint64_t contents;
     struct timespec ctime;
 };

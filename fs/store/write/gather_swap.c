@@ -12,6 +12,19 @@ static void note_rewriting(const struct gather_job *job)
         *job->gathering->rewritten = true;
 }
 
+/* Whether a file that its member is about to hide has had, or may yet get, a change that leaves its
+ * version as it is. A node's lock comes before the names lock, so it can only be tried here. */
+static bool would_lose_retouch(const struct gather_item *item)
+{
+    if (!item->taken || !item->outranked)
+        return false;
+    if (pthread_rwlock_tryrdlock(&item->node->lock) != 0)
+        return true;
+    bool would = item->node->file || item->node->retouches != item->retouches;
+    node_unlock(item->node);
+    return would;
+}
+
 /* Edits since the listing supersede the copies, but a removal would be undone by them. So would one
  * by another program, and that may also have taken the loose file that made a member needless. */
 static int check_unchanged(const struct gather_job *job, struct location *location,
@@ -20,6 +33,8 @@ static int check_unchanged(const struct gather_job *job, struct location *locati
     int error = backing_dir_load_packs(&location->backing_dir, true);
     bool same = job->directory->removals == removals && !error &&
                 location->backing_dir.packs->names == job->listing.packs->names;
+    for (size_t i = 0; same && i < LIST_COUNT(job->items, struct gather_item); i++)
+        same = !would_lose_retouch(&LIST_ITEMS(job->items, struct gather_item)[i]);
     return error ? error : same ? 0 : -EAGAIN;
 }
 
@@ -68,7 +83,8 @@ static bool is_needless(struct location *location, const struct dir_entry *entry
         return false;
     bool needless = stored_file.fd < 0
                         ? stored_file_payload(&stored_file, &stored_file.slot.root, &payload) == 0
-                        : item && stored_file_version(&stored_file) == item->contents &&
+                        : item && item->node->retouches == item->retouches &&
+                              stored_file_version(&stored_file) == item->contents &&
                               time_compare(stored_file.status.st_ctim, item->ctime) == 0;
     sink_free(&payload);
     stored_file_close(&stored_file);

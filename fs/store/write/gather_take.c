@@ -165,6 +165,9 @@ static int take_open_file(const struct gather_job *job, struct gather_item *item
         return 0;
     int error = take_contents(job->gathering, item->name, stored_file, candidate);
     item->taken = candidate->taken;
+    item->outranked =
+        stored_file->form == FORM_EMPTY ||
+        !version_equals(&candidate->member.identity.version, &stored_file->slot.identity.version);
     item->contents = stored_file_version(stored_file);
     item->ctime = stored_file->status.st_ctim;
     return error;
@@ -182,6 +185,7 @@ static int take_loose(const struct gather_job *job, struct gather_item *item,
     if (error)
         return error == -ENOMEM ? error : 0;
     node_lock(node, false);
+    item->retouches = node->retouches;
     bool opened = !node->file && location_enter(job->store, node, &location, &entry) == 0;
     if (opened) {
         opened = location_is(&location, job->directory, item->name) &&
@@ -193,7 +197,10 @@ static int take_loose(const struct gather_job *job, struct gather_item *item,
         error = take_open_file(job, item, node, &stored_file, candidate);
         stored_file_close(&stored_file);
     }
-    node_release(job->store, node, 1);
+    if (item->taken)
+        item->node = node;
+    else
+        node_release(job->store, node, 1);
     return error;
 }
 

@@ -35,6 +35,7 @@ static int find_target(struct backing_file *out)
 {
     struct node *node = out->node;
     node_lock(node, out->changing);
+    node->retouches += out->changing;
     int error = node->file && out->changing ? loosen_if_member(node->file) : 0;
     if (!error && node->file) {
         const struct stored_file *open = &node->file->transaction.stored_file;

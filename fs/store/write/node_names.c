@@ -71,6 +71,7 @@ static int link_at(struct location *from, struct node *node, struct location *to
     int error = view_find(&to->backing_dir, to->name.text, &entry);
     if (error != -ENOENT)
         return error ? error : -EEXIST;
+    node->retouches++;
     struct link *link = link_new(to->directory, to->name.text);
     error = link ? storage->link(from->backing_dir.fd, from->name.text, to->backing_dir.fd,
                                  to->name.text)

@@ -49,6 +49,7 @@ struct node {
     atomic_llong shown_size;    /* the last that anyone was told: see file_size_is_news */
     atomic_bool pins_inode;     /* its backing file is open, so that no other can have its number */
     atomic_uint removals;       /* of a directory: counts the names that it has lost */
+    atomic_uint retouches;      /* counts changes that make no new version: attributes and links */
     bool was_open;              /* under the node's lock */
 
     /* Under the table's lock. */
