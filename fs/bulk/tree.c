@@ -19,8 +19,7 @@
 int root_open(const struct tree_root *root, const char *path, struct backing_dir *out)
 {
     int top = root->store ? root->store->root_fd : root->fd;
-    int fd = root->trail ? trail_open(root->trail, top, root->store != NULL, path)
-                         : path_open_directory(top, root->store != NULL, path, NULL);
+    int fd = trail_open(root->trail, top, root->store != NULL, path);
     *out = (struct backing_dir){root->store, MAX(fd, -1), NULL};
     return MIN(fd, 0);
 }

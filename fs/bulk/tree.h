@@ -7,7 +7,7 @@
 #define FS_BULK_TREE_H
 
 #include "fs/bulk/job.h"
-#include "fs/bulk/trail.h"
+#include "fs/store/disk/trail.h"
 #include "fs/store/disk/walk.h"
 
 /* A store, or if that is NULL, an open plain directory. */

@@ -12,7 +12,8 @@ _densefs_options() {
             --pattern-file --lines --count --null
         ;;
     stat) echo --json ;;
-    check) echo --repair ;;
+    cat) echo --versions --version ;;
+    check) echo --repair --accept-loss ;;
     esac
 }
 

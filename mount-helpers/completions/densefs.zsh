@@ -45,8 +45,15 @@ search)
         '--pattern-file=[the pattern is this whole file]:file:_files' \
         ':pattern: ' ':store or directory:_directories'
     ;;
-cat) _arguments $help $store '*:path:_files -W ${(Q)~line[1]:a}' ;;
+cat)
+    _arguments $help '(--version)--versions[list the versions of a file]' \
+        '(--versions)--version=[print the version of this number]:number:' \
+        $store '*:path:_files -W ${(Q)~line[1]:a}'
+    ;;
 stat) _arguments $help '--json[print JSON]' $store ;;
 optimize) _arguments $help $coding '--retrain[leave no trace of deleted text]' $store ;;
-check) _arguments $help '--repair[mend what can be mended]' $store ;;
+check)
+    _arguments $help '--repair[mend what can be mended]' \
+        '--accept-loss[stop waiting for lost packs]' $store
+    ;;
 esac

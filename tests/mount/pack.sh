@@ -59,22 +59,23 @@ test_small_files_get_no_backing_file() {
 
 # directory_opens COMMAND...: how often it opens a directory, each name of a path counting as once.
 directory_opens() {
-    strace -f -s 5000 -e trace=openat,openat2 -o trace "$@" >/dev/null
+    strace -f --seccomp-bpf -s 5000 -e trace=openat,openat2 -o trace "$@" >/dev/null
     grep -E 'O_DIRECTORY' trace | tr -cd '/\n' | wc -c
 }
 
 test_a_deep_tree_takes_steps_in_proportion() {
     needs strace
     strace -o /dev/null true || skip "needs ptrace"
-    local depth level packing=() unpacking=()
-    for depth in 100 400; do
+    local depth level packing=() unpacking=() long=a-name-so-long-that-the-paths-outgrow-PATH_MAX
+    # LeakSanitizer does not work under strace.
+    export ASAN_OPTIONS=${ASAN_OPTIONS-}:detect_leaks=0
+    for depth in 40 160; do
         mkdir "source$depth"
         (cd "source$depth" && for ((level = 0; level < depth; level++)); do
             echo "$level" >file
-            mkdir "a directory with a long name" "leaf"
-            cd "a directory with a long name"
-        done) 2>/dev/null
-        export ASAN_OPTIONS=detect_leaks=0
+            mkdir "$long" leaf
+            cd "$long"
+        done)
         packing+=("$(directory_opens densefs pack "source$depth" "store$depth")")
         unpacking+=("$(directory_opens densefs unpack "store$depth" "copy$depth")")
         assert_equal "$(describe "copy$depth" | cksum)" "$(describe "source$depth" | cksum)"

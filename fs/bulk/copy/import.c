@@ -160,7 +160,7 @@ static int fill_directory(void *context, struct tree_dir *directory)
     int error = root_open(&importer->plan.root, directory->path, &transfer.source);
     if (error < 0)
         return error;
-    error = root_open(&importer->target, directory->path, &transfer.target);
+    error = backing_dir_open(importer->store, directory->path, &transfer.target);
     if (error == 0) {
         error = import_entries(&transfer);
         backing_dir_close(&transfer.target);
@@ -208,7 +208,7 @@ static int finish_directory(struct importer *importer, const struct tree_dir *di
     int error = root_open(&importer->plan.root, directory->path, &source);
     if (error < 0)
         return error;
-    error = root_open(&importer->target, directory->path, &target);
+    error = backing_dir_open(importer->store, directory->path, &target);
     if (error == 0) {
         error =
             attributes_copy(&importer->copier, directory->path, (struct inode_at){source.fd, NULL},
@@ -277,12 +277,12 @@ int import_tree(struct store *store, const struct import_options *options, struc
         .job = job,
         .totals = out,
         .plan = {store, {NULL, options->source, &in_source}, options->recipe, .job = job},
-        .target = {store, -1, &in_store},
         .links = LINKS_INITIALIZER,
         .copier = {.job = job, .target = storage},
     };
     /* A bind mount can put the store inside the source without its path showing it. */
     struct tree_scanner scanner = {&importer, .visit = survey_entry, .avoided = &store->root};
+    store->trail = &in_store;
     side_files_enter(store);
     job_stage(job, "listing", 0);
     int error = tree_scan(&importer.plan.root, &scanner, job, &importer.tree);
@@ -296,9 +296,10 @@ int import_tree(struct store *store, const struct import_options *options, struc
     side_files_leave(store);
     tree_free(&importer.tree);
     trail_clear(&in_source);
-    trail_clear(&in_store);
     job_stage(job, "summarizing", 0);
     if (error == 0)
         error = summary_update(store, false, job->cancel, job_follow, job);
+    store->trail = NULL;
+    trail_clear(&in_store);
     return error;
 }

@@ -14,7 +14,6 @@ struct importer {
     struct job *job;
     struct import_totals *totals;
     struct training_plan plan; /* its root is the source */
-    struct tree_root target;
     struct links links;
     struct attribute_copier copier;
     uint64_t weight;      /* of all regular files */

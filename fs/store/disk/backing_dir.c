@@ -5,6 +5,7 @@
 
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
+#include "fs/store/disk/trail.h"
 #include "fs/store/disk/user_path.h"
 
 /* Two changes within this many seconds may leave the same time: FAT counts in twos. */
@@ -18,7 +19,8 @@ int backing_dir_open(struct store *store, const char *path, struct backing_dir *
 int backing_dir_open_parent(struct store *store, const char *path, struct backing_dir *out,
                             struct name *stored)
 {
-    int fd = path_open_directory(store->root_fd, true, path, stored);
+    int fd = stored ? path_open_directory(store->root_fd, true, path, stored)
+                    : trail_open(store->trail, store->root_fd, true, path);
     *out = (struct backing_dir){store, MAX(fd, -1), NULL};
     return MIN(fd, 0);
 }

@@ -52,6 +52,7 @@ struct store {
 
     void (*log)(const char *message);
     struct store_observer *observers;
+    struct trail *trail; /* for backing_dir_open; NULL but while one job has the store to itself */
 
     /* Each belongs to the module of its name. */
     struct epoch *epoch;

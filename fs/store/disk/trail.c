@@ -1,4 +1,4 @@
-#include "fs/bulk/trail.h"
+#include "fs/store/disk/trail.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -103,7 +103,7 @@ static int move_to(struct trail *trail, int root, bool in_store, const char *pat
 
 int trail_open(struct trail *trail, int root, bool in_store, const char *path)
 {
-    if (strnlen(path, LONG_PATH) < LONG_PATH)
+    if (!trail || strnlen(path, LONG_PATH) < LONG_PATH)
         return path_open_directory(root, in_store, path, NULL);
     pthread_mutex_lock(&trail->lock);
     int result = move_to(trail, root, in_store, path);
