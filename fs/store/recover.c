@@ -115,12 +115,12 @@ static int remove_remnant(const struct walk_entry *entry, const struct stored_fi
     return error;
 }
 
-static int recover_file(void *context, const struct walk_entry *entry)
+static int try_recovering(struct store *store, const struct walk_entry *entry)
 {
     struct stored_file stored_file;
     if (!S_ISREG(entry->status.st_mode) || entry->member)
         return 0;
-    int mode = epoch_noted_mode(context, entry->status.st_ino);
+    int mode = epoch_noted_mode(store, entry->status.st_ino);
     bool lent = mode >= 0 && ((entry->status.st_mode ^ (mode_t)mode) & ALLPERMS &
                               ~(mode_t)(S_IRUSR | S_IWUSR)) == 0;
     int error = lent ? storage->set_mode(entry->backing_dir->fd, entry->stored, (mode_t)mode) : 0;
@@ -129,6 +129,15 @@ static int recover_file(void *context, const struct walk_entry *entry)
         error = stored_file.remnant ? remove_remnant(entry, &stored_file) : 0;
         stored_file_close(&stored_file);
     }
+    return error;
+}
+
+/* A remnant that is passed over counts as damage for good, so one failure is not enough. */
+static int recover_file(void *context, const struct walk_entry *entry)
+{
+    int error = try_recovering(context, entry);
+    if (error == -EIO)
+        error = try_recovering(context, entry);
     return error ? pass_over(context, entry->path, error) : 0;
 }
 

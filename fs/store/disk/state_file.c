@@ -30,12 +30,12 @@ int note_write(int fd, enum note which, uint64_t value, bool durable)
 
 bool note_read(int fd, enum note which, uint64_t *value)
 {
-    /* A second look tells damage from a read that raced with the writer. */
+    /* A second look tells damage from a read that failed, or raced with the writer. */
     for (int look = 0; look < 2 && fd >= 0; look++) {
         uint8_t note[NOTE_SIZE];
         if (storage->read(fd, (struct buffer){note, sizeof note}, (uint64_t)which * NOTE_SIZE) !=
             sizeof note)
-            break;
+            continue;
         struct cursor cursor = {.rest = bytes_of(note, sizeof note)};
         *value = cursor_int(&cursor, 8);
         if (cursor_int(&cursor, 8) == checksum(bytes_of(note, 8)))
