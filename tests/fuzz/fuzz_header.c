@@ -1,4 +1,4 @@
-/* Takes the input as a stream's header and block table, and then reads and changes that file.
+/* Takes the input as a loose file of either format, and then reads, changes and packs it.
  * Checksums would stop nearly every input at once, so those that the input refers to are set. */
 #include <fcntl.h>
 #include <stdlib.h>
@@ -10,6 +10,7 @@
 #include "tests/support/stores.h"
 
 #define SLOT_ROOT_AT 56
+#define SLOT_ID_AT 92
 #define EXTENT_CHECKSUM_AT 20
 /* A forged table may describe a terabyte of data with a few bytes. */
 #define FORGERIES_MAX 200
@@ -40,15 +41,25 @@ static void forge_extent(struct sink *file, size_t at, int depth, int *budget)
                  bytes_of(file->data + extent.offset, extent.length));
 }
 
+/* A slot's first byte says whether it is sealed, unused or left as it is, and the first slot's
+ * fourth byte picks the format. */
 static void forge(struct sink *file)
 {
+    uint8_t format = file->size > 4 && file->data[3] % 2 ? 1 : STORE_FORMAT;
+    size_t slot_size = format == 1 ? FORMAT1_SLOT_SIZE : SLOT_SIZE;
     int budget = FORGERIES_MAX;
-    for (size_t at = 0; at < HEADER_SIZE && file->size >= HEADER_SIZE; at += SLOT_SIZE) {
-        if (file->data[at] % 2)
+    if (file->size <= 4 || file->data[0] % 2)
+        return;
+    while (file->size < 2 * slot_size && !file->failed)
+        sink_put_int(file, file->size == slot_size || file->size == SLOT_ID_AT, 1);
+    for (size_t at = 0; at < 2 * slot_size; at += slot_size) {
+        if (file->data[at] == 1)
+            memset(file->data + at, 0, slot_size);
+        if (at > 0 && (file->data[at] == 0 || file->data[at] % 2))
             continue;
-        memcpy(file->data + at, (uint8_t[]){'D', 'N', 'S', STORE_FORMAT}, 4);
+        memcpy(file->data + at, (uint8_t[]){'D', 'N', 'S', format}, 4);
         forge_extent(file, at + SLOT_ROOT_AT, 0, &budget);
-        put_checksum(file->data + at + SLOT_SIZE - 8, bytes_of(file->data + at, SLOT_SIZE - 8));
+        put_checksum(file->data + at + slot_size - 8, bytes_of(file->data + at, slot_size - 8));
     }
 }
 
@@ -86,11 +97,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct sink bytes = {0};
     struct file *file;
     sink_put(&bytes, data, size);
-    while (size > 4 && bytes.size < HEADER_SIZE && !bytes.failed)
-        sink_put_int(&bytes, bytes.size == SLOT_SIZE, 1);
     forge(&bytes);
-    if (bytes.size >= HEADER_SIZE && bytes.data[SLOT_SIZE] == 1)
-        memset(bytes.data + SLOT_SIZE, 0, SLOT_SIZE);
     int fd = store_create_private(store, store->root_fd, "f");
     if (fd < 0 || storage->write(fd, sink_bytes(&bytes), 0) != 0)
         abort();
@@ -100,5 +107,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         use(file);
         file_close(file);
     }
+    gather_by_path(store, "");
+    if (remove_by_path(store, "f", false) != 0)
+        abort();
     return 0;
 }

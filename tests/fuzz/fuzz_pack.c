@@ -1,4 +1,4 @@
-/* Reads the input as a pack, and as the index of a pack whose label is right. */
+/* Reads the input as a pack, and as the index of a pack of each format whose label is right. */
 #include <stdlib.h>
 #include <sys/mman.h>
 
@@ -6,6 +6,8 @@
 #include "fs/store/disk/pack.h"
 #include "fs/store/disk/pack_format.h"
 #include "fs/store/disk/storage.h"
+#include "fs/store/disk/view.h"
+#include "fs/store/disk/xattrs.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
@@ -23,23 +25,46 @@ static void read_pack(struct bytes bytes)
         return;
     for (size_t i = 0; i < pack->count; i++) {
         const struct member *member = &pack->members[i];
-        if (pack_find(pack, member->name) != member || !extent_is_valid(&member->extent) ||
-            member->extent.length > member->size)
+        const struct member *first = pack_find(pack, member->name);
+        struct name name, conflict = conflict_name(member);
+        if (!first || first > member || strcmp(first->name, member->name) != 0 ||
+            (first > pack->members && strcmp(first[-1].name, member->name) >= 0) ||
+            !extent_is_valid(&member->extent) || member->extent.length > member->size ||
+            !name_from_stored(member->name, &name) || !name_from_stored(conflict.text, &name) ||
+            !xattrs_fit_pack(member->xattrs) || (member->mode & (S_IFMT | S_ISUID | S_ISGID)))
             abort();
     }
     pack_release(pack);
 }
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+static void read_index(struct bytes plain)
 {
     struct sink index = {0}, pack = {0};
-    read_pack(bytes_of(data, size));
-    if (deflate_bytes(bytes_of(data, size), 1, &index) != 0)
+    if (deflate_bytes(plain, 1, &index) != 0)
         abort();
     pack_put_label(sink_bytes(&index), &pack);
     sink_put(&pack, index.data, index.size);
-    read_pack(sink_bytes(&pack));
+    for (uint8_t format = 1; format <= STORE_FORMAT && !pack.failed; format++) {
+        pack.data[PACK_MAGIC_SIZE] = format;
+        read_pack(sink_bytes(&pack));
+    }
     sink_free(&index);
     sink_free(&pack);
+}
+
+/* Ready-made lists of names take the fuzzer straight to the members' fields. */
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    static const char *const starts[] = {"\1\2a", "\3\6a\0b\0b"};
+    static const size_t sizes[] = {4, 8};
+    read_pack(bytes_of(data, size));
+    read_index(bytes_of(data, size));
+    for (size_t i = 0; i < COUNT_OF(starts); i++) {
+        struct sink index = {0};
+        sink_put(&index, starts[i], sizes[i]);
+        sink_put(&index, data, size);
+        read_index(sink_bytes(&index));
+        sink_free(&index);
+    }
     return 0;
 }

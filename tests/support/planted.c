@@ -24,7 +24,7 @@ struct member foreign_member(const char *name, uint32_t replica, uint64_t time)
 
 static struct extent raw_extent(struct bytes text, uint64_t offset)
 {
-    return bytes_all_zero(text) ? (struct extent){EXTENT_HOLE}
+    return bytes_all_zero(text) ? (struct extent){.kind = EXTENT_HOLE}
                                 : (struct extent){EXTENT_RAW, .length = (uint32_t)text.size,
                                                   .offset = offset, .checksum = checksum(text),
                                                   .evidence = encoding_evidence(text, true)};

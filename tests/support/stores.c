@@ -198,8 +198,9 @@ int repack_by_path(struct store *store, const char *path)
 static void print_finding(void *context, enum check_verdict verdict, const char *path,
                           const char *detail)
 {
-    (void)context, (void)verdict;
-    printf("check: %s: %s\n", path, detail);
+    (void)context;
+    if (verdict == VERDICT_DAMAGED || verdict == VERDICT_UNCHECKED)
+        printf("check: %s: %s\n", path, detail);
 }
 
 int64_t count_damage(struct store *store)
