@@ -195,18 +195,20 @@ int repack_by_path(struct store *store, const char *path)
     return gather_at(store, path, &(struct gathering){.replaces = replace_any});
 }
 
-static void print_finding(void *context, enum check_verdict verdict, const char *path,
-                          const char *detail)
+static void count_fault(void *faults, enum check_verdict verdict, const char *path,
+                        const char *detail)
 {
-    (void)context;
-    if (verdict == VERDICT_DAMAGED || verdict == VERDICT_UNCHECKED)
-        printf("check: %s: %s\n", path, detail);
+    if (verdict == VERDICT_CONFLICT || verdict == VERDICT_NOTE)
+        return;
+    printf("check: %s: %s\n", path, detail);
+    ++*(int64_t *)faults;
 }
 
 int64_t count_damage(struct store *store)
 {
     struct check_totals totals = {0};
-    int error = check_store(store, &(struct check_options){.report = print_finding}, &totals);
-    return error ? error
-                 : (int64_t)(totals.verdicts[VERDICT_DAMAGED] + totals.verdicts[VERDICT_UNCHECKED]);
+    int64_t faults = 0;
+    int error = check_store(
+        store, &(struct check_options){.context = &faults, .report = count_fault}, &totals);
+    return error ? error : faults;
 }

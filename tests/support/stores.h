@@ -35,7 +35,7 @@ int chmod_by_path(struct store *store, const char *path, mode_t mode);
 int gather_by_path(struct store *store, const char *path);
 int repack_by_path(struct store *store, const char *path);
 
-/* Runs `check`, printing what it finds, and returns how many things that is, or an error. */
+/* Runs `check`, printing the faults that it finds, and returns how many they are, or an error. */
 int64_t count_damage(struct store *store);
 
 #endif
