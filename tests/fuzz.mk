@@ -1,5 +1,6 @@
 # Each tests/fuzz/fuzz_NAME.c is a libFuzzer target, built as build/fuzz/fuzz_NAME. Its corpus grows
-# in build/fuzz/corpus/NAME, and an input that breaks it is saved as build/fuzz/NAME-crash-*.
+# in build/fuzz/corpus/NAME, from any seeds in tests/fuzz/seeds/NAME. An input that breaks it is
+# saved as build/fuzz/NAME-crash-*.
 
 FUZZ_NAMES := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 FUZZ_TARGETS ?= $(FUZZ_NAMES)
@@ -24,5 +25,5 @@ $(FUZZ_NAMES:%=$(BUILD)/fuzz_%): $(BUILD)/%: $(BUILD)/tests/fuzz/%.o $(BUILD)/li
 $(FUZZ_RUNS): run-fuzzer-%: $(BUILD)/fuzz_%
 	@mkdir -p $(BUILD)/corpus/$*
 	@$< -max_total_time=$(FUZZ_SECONDS) -timeout=20 -artifact_prefix=$(BUILD)/$*- \
-		$(BUILD)/corpus/$* >$<.log 2>&1 || { tail -n 60 $<.log; exit 1; }
+		$(BUILD)/corpus/$* $(wildcard tests/fuzz/seeds/$*) >$<.log 2>&1 || { tail -n 60 $<.log; exit 1; }
 	@echo "$*: $$(tail -n 1 $<.log)"
