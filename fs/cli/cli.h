@@ -15,6 +15,7 @@ int command_mount(int argc, char **argv);
 int command_unmount(int argc, char **argv);
 int command_search(int argc, char **argv);
 int command_cat(int argc, char **argv);
+int command_encoding(int argc, char **argv);
 int command_stat(int argc, char **argv);
 int command_optimize(int argc, char **argv);
 int command_check(int argc, char **argv);
@@ -38,6 +39,13 @@ int take_no_options(int argc, char **argv, const char *help);
 
 /* Appends text with each byte of a control character as \xNN, which is safe for a terminal. */
 void put_escaped(struct sink *out, struct bytes text);
+
+/* Whether the first `size` bytes of a path name a store. */
+bool is_store_root(const char *path, size_t size);
+
+/* Cuts an absolute path after the store that it lies in, and gives the rest in the user's names.
+ * Leaves a path that lies in no store as it is. */
+bool split_at_store(char *path, struct sink *below);
 
 /* Opens a store that logs through complain. Complains and returns NULL on failure. */
 struct store *open_store(const char *path, enum store_mode mode);

@@ -23,8 +23,8 @@ static const char help[] =
     "\n"
     "Prints the paths, relative to WHERE and sorted, of the files that contain PATTERN.\n"
     "WHERE is a store, a directory in a store, or a directory in a mount. PATTERN is\n"
-    "taken literally, and finds its text in UTF-8, UTF-16, Shift_JIS, EUC-JP and\n"
-    "Windows-1252 files. Text inside zip-based or PDF documents is not searched.\n"
+    "taken literally, and finds its text in files of any common encoding: see\n"
+    "'densefs encoding'. Text inside zip-based or PDF documents is not searched.\n"
     "\n"
     "How every pattern is matched:\n"
     "  -i, --ignore-case        in any letter case\n"
@@ -174,36 +174,6 @@ static int read_pattern(const char *path, struct sink *pattern)
         return complain("%s: %s", path,
                         error ? describe(error) : "a pattern may have at most 1 MiB");
     return KEEP_GOING;
-}
-
-static bool is_store_root(const char *path, size_t size)
-{
-    struct sink inner = {0};
-    struct stat status;
-    sink_printf(&inner, "%.*s/" INNER_NAME, (int)size, path);
-    bool holds =
-        !inner.failed && lstat((const char *)inner.data, &status) == 0 && S_ISDIR(status.st_mode);
-    sink_free(&inner);
-    return holds;
-}
-
-/* Cuts an absolute path after the store that it lies in, and gives the rest in the user's names.
- * Leaves a path that lies in no store as it is. */
-static bool split_at_store(char *path, struct sink *below)
-{
-    char *end = path + strlen(path);
-    while (end && !is_store_root(path, (size_t)(end - path)))
-        end = memrchr(path, '/', (size_t)(end - path));
-    if (!end || end == path || !*end)
-        return false;
-    *end++ = '\0';
-    for (const char *stored; (stored = strsep(&end, "/"));) {
-        struct name name;
-        if (!name_from_stored(stored, &name))
-            return false;
-        sink_printf(below, "%s%s", below->size ? "/" : "", name.text);
-    }
-    return !below->failed;
 }
 
 static void get_own_caller(struct caller *caller)

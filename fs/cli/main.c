@@ -17,6 +17,7 @@ static const struct command {
     {"unmount", command_unmount, "DIR", "end a mount, once all is on disk"},
     {"search", command_search, "PATTERN WHERE", "list the files that hold a pattern"},
     {"cat", command_cat, "STORE PATH...", "decode files to standard output"},
+    {"encoding", command_encoding, "PATH...", "show or set the encoding that a search reads"},
     {"stat", command_stat, "STORE|DIR", "show where the bytes went"},
     {"optimize", command_optimize, "STORE|DIR", "train, recode and gather now"},
     {"check", command_check, "STORE", "verify every checksum, or repair"},

@@ -62,6 +62,7 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
     searcher->observer = (struct store_observer){.context = searcher->catalog,
                                                  .directory_changed = catalog_directory_changed,
                                                  .links_changed = catalog_all_changed};
+    choices_look_for_note(store);
     store_add_observer(store, &searcher->observer);
     *out = searcher;
     return 0;
@@ -108,6 +109,7 @@ static struct summary *refresh(struct searcher *searcher)
     uint64_t now = now_ms();
     if (now >= searcher->trusted_until) {
         searcher->trusted_until = now + TRUST_MS;
+        choices_look_for_note(store);
         if (!store->writable)
             catalog_all_changed(searcher->catalog);
         /* A power cut can keep a file's new contents and lose its new time. */
@@ -224,6 +226,8 @@ static int begin(struct searcher *searcher, struct search *search, struct search
     if (error)
         return error;
     run->readers = source_readers_new(searcher->store, searcher->cache, search->caller);
+    for (unsigned i = 0; run->readers && i < parallel_workers(); i++)
+        run->readers[i].heeds_choices = true;
     return run->readers ? 0 : -ENOMEM;
 }
 
@@ -249,7 +253,7 @@ int searcher_run(struct searcher *searcher, struct search *search, const struct 
     if (result == 0 && !(run.verdicts = calloc(run.scope->entry_count + 1, sizeof *run.verdicts)))
         result = -ENOMEM;
     if (result == 0) {
-        probe_init(&run.probe, summary, run.query, search->cancel);
+        probe_init(&run.probe, summary, run.query, run.scope->chosen_encodings, search->cancel);
         for (unsigned i = 0; i < parallel_workers(); i++)
             run.readers[i].no_read_ahead = run.probe.rules_out_most;
         result = find_verdicts(&run);
@@ -297,6 +301,7 @@ static int test_entry(struct search_run *run, const struct scope_dir *dir, const
         return -errno;
     struct snapshot_entry entry;
     entry_describe(&entry, name, &status);
+    entry.choice = choice_on(&reader->backing_dir, stored.text);
     result = S_ISREG(status.st_mode) ? source_reader_may_read(reader, dir, &entry) : 0;
     if (result <= 0)
         return result;
@@ -320,6 +325,7 @@ int searcher_test(struct searcher *searcher, struct search *search, const char *
             *slash = '\0';
             dir.path = whole;
         }
+        dir.choice = choice_for_directory(searcher->store, dir.path);
         result = test_entry(&run, &dir, slash ? slash + 1 : whole);
     }
     end(searcher, &run);

@@ -11,6 +11,7 @@ _densefs_options() {
         echo --ignore-case --word --loose --fuzzy --regex --bytes --xml --and --not \
             --pattern-file --lines --count --null
         ;;
+    encoding) echo --set --unset ;;
     stat) echo --json ;;
     check) echo --repair ;;
     esac
@@ -21,7 +22,7 @@ _densefs() {
     local word=$2 previous=$3 command=${COMP_WORDS[1]} words='' done=''
 
     if ((COMP_CWORD == 1)); then
-        words='pack unpack mount unmount search cat stat optimize check --help --version'
+        words='pack unpack mount unmount search cat encoding stat optimize check --help --version'
     elif [[ $previous == --method ]]; then
         words='auto pair char 2gram 3gram morph morph-pair word dtd grammar'
     elif [[ $previous == --code ]]; then

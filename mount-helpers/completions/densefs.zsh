@@ -9,6 +9,7 @@ local -a commands=(
     'unmount:end a mount'
     'search:list the files that hold a pattern'
     'cat:decode files to standard output'
+    'encoding:show or set the encoding that a search reads'
     'stat:show where the bytes went'
     'optimize:train, recode and gather now'
     'check:verify every checksum'
@@ -46,6 +47,7 @@ search)
         ':pattern: ' ':store or directory:_directories'
     ;;
 cat) _arguments $help $store '*:path:_files -W ${(Q)~line[1]:a}' ;;
+encoding) _arguments $help '(--unset)--set=[read it in this encoding]:encoding: ' '(--set)--unset[remove the choice]' '*:path:_files' ;;
 stat) _arguments $help '--json[print JSON]' $store ;;
 optimize) _arguments $help $coding '--retrain[leave no trace of deleted text]' $store ;;
 check) _arguments $help '--repair[mend what can be mended]' $store ;;

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "fs/store/disk/chosen_encoding.h"
+
 static ssize_t list_xattrs(struct inode_at inode, char *names, size_t size)
 {
     return storage_get_xattr(inode.fd, inode.name, NULL, (struct buffer){(uint8_t *)names, size});
@@ -16,7 +18,10 @@ static int copy_xattr(const struct attribute_copier *copier, struct inode_at fro
                                      (struct buffer){(uint8_t *)value, XATTR_SIZE_MAX});
     if (size < 0)
         return size == -ENODATA ? 0 : (int)size;
-    return copier->target->set_xattr(to.fd, to.name, name, bytes_of(value, (size_t)size), 0);
+    int error = copier->store ? choices_note_xattr(copier->store, name) : 0;
+    return error < 0
+               ? error
+               : copier->target->set_xattr(to.fd, to.name, name, bytes_of(value, (size_t)size), 0);
 }
 
 /* An access list sets the mode, which could shut out the attributes after it. */

@@ -14,6 +14,7 @@ struct inode_at {
 struct attribute_copier {
     struct job *job;
     const struct storage *target; /* `storage` for a store, and &storage_posix for a plain tree */
+    struct store *store;          /* if the target is one */
     atomic_bool warned;           /* of extended attributes that could not be kept */
 };
 

@@ -295,7 +295,7 @@ int import_tree(struct store *store, const struct import_options *options, struc
         .totals = out,
         .plan = {store, {NULL, options->source}, options->recipe, .job = job},
         .links = LINKS_INITIALIZER,
-        .copier = {.job = job, .target = storage},
+        .copier = {.job = job, .target = storage, .store = store},
     };
     struct tree_scanner scanner = {&importer, skip_the_store, survey_entry, NULL};
     struct dir_tree tree;

@@ -102,17 +102,19 @@ static int add_children(struct scope_builder *builder, size_t index)
     parent.first_child = scope->count;
     parent.first_entry = scope->entry_count;
     scope->entry_count += parent.snapshot->entry_count;
+    scope->chosen_encodings |= parent.snapshot->chosen_encodings | choice_encodings(parent.choice);
     scope->source_count += parent.snapshot->source_count;
     int result = 0;
     for (uint32_t i = 0; result == 0 && i < parent.snapshot->directory_count; i++) {
         struct snapshot_entry *entry = &parent.snapshot->entries[parent.snapshot->directories[i]];
         result = may_enter(builder, &parent, entry);
         if (result > 0)
-            result =
-                add_dir(builder, (struct scope_dir){.path = path_join(parent.path, entry->name),
-                                                    .inode = entry->inode,
-                                                    .foreign = parent.foreign | entry->foreign,
-                                                    .entry = parent.snapshot->directories[i]});
+            result = add_dir(
+                builder, (struct scope_dir){.path = path_join(parent.path, entry->name),
+                                            .inode = entry->inode,
+                                            .choice = choice_nearest(entry->choice, parent.choice),
+                                            .foreign = parent.foreign | entry->foreign,
+                                            .entry = parent.snapshot->directories[i]});
     }
     parent.child_count = scope->count - parent.first_child;
     scope->dirs[index] = parent;
@@ -131,6 +133,7 @@ static int add_top(struct scope_builder *builder, const char *directory)
     return add_dir(builder,
                    (struct scope_dir){.path = strdup(directory),
                                       .inode = status.st_ino,
+                                      .choice = choice_for_directory(builder->store, directory),
                                       .foreign = status.st_dev != builder->store->inner.st_dev});
 }
 

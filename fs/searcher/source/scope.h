@@ -12,8 +12,9 @@ struct scope_dir {
     struct snapshot *snapshot; /* NULL if there was an error */
     int error;                 /* 0 also for a directory that is out of reach */
     ino_t inode;
-    bool foreign;   /* on another device than the store's root, and so not in the catalog */
-    uint32_t entry; /* its index in its parent's snapshot */
+    bool foreign; /* on another device than the store's root, and so not in the catalog */
+    struct encoding_choice choice; /* that holds for what is in it */
+    uint32_t entry;                /* its index in its parent's snapshot */
     size_t first_child, child_count;
     uint32_t entry_count;
     size_t first_entry; /* where its entries start, when those of the whole scope are numbered */
@@ -26,6 +27,7 @@ struct scope {
     struct scope_dir *dirs;
     size_t count;
     size_t entry_count, source_count;
+    uint64_t chosen_encodings; /* all that hold for anything in it */
 
     uint64_t changes;     /* the catalog's, before anything was read */
     struct caller caller; /* a copy */

@@ -25,6 +25,7 @@ struct raw_entry {
 
 struct snapshot_builder {
     struct snapshot *snapshot;
+    const struct backing_dir *backing_dir;
     int fd;
     dev_t device;
     struct listing listing;
@@ -85,6 +86,7 @@ static int stat_some(void *context, size_t step, unsigned worker)
             struct raw_entry *raw = &builder->raw_entries[i];
             entry_describe(&raw->entry, listed->name, &status);
             raw->entry.foreign = status.st_dev != builder->device;
+            raw->entry.choice = choice_on(builder->backing_dir, listed->name);
             raw->stamp = stamp_of(&status);
             raw->size = status.st_size;
         }
@@ -168,8 +170,10 @@ static int arrange(struct snapshot *snapshot, const struct raw_entry *raw_entrie
     snapshot->sources = malloc(room * sizeof *snapshot->sources);
     if (!snapshot->entries || !snapshot->files || !snapshot->sources)
         return -ENOMEM;
-    for (uint32_t i = 0; i < snapshot->entry_count; i++)
+    for (uint32_t i = 0; i < snapshot->entry_count; i++) {
         snapshot->entries[i] = raw_entries[i].entry;
+        snapshot->chosen_encodings |= choice_encodings(raw_entries[i].entry.choice);
+    }
     uint32_t files = list_bundles(snapshot);
     for (uint32_t i = 0; i < snapshot->entry_count; i++) {
         if (snapshot->entries[i].stub || S_ISDIR(snapshot->entries[i].mode))
@@ -224,8 +228,10 @@ int snapshot_read(struct backing_dir *backing_dir, const struct stat *directory,
         return -ENOMEM;
     snapshot->references = 1;
     snapshot->inode = directory->st_ino;
-    struct snapshot_builder builder = {
-        .snapshot = snapshot, .fd = backing_dir->fd, .device = directory->st_dev};
+    struct snapshot_builder builder = {.snapshot = snapshot,
+                                       .backing_dir = backing_dir,
+                                       .fd = backing_dir->fd,
+                                       .device = directory->st_dev};
     int error = listing_read(backing_dir->fd, false, &builder.listing);
     if (error == 0) {
         error = read_entries(&builder);

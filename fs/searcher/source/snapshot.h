@@ -9,7 +9,7 @@
 #define FS_SEARCHER_SOURCE_SNAPSHOT_H
 
 #include "codec/base/hash_table.h"
-#include "fs/store/disk/backing_dir.h"
+#include "fs/store/disk/chosen_encoding.h"
 
 #define BUNDLE_FILES_MAX 32
 
@@ -25,6 +25,7 @@ struct snapshot_entry {
     bool stub;
     bool foreign;     /* on another device than its directory, so the inode's number is ambiguous */
     atomic_uchar acl; /* an enum acl_state */
+    struct encoding_choice choice;
 };
 
 /* What is read, cached and summarized as one: a loose file, or a bundle of neighbours in the pack.
@@ -43,6 +44,7 @@ struct snapshot {
     atomic_uint references;
     ino_t inode;
     uint64_t pack_stamp;
+    uint64_t chosen_encodings;      /* on its entries */
     struct snapshot_entry *entries; /* in the order of the paths that they lead to */
     struct source *sources;
     uint32_t *files, *directories; /* indexes of entries */

@@ -223,6 +223,9 @@ static int set_document(struct source_reader *reader, const struct text_ref *fil
         .evidence = file->evidence,
         .fetch = file->kind == TEXT_IN_BLOCKS || file->kind == EXTENT_GRAMMAR ? fetch_block
                                                                               : fetch_member};
+    if (reader->heeds_choices)
+        reader->document.evidence = choice_applied(
+            choice_nearest(reader->entry->choice, reader->dir->choice), file->evidence);
     if (file->kind != EXTENT_GRAMMAR)
         return 0;
     const struct grammar *grammar;

@@ -64,6 +64,7 @@ struct source_reader {
     struct store *store;
     struct cache *cache;
     const struct caller *caller;
+    bool heeds_choices; /* of encodings; a summary must not, as it outlasts them */
     bool no_read_ahead; /* little of each file will be read, so the kernel should not read ahead */
     const struct codebook *books[READER_BOOKS];
 

@@ -11,12 +11,14 @@
 struct probe_work {
     struct summary_probe *probe;
     struct query *query;
+    uint64_t chosen;
     const atomic_bool *cancel;
 };
 
 /* One segment, open. */
 struct open_segment {
     const struct segment *segment;
+    uint64_t chosen; /* encodings that any group may be in */
     int fd;
     struct sink room;
 };
@@ -64,7 +66,8 @@ static int test_encoding(struct open_segment *opened, struct query *query, size_
     const struct segment *segment = opened->segment;
     bool open[SEGMENT_GROUPS_MAX], holds[SEGMENT_GROUPS_MAX];
     for (size_t group = 0; group < segment->groups; group++)
-        open[group] = !possible[group] && (segment->encodings[group] >> encoding & 1);
+        open[group] =
+            !possible[group] && encoding_in(encoding, segment->encodings[group] | opened->chosen);
     if (!memchr(open, true, segment->groups))
         return 0;
     const struct needle *needles;
@@ -86,11 +89,11 @@ static int probe_segment(void *context, size_t index, unsigned worker)
     const struct probe_work *work = context;
     const struct summary *summary = work->probe->summary;
     const struct segment *segment = &summary->segments[index];
-    struct open_segment opened = {.segment = segment, .fd = -1};
+    struct open_segment opened = {.segment = segment, .chosen = work->chosen, .fd = -1};
     if (!segment->memory && (opened.fd = segment_open(summary->dir, segment)) < 0)
         return 0;
     uint32_t *lacks = work->probe->lacks + segment->first_group;
-    uint64_t encodings = 0;
+    uint64_t encodings = work->chosen;
     for (size_t group = 0; group < segment->groups; group++)
         encodings |= segment->encodings[group];
     int error = 0;
@@ -108,13 +111,14 @@ static int probe_segment(void *context, size_t index, unsigned worker)
 }
 
 void probe_init(struct summary_probe *probe, const struct summary *summary, struct query *query,
-                const atomic_bool *cancel)
+                uint64_t chosen, const atomic_bool *cancel)
 {
     probe->lacks = summary ? calloc(summary->groups + 1, sizeof *probe->lacks) : NULL;
     probe->summary = probe->lacks ? summary : NULL;
     if (!probe->summary)
         return;
-    parallel_for(summary->segment_count, probe_segment, &(struct probe_work){probe, query, cancel});
+    parallel_for(summary->segment_count, probe_segment,
+                 &(struct probe_work){probe, query, chosen, cancel});
     size_t ruled_out = 0;
     for (size_t group = 0; group < summary->groups; group++)
         ruled_out += probe->lacks[group] != 0;

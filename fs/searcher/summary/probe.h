@@ -12,9 +12,10 @@ struct summary_probe {
     bool rules_out_most;
 };
 
-/* `summary` may be NULL. What cannot be read of it rules nothing out. */
+/* `summary` may be NULL. What cannot be read of it rules nothing out. Any text may also be in one
+ * of the `chosen` encodings. */
 void probe_init(struct summary_probe *probe, const struct summary *summary, struct query *query,
-                const atomic_bool *cancel);
+                uint64_t chosen, const atomic_bool *cancel);
 void probe_destroy(struct summary_probe *probe);
 
 /* A bit for each file of a bundle that cannot answer the query. */

@@ -36,9 +36,10 @@ struct store {
     struct stat inner; /* its owner and mode, which side files and packs take */
     char *path;        /* absolute */
     bool writable;
-    bool format_damaged;    /* the format file is damaged, but says nothing of another version */
-    atomic_ullong activity; /* counts the user's changes, but not upkeep's */
-    atomic_ullong moves;    /* counts renames and links, which a walk could miss */
+    bool format_damaged;     /* the format file is damaged, but says nothing of another version */
+    atomic_bool has_choices; /* of encodings: see chosen_encoding.h */
+    atomic_ullong activity;  /* counts the user's changes, but not upkeep's */
+    atomic_ullong moves;     /* counts renames and links, which a walk could miss */
 
     void (*log)(const char *message);
     struct store_observer *observers;

@@ -4,6 +4,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "fs/store/disk/chosen_encoding.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
@@ -139,7 +140,11 @@ int node_set_xattr(struct store *store, struct node *node, const char *name, str
                    int flags)
 {
     struct backing_file target;
-    int error = target_enter(store, node, true, &target);
+    if (strcmp(name, ENCODING_XATTR) == 0 && !choice_named(value).made)
+        return -EINVAL;
+    int error = store->writable ? choices_note_xattr(store, name) : 0;
+    if (!error)
+        error = target_enter(store, node, true, &target);
     if (error)
         return error;
     error = (int)xattr_result(storage->set_xattr(target.fd, target.name, name, value, flags));
