@@ -11,14 +11,13 @@
 #include "fs/store/disk/storage.h"
 
 #define MAGIC "DFSsum2\n"
+#define FIRST_MAGIC "DFSsum1\n"
 #define MAGIC_SIZE 8
 #define PREFIX_SIZE (MAGIC_SIZE + 4)
 #define TABLE_SIZE_MAX ((size_t)32 << 20)
 #define CHECKED_SIZE 4096 /* of a page */
 #define WORD_SIZE 8
 #define WORD_BITS 6
-/* Added to the filters' size, where a group's encodings take a word. Once they took a byte. */
-#define ENCODINGS_IN_WORDS 0x80u
 
 void segment_name(uint64_t id, char name[SEGMENT_NAME_SIZE])
 {
@@ -67,7 +66,7 @@ int segment_write(struct segment *segment, const uint64_t *filters, const struct
                          WORD_SIZE);
     }
     sink_put_int(&table, segment->groups, 2);
-    sink_put_int(&table, segment->filter_bits | ENCODINGS_IN_WORDS, 1);
+    sink_put_int(&table, segment->filter_bits, 1);
     for (size_t group = 0; group < segment->groups; group++)
         sink_put_int(&table, segment->encodings[group], 8);
     for (size_t page = 0; !rows.failed && page < page_count(segment); page++)
@@ -106,27 +105,18 @@ static void read_record(struct cursor *cursor, const struct segment *segment, st
     list_add(records, &record, sizeof record);
 }
 
-static uint64_t read_encodings(struct cursor *cursor, unsigned layout)
-{
-    if (layout & ENCODINGS_IN_WORDS)
-        return cursor_int(cursor, 8);
-    uint64_t byte = cursor_int(cursor, 1);
-    return (byte & 0x7f) | (byte & 0x80 ? HOLDS_ODD_SPELLING : 0);
-}
-
 int segment_parse(struct bytes table, struct segment *segment, struct sink *records)
 {
     struct cursor cursor = {table, false};
     segment->groups = (uint32_t)cursor_int(&cursor, 2);
-    unsigned layout = (unsigned)cursor_int(&cursor, 1);
-    segment->filter_bits = layout & ~ENCODINGS_IN_WORDS;
+    segment->filter_bits = (unsigned)cursor_int(&cursor, 1);
     segment->pages_offset = PREFIX_SIZE + table.size;
     if (cursor.failed || segment->groups == 0 || segment->groups > SEGMENT_GROUPS_MAX ||
         segment->filter_bits < FILTER_BITS_MIN || segment->filter_bits > FILTER_BITS_MAX ||
         segment->pages_offset + rows_size(segment) != segment->file_size)
         return -EBADMSG;
     for (size_t group = 0; group < segment->groups; group++)
-        segment->encodings[group] = read_encodings(&cursor, layout);
+        segment->encodings[group] = cursor_int(&cursor, 8);
     segment->page_checksums = calloc(page_count(segment), sizeof *segment->page_checksums);
     if (!segment->page_checksums)
         return -ENOMEM;
@@ -176,13 +166,15 @@ int segment_open(int dir, const struct segment *segment)
     return open_file(dir, segment, &status);
 }
 
-static int read_table(int fd, struct sink *table)
+static int read_table(int fd, struct segment *segment, struct sink *table)
 {
     int error = storage_read_exactly(fd, 0, PREFIX_SIZE, table);
     if (error < 0)
         return error;
     struct cursor prefix = {sink_bytes(table), false};
-    bool known = bytes_equal(cursor_take(&prefix, MAGIC_SIZE), bytes_of_string(MAGIC));
+    struct bytes magic = cursor_take(&prefix, MAGIC_SIZE);
+    bool known = bytes_equal(magic, bytes_of_string(MAGIC));
+    segment->outdated = bytes_equal(magic, bytes_of_string(FIRST_MAGIC));
     size_t size = cursor_int(&prefix, PREFIX_SIZE - MAGIC_SIZE);
     table->size = 0;
     if (!known || size > TABLE_SIZE_MAX)
@@ -204,7 +196,7 @@ int segment_load(int dir, struct segment *segment, struct sink *records)
         return fd;
     segment->file_size = (uint64_t)file.st_size;
     struct sink table = {0};
-    int error = read_table(fd, &table);
+    int error = read_table(fd, segment, &table);
     close(fd);
     if (error == 0)
         error = checksum(sink_bytes(&table)) == segment->id

@@ -42,6 +42,7 @@ struct segment {
     uint64_t id;     /* the checksum of its table, which has those of its pages */
     uint8_t *memory; /* its stored form, if it has no file */
     uint64_t file_size;
+    bool outdated;        /* of an earlier layout: of no use, like a damaged one, but not damaged */
     uint32_t first_group; /* in a loaded summary */
     uint32_t groups;
     unsigned filter_bits;                   /* each filter has 2 to this power */

@@ -262,6 +262,8 @@ int summary_verify(struct store *store, bool repair)
     int damaged = 0;
     for (size_t i = 0; error == 0 && i < summary->segment_count; i++) {
         const struct segment *segment = &summary->segments[i];
+        if (segment->outdated)
+            continue;
         error = segment->groups == 0 ? -EBADMSG : segment_verify(summary->dir, segment);
         if (error == -EBADMSG || error == -EIO) {
             damaged++;
