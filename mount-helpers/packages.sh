@@ -14,11 +14,14 @@ packages_of() {
         echo libcmocka-dev acl attr bindfs dpkg-dev emacs-nox git libxml2-utils nano procps \
             ripgrep rsync sqlite3 strace systemd tmux vim zsh libglib2.0-bin
         ;;
-    lint) echo libcmocka-dev libzstd-dev liblz4-dev clang-format clang-tidy groff-base shellcheck ;;
+    lint)
+        echo libcmocka-dev libzstd-dev liblz4-dev libicu-dev libuchardet-dev clang-format clang-tidy \
+            groff-base shellcheck
+        ;;
     fuzz) echo libcmocka-dev clang libclang-rt-dev ;;
     bench)
         echo libcmocka-dev libzstd-dev liblz4-dev bindfs libxml2-utils ripgrep squashfs-tools squashfuse \
-            ugrep xz-utils zstd
+            ugrep xz-utils zstd libicu-dev libuchardet-dev
         ;;
     arm) echo gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user ;;
     deb) echo dpkg-dev ;;

@@ -10,11 +10,13 @@ enum {
     CANDIDATE_MARGIN = BITS(10),
     /* A gain of this much on the leader starts a new run. */
     NEW_RUN_GAIN = BITS(36),
-    /* A leader that is overtaken by one that has gained this much was right for its own lines. */
-    OVERTAKING_GAIN = BITS(18),
+    /* A winner that was once this far behind was not right for the lines until then. */
+    COMEBACK = BITS(12),
+    MULTIBYTE_COMEBACK = BITS(28),
     DECLARED_HEAD_START = BITS(48),
     /* A line that costs the leader no more than this for each high byte holds no surprise. */
-    USUAL_COST = BITS(6),
+    USUAL_COST = BITS(5.25),
+    USUAL_MULTIBYTE_COST = BITS(6),
     /* One that costs every encoding more is odd, and says nothing of a change. */
     PLAUSIBLE_COST = BITS(10),
     CONVINCING_COST = BITS(7.5),
@@ -145,7 +147,8 @@ static bool is_convincing(const struct contest_run *run)
            run->totals[run->leader] <= CONVINCING_COST * (int)run->high_bytes;
 }
 
-static void choose_candidates(struct contest *contest)
+/* Also says by how much the leader leads. */
+static uint64_t close_to_leader(const struct contest *contest, int *lead)
 {
     const struct contest_run *run = &contest->run;
     int totals[ENCODINGS];
@@ -154,18 +157,26 @@ static void choose_candidates(struct contest *contest)
         totals[encoding] += handicap(contest, encoding);
     enum encoding winner = encoding_of(run->leader);
     uint64_t chosen = ENCODING_BIT(winner), left = ENCODINGS_LEGACY & ~chosen;
-    int lead = NO_COST;
+    *lead = NO_COST;
     while (left && __builtin_popcountll(chosen) < RUN_CANDIDATES_MAX) {
         enum encoding next = encoding_first(left);
         for (uint64_t rest = left; rest; rest &= rest - 1)
             next = totals[encoding_first(rest)] < totals[next] ? encoding_first(rest) : next;
-        lead = MIN(lead, totals[next] - totals[winner]);
+        *lead = MIN(*lead, totals[next] - totals[winner]);
         if (totals[next] - totals[winner] > CANDIDATE_MARGIN)
             break;
         chosen |= is_covered(run, next, chosen) ? 0 : ENCODING_BIT(next);
         left &= ~ENCODING_BIT(next);
     }
-    contest->found |= chosen;
+    return chosen;
+}
+
+static void choose_candidates(struct contest *contest)
+{
+    const struct contest_run *run = &contest->run;
+    enum encoding winner = encoding_of(run->leader);
+    int lead;
+    contest->found |= close_to_leader(contest, &lead) | run->rivals[run->leader];
     if (run->size > contest->favourite_size) {
         contest->favourite = winner;
         contest->favourite_size = run->size;
@@ -216,13 +227,19 @@ static void add_costs(struct contest *contest, const int costs[MODELS_MAX])
         run->totals[model] += costs[model];
     enum encoding before = encoding_of(run->leader);
     run->leader = cheapest_model(contest, run->totals);
-    enum encoding now = encoding_of(run->leader);
-    if (now == before)
-        return;
-    if (run->gains[now] > OVERTAKING_GAIN && run->leader >= MULTIBYTE_MODELS && !contest->strict &&
-        !is_covered(run, before, ENCODING_BIT(now)))
-        contest->found |= ENCODING_BIT(before);
-    memset(run->gains, 0, sizeof(run->gains));
+    if (encoding_of(run->leader) != before)
+        memset(run->gains, 0, sizeof(run->gains));
+    int lead;
+    uint64_t rivals = run->high_bytes < SETTLED_HIGH_BYTES ? close_to_leader(contest, &lead)
+                                                           : ENCODING_BIT(encoding_of(run->leader));
+    for (unsigned model = 0, count = model_count(); model < count; model++) {
+        int deficit = run->totals[model] - run->totals[run->leader];
+        if (deficit > (model < MULTIBYTE_MODELS ? MULTIBYTE_COMEBACK : COMEBACK) &&
+            deficit > run->deficits[model]) {
+            run->deficits[model] = deficit;
+            run->rivals[model] |= rivals;
+        }
+    }
 }
 
 static void add_excerpt(struct contest *contest, struct excerpt excerpt, size_t high_bytes)
@@ -232,12 +249,12 @@ static void add_excerpt(struct contest *contest, struct excerpt excerpt, size_t 
     price(excerpt, costs);
     if (run->high_bytes > 0 && shows_change(run, costs, high_bytes) && !fits_run(contest, costs))
         contest_end_run(contest);
-    add_costs(contest, costs);
-    run->high_bytes += high_bytes;
     for (size_t at = 0; at < excerpt.text.size; at++) {
         if (excerpt.text.data[at] >= 0x80)
             run->seen[excerpt.text.data[at] - HIGH_BYTES] = true;
     }
+    add_costs(contest, costs);
+    run->high_bytes += high_bytes;
 }
 
 void contest_glance(struct contest *contest, struct excerpt line)
@@ -261,7 +278,8 @@ void contest_add(struct contest *contest, struct excerpt line)
     struct excerpt excerpt = contest_excerpt(line);
     size_t high_bytes = count_high_bytes(excerpt.text);
     if (run->high_bytes < SETTLED_HIGH_BYTES ||
-        leaders_cost(run, excerpt) > USUAL_COST * (int)high_bytes)
+        leaders_cost(run, excerpt) >
+            (run->leader < MULTIBYTE_MODELS ? USUAL_MULTIBYTE_COST : USUAL_COST) * (int)high_bytes)
         add_excerpt(contest, excerpt, high_bytes);
     else
         memset(contest->run.gains, 0, sizeof(run->gains));

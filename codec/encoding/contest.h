@@ -2,7 +2,8 @@
  *
  * The lines form runs. A run's winner is the encoding in which it costs least, and those that come
  * close are candidates too. A run ends where another encoding does much better than its leader, so
- * text that is appended in a second encoding takes nothing from the first. */
+ * text that is appended in a second encoding takes nothing from the first. Nor does a gradual
+ * change: if the winner was far behind at some line, the candidates of that time stay. */
 #ifndef CODEC_ENCODING_CONTEST_H
 #define CODEC_ENCODING_CONTEST_H
 
@@ -20,6 +21,9 @@ struct contest_run {
     int totals[MODELS_MAX];
     int gains[ENCODINGS]; /* on the leader, since each was furthest behind */
     bool seen[HIGH_BYTES];
+    /* For each model: how far it has been behind at worst, and the candidates while it fell far. */
+    int deficits[MODELS_MAX];
+    uint64_t rivals[MODELS_MAX];
 };
 
 /* All zeros but `declared` is the start. */

@@ -42,6 +42,7 @@ struct detection {
     bool first;
     struct evidence evidence;
     struct contest contest;
+    struct bytes narrow; /* around the line in hand, as far as the text is known not to be wide */
     size_t legacy_lines, next_priced;
     size_t binary_lines, skip_until; /* in a row, and where to look again */
     size_t binary_size, wide_size, narrow_size;
@@ -129,7 +130,8 @@ static bool has_jis_escape(struct bytes line)
 /* Returns whether the line at this offset is binary, and notes that. */
 static bool takes_as_binary(struct detection *detection, size_t start, size_t size)
 {
-    if (!is_binary_around(detection->block, start)) {
+    if (!is_binary_around(detection->narrow,
+                          (size_t)(detection->block.data + start - detection->narrow.data))) {
         detection->binary_lines = 0;
         return false;
     }
@@ -218,15 +220,26 @@ static void judge_narrow_part(struct detection *detection, size_t at, size_t end
     }
 }
 
+static bool wide_follows(struct bytes block, struct bytes part)
+{
+    enum encoding next = ENCODING_UTF8;
+    const uint8_t *end = part.data + part.size;
+    if (end < block.data + block.size && !memchr(part.data, 0, part.size))
+        wide_next_part(bytes_of(end, (size_t)(block.data + block.size - end)), &next);
+    return next != ENCODING_UTF8;
+}
+
 static void judge_parts(struct detection *detection)
 {
     struct bytes block = detection->block;
     enum encoding encoding = ENCODING_UNKNOWN;
     bool plausible = true;
-    for (size_t at = 0, checked = 0; at < block.size;) {
+    for (size_t at = 0, checked = 0, wide_end = 0; at < block.size;) {
         struct bytes part = bytes_of(block.data + at, block.size - at);
         part.size = wide_next_part(part, &encoding);
         if (encoding == ENCODING_UTF8) {
+            size_t end = wide_follows(block, part) ? at + part.size : block.size;
+            detection->narrow = bytes_of(block.data + wide_end, end - wide_end);
             judge_narrow_part(detection, at, at + part.size);
             detection->narrow_size += bytes_all_zero(part) ? 0 : part.size;
         } else {
@@ -235,6 +248,7 @@ static void judge_parts(struct detection *detection)
                 checked = at + STRETCH_SIZE;
             }
             *(plausible ? &detection->wide_size : &detection->binary_size) += part.size;
+            wide_end = plausible ? at + part.size : wide_end;
             detection->wide |= plausible ? ENCODING_BIT(encoding) : 0;
         }
         at = MAX(at + part.size, detection->skip_until);
@@ -297,7 +311,8 @@ uint64_t encoding_evidence(struct bytes text, bool first)
         (!clean || few || text.size >= BLOCK_TEXT_SIZE || text.data[0] == '<'))
         declared = declared_encoding(text);
 
-    struct detection detection = {.block = text, .first = first, .contest.declared = declared};
+    struct detection detection = {
+        .block = text, .narrow = text, .first = first, .contest.declared = declared};
     if (clean) {
         detection.evidence.ascii = true;
         detection.evidence.found = sequences > 0 ? ENCODING_BIT(ENCODING_UTF8) : 0;

@@ -210,13 +210,16 @@ static size_t narrow_line_size(struct bytes text, enum encoding wide, bool after
         wide_line_size(start_of(text, size + 1), wide) > 0)
         return 0;
     struct bytes line = start_of(text, size), rest = bytes_of(text.data + size, text.size - size);
-    int per_byte = wide_cost(start_of(text, size - size % 2), wide) / (int)(size - size % 2);
+    int cost = wide_cost(start_of(text, size - size % 2), wide);
+    int per_byte = cost / (int)(size - size % 2);
+    bool cheaper = size >= SURE_LINE_MIN && narrow_cost(line, 0) < cost;
     if (wide_marked(rest) != ENCODING_UNKNOWN ||
         (!memchr(rest.data, 0, rest.size) &&
          (text.size == WIDE_LOOKAHEAD || text.data[text.size - 1] == '\n')))
-        return per_byte > COST_HARDLY_WIDE ? size : 0;
-    bool sure = size >= SURE_LINE_MIN && utf8_tally((struct excerpt){.text = line}).bad_bytes == 0;
-    return per_byte > COST_NOT_WIDE && (sure || !after_wide) ? size : 0;
+        return cheaper || per_byte > COST_HARDLY_WIDE ? size : 0;
+    if (!after_wide)
+        return cheaper || per_byte > COST_NOT_WIDE ? size : 0;
+    return cheaper && utf8_tally((struct excerpt){.text = line}).bad_bytes == 0 ? size : 0;
 }
 
 static size_t wide_part_size(struct bytes text, enum encoding encoding)
@@ -262,6 +265,11 @@ size_t wide_next_part(struct bytes text, enum encoding *encoding)
     if (size > 0)
         return size;
     wide = *encoding == ENCODING_UTF8 ? likeliest(text, PROBE_SIZE_MAX, true) : *encoding;
+    /* Wide text of another kind may follow, with no mark. */
+    if (after_wide && !wide_is_plausible(start_of(text, PROBE_SIZE_MIN), wide)) {
+        enum encoding other = likeliest(text, PROBE_SIZE_MAX, true);
+        wide = other == ENCODING_UTF8 || unit_size(other) == unit_size(wide) ? wide : other;
+    }
     if (wide != ENCODING_UTF8 && (size = narrow_line_size(text, wide, after_wide)) == 0)
         return wide_part_size(text, *encoding = wide);
     *encoding = ENCODING_UTF8;

@@ -36,7 +36,7 @@ size_t readings_of(uint64_t evidence, enum term_reach reach, struct reading read
     enum encoding ranked[ENCODINGS];
     size_t count = 0, candidates = encoding_ranking(evidence, ranked);
     bool wide_parts = set & ENCODINGS_WIDE, ascii_is_read = false;
-    if (wide_parts && !(set & ENCODINGS_LEGACY) && !encoding_in(ENCODING_UTF8, set))
+    if (wide_parts && !(set & ~ENCODINGS_WIDE & ~ENCODING_BIT(ENCODING_UNKNOWN)))
         readings[count++] = (struct reading){ENCODING_UTF8, true};
     for (size_t i = 0; i < candidates; i++) {
         enum encoding encoding = ranked[i];
@@ -47,8 +47,7 @@ size_t readings_of(uint64_t evidence, enum term_reach reach, struct reading read
         ascii_is_read |= encoding_in(encoding, ENCODINGS_CODE_PAGES)
                              ? reach != REACH_ALL
                              : encoding == ENCODING_UTF8 && reach == REACH_ASCII;
-        readings[count++] = (struct reading){encoding, wide_parts && encoding != ENCODING_UNKNOWN &&
-                                                           encoding != ENCODING_ISO_2022_JP};
+        readings[count++] = (struct reading){encoding, wide_parts && encoding != ENCODING_UNKNOWN};
     }
     return count;
 }

@@ -31,7 +31,7 @@ struct transcoded {
     struct document *original;
     struct reading reading;
     struct sink steps; /* and one for the end */
-    struct sink stored;
+    struct sink stored, euc_jp;
     struct sink text; /* of the step that was taken last */
     size_t text_step;
     struct transcoded_block {
@@ -80,7 +80,7 @@ static size_t convert_jis(struct bytes text, size_t limit, enum jis_mode *mode, 
     return end ? at : limit;
 }
 
-static size_t convert_parts(const struct transcoded *transcoded, struct bytes text, size_t limit,
+static size_t convert_parts(struct transcoded *transcoded, struct bytes text, size_t limit,
                             struct transcoder_step *step, struct sink *out)
 {
     size_t at = 0;
@@ -89,6 +89,14 @@ static size_t convert_parts(const struct transcoded *transcoded, struct bytes te
         part.size = wide_next_part(part, &step->part);
         enum encoding encoding =
             step->part == ENCODING_UTF8 ? transcoded->reading.encoding : step->part;
+        if (encoding == ENCODING_ISO_2022_JP) {
+            struct sink *euc_jp = &transcoded->euc_jp;
+            euc_jp->size = 0;
+            at += convert_jis(part, part.size, &step->mode, euc_jp);
+            charset_decode(ENCODING_EUC_JP, sink_bytes(euc_jp), true, out);
+            out->failed |= euc_jp->failed;
+            continue;
+        }
         /* Each part may have a mark of its own. */
         size_t mark = wide_marked(part) == encoding && encoding != ENCODING_UNKNOWN
                           ? charset_unit(encoding)
@@ -199,7 +207,8 @@ int transcoded_open(struct document *original, struct reading reading, const ato
     transcoded->original = original;
     transcoded->reading = reading;
     struct transcoder_step step = {0};
-    int error = charset_load(reading.encoding);
+    int error =
+        charset_load(reading.encoding == ENCODING_ISO_2022_JP ? ENCODING_EUC_JP : reading.encoding);
     while (error == 0 && step.from < original->size) {
         transcoded->text_step = LIST_COUNT(transcoded->steps, struct transcoder_step);
         list_add(&transcoded->steps, &step, sizeof(step));
@@ -227,6 +236,7 @@ void transcoded_close(struct document *document)
         sink_free(&transcoded->held[i].text);
     sink_free(&transcoded->steps);
     sink_free(&transcoded->stored);
+    sink_free(&transcoded->euc_jp);
     sink_free(&transcoded->text);
     free(transcoded);
 }

@@ -10,7 +10,8 @@
 /* The encoding of the result. */
 static inline enum encoding transcoded_encoding(struct reading reading)
 {
-    return reading.encoding == ENCODING_ISO_2022_JP ? ENCODING_EUC_JP : ENCODING_UTF8;
+    return reading.encoding == ENCODING_ISO_2022_JP && !reading.wide_parts ? ENCODING_EUC_JP
+                                                                           : ENCODING_UTF8;
 }
 
 /* Reads all of the original, which must outlive the result. Memory does not grow with its size but

@@ -5,7 +5,7 @@ set -eu -o pipefail
 shopt -s inherit_errexit
 
 # SECTIONS=all adds `cold`, which drops the machine's page cache, and `scale`, which takes minutes.
-USUAL="size pack decode listing search unmounted queries approximate read write save methods drafts"
+USUAL="size pack decode listing search unmounted queries approximate read write save methods drafts encodings"
 : "${SECTIONS:=$USUAL}"
 : "${PATTERNS:=12}"          # of each kind
 : "${WORDS:=100}"            # for the listing section
@@ -16,6 +16,7 @@ USUAL="size pack decode listing search unmounted queries approximate read write 
 : "${METHOD_BYTES:=6000000}" # of each corpus, for the table of methods
 : "${DTD:=}"                 # a file, for the dtd method on a corpus of XML
 : "${DRAFTS:=}"              # a folder of drafts of one document, for the drafts section
+: "${TEXTS:=}"               # for the encodings section: a folder as encodings.c describes
 : "${SAVES:=500}"
 : "${FILES:=100000}"         # the scale section makes this many, then ten times as many
 : "${CHART:=build/chart.svg}"
@@ -62,6 +63,7 @@ for folder; do
 done
 [[ -z $(printf '%s\n' "${CORPORA[@]##*/}" | sort | uniq -d) ]] || die "two folders have one name"
 CHART=$(realpath -m "$CHART") DTD=${DTD:+$(realpath "$DTD")} DRAFTS=${DRAFTS:+$(realpath "$DRAFTS")}
+TEXTS=${TEXTS:+$(realpath "$TEXTS")}
 
 export LC_ALL=C.UTF-8
 unset RIPGREP_CONFIG_PATH

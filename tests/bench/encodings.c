@@ -79,20 +79,6 @@ struct score {
     unsigned tried, found, shown, uchardet, icu, readings;
 };
 
-static bool convert(const char *to, const char *from, struct bytes text, struct sink *out)
-{
-    iconv_t converter = iconv_open(to, from);
-    if (converter == (iconv_t)-1)
-        return false;
-    size_t in_left = text.size, room = 4 * text.size + 8;
-    char *in = (char *)text.data, *start = (char *)sink_reserve(out, room), *end = start;
-    bool done = start && iconv(converter, &in, &in_left, &end, &room) == 0 &&
-                iconv(converter, NULL, NULL, &end, &room) == 0;
-    iconv_close(converter);
-    out->size += done ? (size_t)(end - start) : 0;
-    return done;
-}
-
 /* A line with its line feed, as it was typed and as it is saved. */
 struct saved_line {
     struct span typed, saved;
@@ -118,9 +104,9 @@ static void add_line(struct saved_text *text, const char *line)
     struct sink back = {0};
     if (composed && !strcmp(composed, line) && typed.size > 2 && line[typed.size - 1] == '\n' &&
         !strchr(line, '\r') && !utf8_has_bom(typed) &&
-        convert(text->encoding, "UTF-8", typed, &text->saved) &&
-        convert("UTF-8", text->encoding, part_of(&text->saved, added.saved.start, text->saved.size),
-                &back) &&
+        text_convert(typed, "UTF-8", text->encoding, &text->saved) &&
+        text_convert(part_of(&text->saved, added.saved.start, text->saved.size), text->encoding,
+                     "UTF-8", &back) &&
         bytes_equal(sink_bytes(&back), typed)) {
         added.saved.end = text->saved.size;
         sink_put(&text->typed, typed.data, typed.size);
@@ -166,7 +152,7 @@ static struct bytes pick_word(struct bytes line, uint64_t *seed)
 static bool reads_right(const char *guess, struct bytes saved, struct bytes typed)
 {
     struct sink read = {0};
-    bool right = guess && *guess && convert("UTF-8", guess, saved, &read) &&
+    bool right = guess && *guess && text_convert(saved, guess, "UTF-8", &read) &&
                  bytes_equal(sink_bytes(&read), typed);
     sink_free(&read);
     return right;
@@ -227,10 +213,6 @@ static void try_word(const struct saved_text *text, size_t first, size_t end, si
     score->shown += wanted.shown;
     score->readings +=
         (unsigned)__builtin_popcountll(encoding_candidates(document.document.evidence));
-    if (!wanted.shown && getenv("SHOW_MISSES"))
-        fprintf(stderr, "%s taken for %s, %s, %zu lines: %.*s", text->encoding,
-                encoding_name(encoding_verdict(document.document.evidence)),
-                wanted.found ? "found" : "missed", end - first, (int)typed.size, typed.data);
     test_document_free(&document);
     ask_libraries(all, part_of(&text->saved, lines[number].saved.start, lines[number].saved.end),
                   typed, score);

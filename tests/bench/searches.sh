@@ -270,3 +270,11 @@ section_drafts() {
         i=$((i + 1))
     done
 }
+
+section_encodings() {
+    [[ $TEXTS ]] || return 0
+    table Encodings "Percent of words found, and shown right, in whole files and in five lines; readings of a file; \
+and the percent that each library would show right." encoding texts \
+        "whole: found" shown readings uchardet ICU "five lines: found" shown readings uchardet ICU
+    encodings "$TEXTS" "$SEED"
+}

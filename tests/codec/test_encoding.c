@@ -117,6 +117,85 @@ TEST(seams_and_long_ascii_do_not_mislead)
     }
 }
 
+static uint64_t evidence_of(const char *text, bool first)
+{
+    return encoding_evidence(bytes_of_string(text), first);
+}
+
+TEST(merging_loses_no_candidate_and_elects_the_majority)
+{
+    uint64_t shift_jis = evidence_of(" \x93\xfa\x96\x7b\x8c\xea\x82\xc5\x82\xb7\n", false);
+    uint64_t euc_jp = evidence_of(" \xc6\xfc\xcb\xdc\xb8\xec\xa4\xc7\xa4\xb9\n", false);
+    uint64_t many = shift_jis;
+    for (unsigned level = 0; level < 24; level++)
+        many = encoding_merge(many, many);
+    uint64_t all = encoding_merge(encoding_merge(euc_jp, many), evidence_of("plain\n", false));
+    assert_int_equal(encoding_verdict(all), ENCODING_SHIFT_JIS);
+    assert_int_equal(encoding_candidates(all),
+                     encoding_candidates(shift_jis) | encoding_candidates(euc_jp));
+    assert_int_equal(encoding_merge(0, many), many);
+    assert_int_equal(encoding_evidence(bytes_of("\0\0\0", 3), true), 0);
+    assert_int_equal(encoding_verdict(0), ENCODING_UTF8);
+}
+
+TEST(a_declaration_comes_before_the_guess)
+{
+    const char *heads[] = {
+        "<?xml version='1.0' encoding='koi8-r'?>",
+        "<html><META http-equiv=Content-Type content=\"text/html; CHARSET=KOI8-R\">",
+        "<!doctype html><meta charset='koi8-r'>",
+        "From: a\r\nContent-Type: text/plain;\r\n\tcharset=\"KOI8-R\"\r\n\r\n",
+        "#!/bin/sh\n# -*- coding: koi8-r-unix -*-",
+        "# vim: set fileencoding=koi8_r :",
+    };
+    for (size_t i = 0; i < COUNT_OF(heads); i++) {
+        struct sink text = {0};
+        sink_printf(&text, "%s\ncaf\xe9\n", heads[i]);
+        assert_int_equal(encoding_candidates(text_evidence(sink_bytes(&text))),
+                         ENCODING_BIT(ENCODING_KOI8_R));
+        text.size -= strlen("caf\xe9\n");
+        while (text.size < BLOCK_TEXT_SIZE)
+            sink_printf(&text, "plain\n");
+        assert_int_equal(encoding_candidates(text_evidence(sink_bytes(&text))),
+                         ENCODING_BIT(ENCODING_UTF8));
+        sink_printf(&text, "caf\xe9\n");
+        assert_true(
+            encoding_in(ENCODING_KOI8_R, encoding_candidates(text_evidence(sink_bytes(&text)))));
+        sink_free(&text);
+    }
+}
+
+TEST(a_false_declaration_hides_nothing)
+{
+    assert_int_equal(encoding_candidates(evidence_of("<meta charset=sjis>万年筆を買った\n", true)),
+                     ENCODING_BIT(ENCODING_UTF8));
+    assert_int_equal(encoding_verdict(evidence_of("<meta charset=utf-8>caf\xe9\n", true)),
+                     ENCODING_WINDOWS_1252);
+}
+
+TEST(format_1_evidence_keeps_its_verdict_and_is_known_as_old)
+{
+    for (enum encoding encoding = 0; encoding < ENCODINGS_OF_FORMAT_1; encoding++) {
+        uint64_t word = (UINT64_MAX >> 1) & ~(UINT64_C(0x1ff) << 9 * encoding);
+        assert_int_equal(encoding_candidates(word), ENCODING_BIT(encoding));
+        assert_int_equal(encoding_candidates(encoding_old_verdict(encoding)),
+                         ENCODING_BIT(encoding));
+        assert_true(encoding_is_old(word) && encoding_is_old(encoding_old_verdict(encoding)));
+        assert_true(encoding_is_old(encoding_merge(evidence_of("new", false), word)));
+    }
+    assert_false(encoding_is_old(0) || encoding_is_old(evidence_of("new", true)));
+}
+
+TEST(every_name_names_its_encoding)
+{
+    for (enum encoding encoding = 0; encoding < ENCODINGS; encoding++)
+        assert_int_equal(encoding_named(bytes_of_string(encoding_name(encoding))), encoding);
+    assert_int_equal(encoding_named(bytes_of_string("x-GBK")), ENCODING_GB18030);
+    assert_int_equal(encoding_named(bytes_of_string("ISO_8859-1")), ENCODING_WINDOWS_1252);
+    assert_int_equal(encoding_named(bytes_of_string("latin")), ENCODING_OTHER);
+    assert_int_equal(encoding_named(bytes_of_string("")), ENCODING_OTHER);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -127,6 +206,11 @@ int main(void)
         cmocka_unit_test(binaries_are_unknown),
         cmocka_unit_test(ascii_parted_by_zeros_is_not_utf16),
         cmocka_unit_test(seams_and_long_ascii_do_not_mislead),
+        cmocka_unit_test(merging_loses_no_candidate_and_elects_the_majority),
+        cmocka_unit_test(a_declaration_comes_before_the_guess),
+        cmocka_unit_test(a_false_declaration_hides_nothing),
+        cmocka_unit_test(format_1_evidence_keeps_its_verdict_and_is_known_as_old),
+        cmocka_unit_test(every_name_names_its_encoding),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -26,7 +26,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         sink_printf(&text, "%*s", (int)(BLOCK_TEXT_SIZE - text.size - place), "\n");
     sink_put(&text, input.rest.data, input.rest.size);
     sink_printf(&text, "%s", xml ? "</a></r>" : "");
-    text_encoding(sink_bytes(&text));
+    struct test_document detected;
+    test_document_init(&detected, sink_bytes(&text), NULL, 0);
+    detected.document.evidence = text_evidence(sink_bytes(&text));
+    query_answer(&term, 1, &detected.document, "", NULL);
+    test_document_free(&detected);
     query_answer_text(term, sink_bytes(&text), encoding, "", NULL);
     sink_free(&text);
     return 0;

@@ -20,18 +20,18 @@ static void insist(bool condition, const char *what)
     }
 }
 
-static bool convert(struct bytes text, enum encoding encoding, struct sink *out)
+bool text_convert(struct bytes text, const char *from, const char *to, struct sink *out)
 {
-    iconv_t converter = iconv_open(encoding_iconv_name(encoding), "UTF-8");
-    size_t in_left = text.size, room = 8 * text.size + 4, out_left = room;
-    out->size = 0;
-    char *in = (char *)text.data, *end = (char *)sink_reserve(out, room);
-    insist(converter != (iconv_t)-1 && end, "iconv is ready");
-    bool converted = in_left == 0 || iconv(converter, &in, &in_left, &end, &out_left) == 0;
-    converted &= iconv(converter, NULL, NULL, &end, &out_left) == 0;
+    iconv_t converter = iconv_open(to, from);
+    if (converter == (iconv_t)-1)
+        return false;
+    size_t in_left = text.size, room = 4 * text.size + 8;
+    char *in = (char *)text.data, *start = (char *)sink_reserve(out, room), *end = start;
+    bool done = start && (in_left == 0 || iconv(converter, &in, &in_left, &end, &room) == 0) &&
+                iconv(converter, NULL, NULL, &end, &room) == 0;
     iconv_close(converter);
-    out->size = room - out_left;
-    return converted;
+    out->size += done ? (size_t)(end - start) : 0;
+    return done;
 }
 
 bool text_save(struct bytes text, enum encoding encoding, unsigned saving, struct sink *out)
@@ -50,7 +50,8 @@ bool text_save(struct bytes text, enum encoding encoding, unsigned saving, struc
             sink_put(&edited, "\r", 1);
         sink_put(&edited, text.data + i, 1);
     }
-    bool converted = convert(sink_bytes(&edited), encoding, out);
+    out->size = 0;
+    bool converted = text_convert(sink_bytes(&edited), "UTF-8", encoding_iconv_name(encoding), out);
     sink_free(&edited);
     free(decomposed);
     return converted;

@@ -11,6 +11,9 @@ enum saving {
     SAVE_NFD = 1 << 2,
 };
 
+/* Appends text in another encoding, by the names of iconv. Returns false if that cannot be done. */
+bool text_convert(struct bytes text, const char *from, const char *to, struct sink *out);
+
 /* Replaces the contents of out by UTF-8 text in another form, converted by iconv. Returns false if
  * the encoding lacks one of its characters. */
 bool text_save(struct bytes text, enum encoding encoding, unsigned saving, struct sink *out);

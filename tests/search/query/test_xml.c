@@ -260,6 +260,65 @@ TEST(skimming_never_changes_what_expat_would_say)
     query_free(query);
 }
 
+TEST(names_of_the_fifth_edition_are_read)
+{
+    const char *text = "<住所１ ｶﾅ='ｱ𠄌'><județ\u0301/><𠄌>ẛ\ud000\ud001、</𠄌></住所１>";
+    expect(TERM_XML, "住所１@ｶﾅ=ｱ𠄌", text, "1:ẛ\ud000\ud001、\n");
+    expect(TERM_XML, "𠄌=、", text, "1:ẛ\ud000\ud001[、]\n");
+    expect(TERM_XML, "a", "<a><\u0301b/></a>", "");
+    expect(TERM_XML, "a", "<a><b\u3000/></a>", "");
+    expect(TERM_XML, "a", "<a><ｶ></ﾅ></a>", "");
+}
+
+TEST(declarations_in_and_after_parameter_entities_count)
+{
+    expect(TERM_XML, "t=x", "<!DOCTYPE t [<!ENTITY % p ''> %p; <!ENTITY e 'x'>]><t>&e;</t>",
+           "1:[x]\n");
+    expect(TERM_XML, "t=x", "<!DOCTYPE t [<!ENTITY % p \"<!ENTITY e 'x'>\"> %p;]><t>&e;</t>",
+           "1:[x]\n");
+    expect(TERM_XML, "t=x",
+           "<!DOCTYPE t [<!ENTITY % p SYSTEM 'none'> %p; <!ENTITY e 'x'>]><t>&e;</t>", "1:[x]\n");
+}
+
+TEST(any_encoding_that_iconv_knows_is_read)
+{
+    static const char *const cases[][2] = {
+        {"ISO-2022-JP", "東京"},
+        {"utf8", "東京"},
+        {"IBM037", "é"},
+        {"IBM500", "é!"},
+        {"BIG5-HKSCS", "𠄌"},
+        {"UTF-7", "é"},
+        {"GB18030", "𠄌"},
+        {"ISO-2022-KR", "학교"},
+        {"UTF-32BE", "東京"},
+        {"CP1258", "đ"},
+        {"ISO-8859-1", "Ã©Ã©Ã©Ã©Ã©Ã©"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct sink text = {0}, stored = {0}, pattern = {0};
+        sink_printf(&stored, "<?xml version='1.0' encoding='%s'?>", cases[i][0]);
+        /* These would hide the declaration too. */
+        if (strcmp(cases[i][0], "UTF-7") != 0 && strcmp(cases[i][0], "ISO-2022-KR") != 0) {
+            sink_put(&text, stored.data, stored.size);
+            stored.size = 0;
+        }
+        sink_printf(&text, "<r><!--%*s--><t>%s</t></r>", BLOCK_TEXT_SIZE, "", cases[i][1]);
+        require(text_convert(sink_bytes(&text), "UTF-8", cases[i][0], &stored));
+        sink_printf(&pattern, "t=%s", cases[i][1]);
+        struct test_document document;
+        test_document_init(&document, sink_bytes(&stored), NULL, 0);
+        document.document.evidence = text_evidence(sink_bytes(&stored));
+        struct term term = {TERM_XML, sink_bytes(&pattern)};
+        if (query_answer(&term, 1, &document.document, "", NULL) != 1)
+            fail_msg("missed in %s", cases[i][0]);
+        test_document_free(&document);
+        sink_free(&text);
+        sink_free(&stored);
+        sink_free(&pattern);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -276,6 +335,9 @@ int main(void)
         cmocka_unit_test(nesting_has_a_limit),
         cmocka_unit_test(value_longer_than_is_held_is_searched_throughout),
         cmocka_unit_test(skimming_never_changes_what_expat_would_say),
+        cmocka_unit_test(names_of_the_fifth_edition_are_read),
+        cmocka_unit_test(declarations_in_and_after_parameter_entities_count),
+        cmocka_unit_test(any_encoding_that_iconv_knows_is_read),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
