@@ -32,6 +32,10 @@
 /* A filter that passes more symbols than this is slower than the automaton. */
 #define PASS_RATE_MAX 0.11f
 
+/* Needles that share a lane of the automaton let far more through, so where the filter has its
+ * guards it is kept longer. */
+#define SHARED_LANES_FACTOR 8
+
 static atomic_int forced = STRATEGY_CHEAPEST;
 
 /* The symbols that can lie beside a cover, on one side: `near` is next to its codeword, and `far`
@@ -292,12 +296,14 @@ int plan_new(const struct codebook *book, const struct cover_finder *finder,
         return -ENOMEM;
     plan->book = book;
     enum plan_strategy strategy = (enum plan_strategy)forced;
+    bool shared = patterns->count > AUTOMATON_LANES && codewords_are_short(book);
+    size_t factor = shared ? SHARED_LANES_FACTOR : 1;
     int error = -E2BIG;
     if (strategy != STRATEGY_AUTOMATON)
         error = plan_filter(plan, finder, patterns,
-                            strategy == STRATEGY_FILTER ? SIZE_MAX : COVERS_MAX);
+                            strategy == STRATEGY_FILTER ? SIZE_MAX : factor * COVERS_MAX);
     if (error == -E2BIG ||
-        (strategy == STRATEGY_CHEAPEST && plan->filter.pass_rate > PASS_RATE_MAX)) {
+        (strategy == STRATEGY_CHEAPEST && plan->filter.pass_rate > (float)factor * PASS_RATE_MAX)) {
         plan->automaton = token_automaton_new(book, patterns, plan->anchors);
         error = plan->automaton ? 0 : -ENOMEM;
     }

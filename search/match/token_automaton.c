@@ -18,7 +18,6 @@
 #define STATE_MASK ((UINT64_C(1) << STATE_BITS) - 1)
 #define POSITIONS (STATE_BITS - 1)
 #define ALWAYS (UINT64_C(1) << POSITIONS)
-#define LANES_MAX 4
 #define LENGTH_MASK 31
 #define SETS_SHIFT 5
 #define SPARES_SHIFT (SETS_SHIFT + STATE_BITS)
@@ -72,7 +71,7 @@ struct token_automaton *token_automaton_new(const struct codebook *book,
         return NULL;
     automaton->book = book;
     automaton->level = cpu_level();
-    size_t lanes = MIN(patterns->count, LANES_MAX);
+    size_t lanes = MIN(patterns->count, AUTOMATON_LANES);
     for (size_t i = 0; i < patterns->count; i++) {
         const struct pattern *pattern = &patterns->each[i];
         size_t width = POSITIONS / lanes;

@@ -10,6 +10,9 @@
 #include "search/match/codewords.h"
 #include "search/match/pattern.h"
 
+/* It follows this many needles side by side. Any more must share. */
+#define AUTOMATON_LANES 4
+
 /* Nothing is known of the text before the first token. */
 #define AUTOMATON_START UINT32_MAX
 

@@ -27,6 +27,7 @@
 static struct code_table {
     atomic_bool loaded;
     bool has_rare;
+    uint64_t present[BMP_SIZE / 64]; /* a bit for each of `characters`, which spares a search */
     uint16_t characters[CODES];
     uint16_t rare[CODES]; /* those of the ideographic plane, less its start */
 } tables[ENCODINGS];
@@ -160,6 +161,7 @@ static bool fill_table(enum encoding encoding, const char *name)
             table->has_rare = true;
         } else if (character >= 0x80 && character < BMP_SIZE) {
             table->characters[code] = (uint16_t)character;
+            table->present[character / 64] |= UINT64_C(1) << character % 64;
         }
     }
     if (encoding == ENCODING_GB18030) {
@@ -332,7 +334,10 @@ static size_t legacy_spell(enum encoding encoding, uint32_t character,
     bool rare = table->has_rare && character - IDEOGRAPHIC_PLANE - 1 < BMP_SIZE - 1;
     const uint16_t *entries = rare ? table->rare : table->characters;
     size_t count = 0, step = encoding_in(encoding, ENCODINGS_CODE_PAGES) ? 256 : 1;
-    for (unsigned code = 0; code < CODES && (rare || character < BMP_SIZE); code += step) {
+    bool listed =
+        rare || (character < BMP_SIZE && (character == table->characters[0] ||
+                                          table->present[character / 64] >> character % 64 & 1));
+    for (unsigned code = 0; listed && code < CODES; code += step) {
         if (entries[code] == (uint16_t)character && count < SPELLINGS_MAX)
             spellings[count++] = spelling_of(encoding, code);
     }

@@ -20,6 +20,17 @@ void draft_accept(struct needle_draft *draft, struct bytes text)
         byte_set_add(&draft->sets[i], text.data[i]);
 }
 
+bool draft_may_match(const struct needle_draft *draft, struct bytes added, struct bytes text)
+{
+    size_t size = MIN(MIN(draft->size, text.size), added.size > 0 ? added.size : SIZE_MAX);
+    for (size_t i = 0; i < size; i++) {
+        if (!byte_set_has(&draft->sets[i], text.data[i]) &&
+            (added.size == 0 || added.data[i] != text.data[i]))
+            return false;
+    }
+    return true;
+}
+
 void draft_merge(struct needle_draft *draft, const struct needle_draft *other)
 {
     fit(draft, bytes_of(other->text, other->size));

@@ -13,7 +13,10 @@ struct needle_draft {
 
 /* Makes the draft accept these bytes too. It is cut to the shortest that it has been given. */
 void draft_accept(struct needle_draft *draft, struct bytes text);
-/* The same for all that another draft accepts. */
+/* Whether text that starts with these bytes may be an occurrence, now or once `added` is accepted
+ * too. `added` may be empty. */
+bool draft_may_match(const struct needle_draft *draft, struct bytes added, struct bytes text);
+/* Accepts all that another draft does. */
 void draft_merge(struct needle_draft *draft, const struct needle_draft *other);
 /* Appends as much of another draft as fits. */
 void draft_append(struct needle_draft *draft, const struct needle_draft *other);

@@ -12,27 +12,31 @@
 
 #include <ctype.h>
 #include <errno.h>
+#include <float.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "search/query/loose_fold.h"
 #include "search/query/needle_draft.h"
 
-/* A piece ends once it is about this rare, in bits. A longer one has fewer false candidates, and
- * more needles. */
-#define RARE_ENOUGH 20
-#define RARE_ENOUGH_SPELLED 36
-#define PIECE_UNITS_MAX 10
+#define PIECE_UNITS_MAX 16
 #define CONTEXTS_MAX 3
+/* A place with needles of its own costs as much as candidates at this share of all characters. */
+#define CONTEXT_COST 1e-5
+/* Looking for a gap after some text costs about this many times less than finding the text. */
+#define GAP_DISCOUNT 4
+/* Words of up to this many letters are common, whatever the letters. */
+#define SHORT_WORD 3
 
-/* One needle for all unusual things would accept the usual ones too, so they are sorted by kind.
- * Those near the usual characters start with the same bytes, and need all of theirs to differ. */
+/* One needle for all unusual characters would match these too, so there are a few that do not.
+ * After the whole piece so far, few candidates are left anyway, and only the first four count. */
+static const uint16_t common[] = {'e',    0x3001, 0x3042, 0x30a2, 0x3002, 0x300c, 0x2019, 0x201c,
+                                  0xff01, 0xff08, 0xff09, 0xff0c, 0xff1a, 0xff1b, 0xff1f};
+#define COMMONEST 4
+#define CHARACTER_DRAFTS 5
+
 enum departure {
-    IN_UNITS_PAGE,
-    IN_KANA_PAGE,
-    FAR,
-    FAR_AND_LONG,
-    ESCAPED,
+    ESCAPED = CHARACTER_DRAFTS,
     NAMED,
     DECIMAL,
     DECIMAL_PADDED,
@@ -51,27 +55,58 @@ struct piece_builder {
     const struct text_pattern *pattern;
     struct needles *needles;
     bool icase;
-    struct needle_draft usual; /* the piece so far */
+    struct spelling avoided[COUNT_OF(common) + 1]; /* the unit in hand, then the common ones */
+    struct needle_draft usual;                     /* the piece so far */
     struct departures first, after_letter, after_all;
 };
 
-static unsigned rarity(uint32_t unit)
+static bool is_among(uint32_t character, const char *characters)
 {
+    uint8_t bytes[UTF8_MAX + 1] = {0};
+    utf8_write(character, bytes);
+    return strstr(characters, (char *)bytes);
+}
+
+static bool is_in_short_word(const uint32_t *units, size_t count, size_t at)
+{
+    size_t start = at, end = at;
+    while (start > 0 && at - start <= SHORT_WORD && units[start - 1] != ' ')
+        start--;
+    while (end < count && end - at <= SHORT_WORD && units[end] != ' ')
+        end++;
+    return end - start <= SHORT_WORD;
+}
+
+/* How rare a unit of a phrase is, in bits. Needles serve every codebook, so this is a guess from
+ * the languages at large. A wrong one costs only time. */
+static unsigned rarity(const uint32_t *units, size_t count, size_t at)
+{
+    uint32_t unit = unicode_fold(units[at]);
+    if (unit <= ' ' || (unit < 0x80 && is_in_short_word(units, count, at)))
+        return unit <= ' ' ? 1 : 2;
     if (unit < 0x80)
-        return unit == ' ' ? 2 : unit && strchr("etaoinsr", (int)unit) ? 3 : 5;
+        return is_among(unit, "etaoinsr") ? 3 : is_among(unit, "hldcu") ? 4 : 5;
     if (unit >> 8 == 0x30)
-        return unit < 0x30a0 ? 4 : 6;
-    return unit < 0x3000 ? 4 : 9;
+        return is_among(unit, "、。のいたなしてとにはかうっるをがでも") ? 4
+               : is_among(unit, "らこれんだりまあすくさそきつ「」")     ? 5
+                                                                        : 7;
+    if (unit < 0x3000)
+        return 4;
+    return is_among(unit,
+                    "一二三十人大日出来見中自分上下思言云何事私時間行子女手気生方前後彼心今物者知年"
+                    "家本的是不了我他在有这个们")
+               ? 7
+               : 10;
 }
 
 size_t split_in_halves(const uint32_t *units, size_t count)
 {
-    unsigned all = 0, before = rarity(units[0]);
+    unsigned all = 0, before = rarity(units, count, 0);
     for (size_t i = 0; i < count; i++)
-        all += rarity(units[i]);
+        all += rarity(units, count, i);
     size_t half = 1;
-    for (; half + 1 < count && 2 * before + rarity(units[half]) <= all; half++)
-        before += rarity(units[half]);
+    for (; half + 1 < count && 2 * before + rarity(units, count, half) <= all; half++)
+        before += rarity(units, count, half);
     return half;
 }
 
@@ -97,26 +132,26 @@ static bool shares_context(const struct text_pattern *pattern, uint32_t before, 
     return is_spelled(before) && !may_be_parted(pattern, before, after);
 }
 
-/* Every departure holds the first unit, so its rarity counts most. */
+/* Takes the piece with the fewest candidates: those of all of it, and of each gap within it. */
 static struct span choose_piece(const struct text_pattern *pattern, const uint32_t *units,
                                 size_t count)
 {
     struct span best = {0, 0};
-    unsigned best_score = 0;
+    double least = DBL_MAX;
     for (size_t start = 0; start < count; start++) {
-        unsigned enough = is_spelled(units[start]) ? RARE_ENOUGH_SPELLED : RARE_ENOUGH;
-        unsigned bits = 0, contexts = 0;
-        size_t end = start;
-        for (; end < MIN(count, start + PIECE_UNITS_MAX) && bits < enough; end++) {
-            contexts += end > start && !shares_context(pattern, units[end - 1], units[end]);
-            if (!is_certain(units[end]) || contexts > CONTEXTS_MAX)
-                break;
-            bits += rarity(units[end]);
-        }
-        unsigned score = 64 * MIN(bits, enough) / enough + 3 * rarity(units[start]) - contexts;
-        if (end > start && score > best_score) {
-            best = (struct span){start, end};
-            best_score = score;
+        double share = 1, gaps = 0;
+        for (size_t end = start, contexts = 0;
+             end < MIN(count, start + PIECE_UNITS_MAX) && is_certain(units[end]); end++) {
+            if (end > start && !shares_context(pattern, units[end - 1], units[end])) {
+                gaps += share / GAP_DISCOUNT + CONTEXT_COST;
+                if (++contexts > CONTEXTS_MAX)
+                    break;
+            }
+            share /= 1u << rarity(units, count, end);
+            if (share + gaps < least) {
+                best = (struct span){start, end + 1};
+                least = share + gaps;
+            }
         }
     }
     return best;
@@ -191,47 +226,75 @@ static void accept_escapes(const struct piece_builder *builder, struct departure
     }
 }
 
-static void accept_spelling(struct departures *departures, uint32_t unit, uint32_t character,
-                            const struct spelling *spelling)
+static struct bytes spelled(const struct spelling *spelling)
 {
-    bool blank = character <= ' ' && !is_spelled(unit);
-    enum departure kind = character >> 8 == 0x30                    ? IN_KANA_PAGE
-                          : character >> 8 == unit >> 8 && !blank   ? IN_UNITS_PAGE
-                          : departures->alone && spelling->size > 2 ? FAR_AND_LONG
-                                                                    : FAR;
-    draft_accept(&departures->each[kind], bytes_of(spelling->data, spelling->size));
+    return bytes_of(spelling->data, spelling->size);
 }
 
-/* Notes that this character may stand where the unit was expected. */
+/* Whether accepting the spelling would make the draft match a common character that it does not. */
+static bool would_blur(const struct piece_builder *builder, const struct needle_draft *draft,
+                       struct bytes spelling, size_t avoided)
+{
+    struct bytes none = {0};
+    if (spelling.size >= draft->size && draft_may_match(draft, none, spelling))
+        return false;
+    for (size_t i = 0; i < avoided; i++) {
+        struct bytes other = spelled(&builder->avoided[i]);
+        if (other.size > 0 && draft_may_match(draft, spelling, other) &&
+            !draft_may_match(draft, none, other))
+            return true;
+    }
+    return false;
+}
+
+static void accept_spelling(const struct piece_builder *builder, struct departures *departures,
+                            const struct spelling *spelling)
+{
+    size_t avoided = 1 + (departures == &builder->after_all ? COMMONEST : COUNT_OF(common));
+    struct needle_draft *draft = departures->each;
+    while (draft < &departures->each[CHARACTER_DRAFTS - 1] && draft->size > 0 &&
+           would_blur(builder, draft, spelled(spelling), avoided))
+        draft++;
+    draft_accept(draft, spelled(spelling));
+}
+
+/* Notes that this character may stand where the unit in hand was expected. */
 static void accept_unusual(const struct piece_builder *builder, struct departures *departures,
-                           uint32_t unit, uint32_t character)
+                           uint32_t character)
 {
     struct spelling spellings[SPELLINGS_MAX];
     for (size_t i = charset_spell(builder->pattern->view.encoding, character, spellings); i-- > 0;)
-        accept_spelling(departures, unit, character, &spellings[i]);
+        accept_spelling(builder, departures, &spellings[i]);
     accept_escapes(builder, departures, character);
 }
 
 static void accept_sources(const struct piece_builder *builder, struct departures *departures,
-                           uint32_t unit, uint32_t of)
+                           uint32_t unit)
 {
     uint32_t sources[FOLD_SOURCES_MAX];
-    for (size_t i = text_pattern_sources(builder->pattern, of, builder->icase, sources); i-- > 0;)
-        accept_unusual(builder, departures, unit, sources[i]);
+    for (size_t i = text_pattern_sources(builder->pattern, unit, builder->icase, sources); i-- > 0;)
+        accept_unusual(builder, departures, sources[i]);
+}
+
+static void avoid(struct piece_builder *builder, size_t place, uint32_t character)
+{
+    struct spelling spellings[SPELLINGS_MAX];
+    charset_spell(builder->pattern->view.encoding, character, spellings);
+    builder->avoided[place] = spellings[0];
 }
 
 static void accept_gap(const struct piece_builder *builder, struct departures *departures,
-                       uint32_t unit, bool blanks)
+                       bool blanks)
 {
     static const uint32_t markup[] = {RUBY_BAR, RUBY_OPEN, NOTE_OPEN};
     for (size_t i = 0; i < IGNORED_RANGES; i++) {
         for (uint32_t each = loose_ignored[i].first; each <= loose_ignored[i].last; each++)
-            accept_unusual(builder, departures, unit, each);
+            accept_unusual(builder, departures, each);
     }
     for (size_t i = 0; i < COUNT_OF(markup); i++)
-        accept_unusual(builder, departures, unit, markup[i]);
+        accept_unusual(builder, departures, markup[i]);
     if (blanks)
-        accept_sources(builder, departures, unit, ' ');
+        accept_sources(builder, departures, ' ');
 }
 
 static bool is_usual(uint32_t unit, uint32_t character)
@@ -252,9 +315,9 @@ static void spell_unit(struct piece_builder *builder, struct departures *departu
         for (size_t j = charset_spell(pattern->view.encoding, sources[i], spellings); j-- > 0;) {
             if (is_usual(unit, sources[i]) &&
                 (usual->size == 0 || usual->size == spellings[j].size))
-                draft_accept(usual, bytes_of(spellings[j].data, spellings[j].size));
+                draft_accept(usual, spelled(&spellings[j]));
             else
-                accept_spelling(departures, unit, sources[i], &spellings[j]);
+                accept_spelling(builder, departures, &spellings[j]);
         }
         accept_escapes(builder, departures, sources[i]);
         /* Under +loose, an accent that stands alone is a gap, and the unit has the other marks. */
@@ -262,9 +325,9 @@ static void spell_unit(struct piece_builder *builder, struct departures *departu
             continue;
         for (size_t j = unicode_witnesses(sources[i], witnesses); j-- > 0;) {
             if (unicode_is_mark(witnesses[j]))
-                accept_sources(builder, &builder->first, unit, witnesses[j]);
+                accept_sources(builder, &builder->first, witnesses[j]);
             else
-                accept_unusual(builder, departures, unit, witnesses[j]);
+                accept_unusual(builder, departures, witnesses[j]);
         }
     }
 }
@@ -288,6 +351,7 @@ static int add_units(struct piece_builder *builder, const uint32_t *units, size_
     int error = 0;
     for (size_t i = 0; error == 0 && i < count; i++) {
         struct departures *departures = &builder->first;
+        avoid(builder, 0, units[i]);
         if (i > 0) {
             /* One context has one size, so that what departs comes right after it. */
             size_t shared = builder->after_letter.context.size;
@@ -297,7 +361,7 @@ static int add_units(struct piece_builder *builder, const uint32_t *units, size_
             draft_merge(&departures->context, shares ? &last : &builder->usual);
             bool blanks = may_be_parted(pattern, units[i - 1], units[i]);
             if ((pattern->flags & TERM_LOOSE) && (!shares || shared == 0))
-                accept_gap(builder, departures, units[i], blanks);
+                accept_gap(builder, departures, blanks);
         }
         spell_unit(builder, departures, units[i], &last);
         error = add_departures(builder, &builder->after_all);
@@ -326,6 +390,8 @@ int needles_add_piece(struct needles *needles, const struct text_pattern *patter
     builder->needles = needles;
     builder->icase = icase;
     builder->first.alone = true;
+    for (size_t i = 0; i < COUNT_OF(common); i++)
+        avoid(builder, 1 + i, common[i]);
     int error = add_units(builder, units + piece.start, piece.end - piece.start);
     free(builder);
     return error;

@@ -374,9 +374,14 @@ int term_plan_search(struct term_plan *plan, struct document *document, uint64_t
 {
     if (first >= end)
         return 0;
-    /* Asked first, while the first block is at hand. A hit stands even if this fails. */
-    int escapes = escapes_of_document(document, plan->pattern.view.encoding);
+    /* Escapes matter only if there is no hit. But a long search lets go of the first block, so then
+     * they are asked about beforehand. A hit stands even if that fails. */
+    enum encoding encoding = plan->pattern.view.encoding;
+    bool early = first == 0 && end > DOCUMENT_BLOCKS_HELD;
+    int escapes = early ? escapes_of_document(document, encoding) : ESCAPES_NONE;
     int result = search_in_view(plan, document, first, end);
+    if (result == 0 && !early)
+        escapes = escapes_of_document(document, encoding);
     if (result != 0 || escapes <= ESCAPES_NONE)
         return result != 0 ? result : escapes;
     struct term_plan *escaped;

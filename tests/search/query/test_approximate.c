@@ -186,10 +186,9 @@ static const struct atom {
 };
 #define PLAIN_ATOMS 14 /* these come first, and are one character in NFC each */
 
-static const enum encoding encodings[] = {
-    ENCODING_UTF8,    ENCODING_UTF8,    ENCODING_UTF8,      ENCODING_UTF16LE, ENCODING_UTF16BE,
-    ENCODING_UTF32LE, ENCODING_GB18030, ENCODING_SHIFT_JIS, ENCODING_EUC_JP,  ENCODING_WINDOWS_1252,
-};
+/* Half of the cases are in these, which have most of the atoms. The rest are in any encoding. */
+static const enum encoding usual_encodings[] = {ENCODING_UTF8, ENCODING_UTF8, ENCODING_UTF16LE,
+                                                ENCODING_SHIFT_JIS};
 
 struct sample {
     struct sink text, normal;
@@ -329,13 +328,16 @@ TEST(random_cases_equal_the_reference)
 {
     static const unsigned flags[] = {TERM_LOOSE, TERM_FUZZY, BOTH};
     const char *setting = getenv("APPROXIMATE_ROUNDS");
-    size_t rounds = setting ? strtoul(setting, NULL, 10) : 600, hits = 0;
+    size_t rounds = setting ? strtoul(setting, NULL, 10) : 420, hits = 0;
     struct random_case random = {.seed = 15};
     for (size_t round = 0; round < rounds; round++) {
         random.flags = flags[round % COUNT_OF(flags)];
-        random.encoding = encodings[random_below(&random.seed, COUNT_OF(encodings))];
+        random.encoding = (enum encoding)random_below(&random.seed, ENCODINGS);
+        if (round % 2 || random.encoding == ENCODING_UNKNOWN || random.encoding == ENCODING_OTHER)
+            random.encoding =
+                usual_encodings[random_below(&random.seed, COUNT_OF(usual_encodings))];
         choose_atoms(&random);
-        hits += check_random_case(&random, round % 4 == 0);
+        hits += check_random_case(&random, round % 7 == 0);
     }
     assert_in_range(hits, rounds / 4, rounds * 9 / 10);
 }
