@@ -62,6 +62,7 @@ int searcher_new(struct store *store, size_t cache_size, struct searcher **out)
     searcher->observer = (struct store_observer){.context = searcher->catalog,
                                                  .directory_changed = catalog_directory_changed,
                                                  .all_changed = catalog_all_changed};
+    choices_look_for_note(store);
     store_add_observer(store, &searcher->observer);
     *out = searcher;
     return 0;
@@ -109,6 +110,8 @@ static struct summary *refresh(struct searcher *searcher)
     uint64_t now = now_ms();
     if (now >= searcher->trusted_until) {
         searcher->trusted_until = now + TRUST_MS;
+        if (choices_look_for_note(store))
+            catalog_all_changed(searcher->catalog);
         /* A power cut can keep a file's new contents and lose its new time. */
         struct summary *old = searcher->summary;
         if (epoch_crashed(store) || summary_load_any(store, old, &searcher->summary) < 0)
@@ -169,7 +172,15 @@ static struct snapshot *pass_over(void *context, struct backing_dir *backing_dir
 static int probe_and_find_scope(struct search_start *start)
 {
     struct search_run *run = start->run;
-    probe_init(&run->probe, start->summary, run->query, run->search->cancel);
+    if (run->searcher->store->has_choices) {
+        /* Only the directories tell in which encodings to probe. */
+        int error = find_scope(run->searcher, run->search, NULL, &run->scope);
+        if (error == 0)
+            probe_init(&run->probe, start->summary, run->query, run->scope->chosen_encodings,
+                       run->search->cancel);
+        return error;
+    }
+    probe_init(&run->probe, start->summary, run->query, 0, run->search->cancel);
     bool outlined = !atomic_exchange(&run->searcher->searched, true) && run->probe.rules_out_most &&
                     outline_load(start->summary->dir, &start->outline) == 0;
     const struct scope_shortcut shortcut = {start, pass_over};
@@ -246,6 +257,8 @@ static int begin(struct searcher *searcher, struct search *search, struct search
     if (error)
         return error;
     run->readers = source_readers_new(searcher->store, searcher->cache, search->caller);
+    for (unsigned i = 0; run->readers && i < parallel_workers(); i++)
+        run->readers[i].heeds_choices = true;
     return run->readers ? 0 : -ENOMEM;
 }
 
@@ -321,6 +334,7 @@ static int test_entry(struct search_run *run, const struct scope_dir *dir, const
     /* Opening tells why it is not to be found. */
     if (view_find(&reader->backing_dir, stored.text, &found) == 0) {
         entry_of_view(&entry, name, &found);
+        entry.choice = choice_on_found(&reader->backing_dir, stored.text, &found);
         result = S_ISREG(found.status.st_mode) ? source_reader_may_read(reader, dir, &entry) : 0;
         if (result <= 0)
             return result;
@@ -346,6 +360,7 @@ int searcher_test(struct searcher *searcher, struct search *search, const char *
             *slash = '\0';
             dir.path = whole;
         }
+        dir.choice = choice_for_directory(searcher->store, dir.path);
         result = test_entry(&run, &dir, slash ? slash + 1 : whole);
     }
     end(searcher, &run);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "fs/store/disk/chosen_encoding.h"
 #include "fs/store/disk/xattrs.h"
 
 struct xattr_source {
@@ -25,7 +26,10 @@ static int copy_xattr(const struct attribute_copier *copier, struct xattr_source
     ssize_t size = get_xattr(from, name, value, XATTR_SIZE_MAX);
     if (size < 0)
         return size == -ENODATA ? 0 : (int)size;
-    return copier->target->set_xattr(to.fd, to.name, name, bytes_of(value, (size_t)size), 0);
+    int error = copier->store ? choices_note_xattr(copier->store, name) : 0;
+    return error < 0
+               ? error
+               : copier->target->set_xattr(to.fd, to.name, name, bytes_of(value, (size_t)size), 0);
 }
 
 /* An access list sets the mode, which could shut out the attributes after it. */

@@ -278,7 +278,7 @@ int import_tree(struct store *store, const struct import_options *options, struc
         .totals = out,
         .plan = {store, {NULL, options->source, &in_source}, options->recipe, .job = job},
         .links = LINKS_INITIALIZER,
-        .copier = {.job = job, .target = storage},
+        .copier = {.job = job, .target = storage, .store = store},
     };
     /* A bind mount can put the store inside the source without its path showing it. */
     struct tree_scanner scanner = {&importer, .visit = survey_entry, .avoided = &store->root};

@@ -7,6 +7,7 @@
 
 #include "codec/base/parallel.h"
 #include "fs/bulk/copy/importer.h"
+#include "fs/store/disk/chosen_encoding.h"
 #include "fs/store/disk/permissions.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/times.h"
@@ -86,12 +87,17 @@ static int encode_member(struct importer *importer, const char *path, struct fil
     if (!could_be_member(importer, path, &text->status) ||
         xattrs_read(text->fd, &out->xattrs) < 0 || !xattrs_fit_pack(sink_bytes(&out->xattrs)))
         return 0;
+    int error = choice_among(sink_bytes(&out->xattrs)).made
+                    ? choices_note_xattr(importer->store, ENCODING_XATTR)
+                    : 0;
+    if (error < 0)
+        return error;
     if (near_duplicates_find(&importer->plan.near_duplicates, path, text->version,
                              &out->encoded.extent))
         return 1;
     if (text->size > BLOCK_TEXT_SIZE)
         return 0;
-    int error = encode_small(&importer->plan, text, &out->encoded);
+    error = encode_small(&importer->plan, text, &out->encoded);
     return error < 0 ? error : 1;
 }
 

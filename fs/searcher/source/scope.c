@@ -108,16 +108,19 @@ static int add_children(struct scope_builder *builder, size_t index)
     parent.first_child = scope->count;
     parent.first_entry = scope->entry_count;
     scope->entry_count += parent.snapshot->entry_count;
+    scope->chosen_encodings |= parent.snapshot->chosen_encodings | choice_encodings(parent.choice);
     scope->source_count += parent.snapshot->source_count;
     int result = 0;
     for (uint32_t i = 0; result == 0 && i < parent.snapshot->directory_count; i++) {
         struct snapshot_entry *entry = &parent.snapshot->entries[parent.snapshot->directories[i]];
         result = may_enter(builder, &parent, entry);
         if (result > 0)
-            result = add_dir(builder,
-                             (struct scope_dir){.path = path_join(parent.path, entry->name),
-                                                .entry = parent.snapshot->directories[i]},
-                             entry->mark);
+            result =
+                add_dir(builder,
+                        (struct scope_dir){.path = path_join(parent.path, entry->name),
+                                           .choice = choice_nearest(entry->choice, parent.choice),
+                                           .entry = parent.snapshot->directories[i]},
+                        entry->mark);
     }
     parent.child_count = scope->count - parent.first_child;
     scope->dirs[index] = parent;
@@ -148,7 +151,10 @@ static int add_top(struct scope_builder *builder, const char *directory)
     if (error < 0)
         return error;
     backing_dir_close(&backing_dir);
-    return add_dir(builder, (struct scope_dir){.path = strdup(directory)}, mark_of(&status));
+    return add_dir(builder,
+                   (struct scope_dir){.path = strdup(directory),
+                                      .choice = choice_for_directory(builder->store, directory)},
+                   mark_of(&status));
 }
 
 static int read_dir_if_unread(void *context, size_t index, unsigned worker)

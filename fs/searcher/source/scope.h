@@ -8,10 +8,11 @@
 
 /* One directory of a scope. */
 struct scope_dir {
-    char *path;                /* the user's, below the store's root */
-    struct snapshot *snapshot; /* NULL if there was an error */
-    int error;                 /* 0 also for a directory that is out of reach */
-    uint32_t entry;            /* its index in its parent's snapshot */
+    char *path;                    /* the user's, below the store's root */
+    struct snapshot *snapshot;     /* NULL if there was an error */
+    int error;                     /* 0 also for a directory that is out of reach */
+    struct encoding_choice choice; /* that holds for what is in it */
+    uint32_t entry;                /* its index in its parent's snapshot */
     size_t first_child, child_count;
     uint32_t entry_count;
     size_t first_entry; /* where its entries start, when those of the whole scope are numbered */
@@ -24,6 +25,7 @@ struct scope {
     struct scope_dir *dirs;
     size_t count;
     size_t entry_count, source_count;
+    uint64_t chosen_encodings; /* all that hold for anything in it */
 
     uint64_t changes;     /* the catalog's, before anything was read */
     struct caller caller; /* a copy */

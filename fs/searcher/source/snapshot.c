@@ -163,6 +163,10 @@ static int describe_some(void *context, size_t step, unsigned worker)
                                                          .pack = listed->pack, .member = member};
         else if (listed->type == DT_REG || listed->type == DT_DIR || listed->type == DT_UNKNOWN)
             error = describe_backing(builder, listed->name, &builder->raw_entries[i]);
+        if (builder->backing_dir->store->has_choices)
+            builder->raw_entries[i].entry.choice =
+                member ? choice_among(member->xattrs)
+                       : choice_on(builder->backing_dir, listed->name);
     }
     return error;
 }
@@ -182,6 +186,7 @@ static void gather_names(struct snapshot_builder *builder)
         if (raw->entry.mode == 0 || !name_from_stored(raw->entry.name, &name))
             continue;
         put_name(&builder->names, name.text);
+        builder->snapshot->chosen_encodings |= choice_encodings(raw->entry.choice);
         builder->raw_entries[builder->count++] = *raw;
     }
     for (size_t i = 0; i < pack_set_count(builder->listing->packs); i++) {

@@ -10,6 +10,7 @@
 #define FS_SEARCHER_SOURCE_SNAPSHOT_H
 
 #include "codec/base/hash_table.h"
+#include "fs/store/disk/chosen_encoding.h"
 #include "fs/store/read/stored_file.h"
 
 #define BUNDLE_FILES_MAX 32
@@ -30,6 +31,7 @@ struct snapshot_entry {
     gid_t gid;
     uint16_t mode;
     atomic_uchar acl; /* an enum acl_state */
+    struct encoding_choice choice;
 };
 
 /* What is read, cached and summarized as one: a loose file, or a bundle of neighbours in a pack. */
@@ -55,6 +57,7 @@ struct snapshot {
     bool stamps_by_status; /* see snapshot_read */
     bool lapses; /* it could go out of date with no change that a watch on the directory tells */
     uint64_t stub_salt;
+    uint64_t chosen_encodings;      /* on its entries */
     struct snapshot_entry *entries; /* in the order of the paths that they lead to */
     struct source *sources;         /* the bundles come first */
     uint32_t *files, *directories;  /* indexes of entries */

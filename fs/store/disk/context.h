@@ -43,6 +43,7 @@ struct store {
     bool writable;
     bool remote;     /* on a network or FUSE file system, whose times and inode numbers are loose */
     bool folds_case; /* the backing file system takes some different names for the same */
+    atomic_bool has_choices;    /* of encodings: see chosen_encoding.h */
     atomic_ullong last_id;      /* see store_new_id */
     atomic_ullong pack_changes; /* counts the packs that this process has added or removed */
     atomic_ullong quiet_until;  /* the latest of any slot written: see header.h */
