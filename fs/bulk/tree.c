@@ -118,6 +118,18 @@ int backing_dir_each(struct backing_dir *backing_dir, const char *path, struct j
     return walk_in_order(&(struct job_walk){path, job, visit, .context = context}, backing_dir);
 }
 
+int backing_dir_each_loose(struct backing_dir *backing_dir, const char *path, struct job *job,
+                           int (*visit)(void *context, const struct walk_entry *entry),
+                           void *context)
+{
+    struct job_walk pass = {path, job, visit, .context = context};
+    int error = listing_read(backing_dir->fd, false, &pass.listing);
+    if (error == 0 && pass.listing.count > 0)
+        error = walk_range(&pass, backing_dir, 0, pass.listing.count);
+    listing_free(&pass.listing);
+    return error;
+}
+
 static int visit_in_parallel(void *context, size_t index, unsigned worker)
 {
     struct job_walk *pass = context;

@@ -73,7 +73,12 @@ int backing_dir_report_packs(const struct backing_dir *backing_dir, const char *
 int backing_dir_each(struct backing_dir *backing_dir, const char *path, struct job *job,
                      int (*visit)(void *context, const struct walk_entry *entry), void *context);
 
-/* The same from many threads, each with its own copy of the backing_dir. */
+/* The same for the backing entries alone, which reads no pack. */
+int backing_dir_each_loose(struct backing_dir *backing_dir, const char *path, struct job *job,
+                           int (*visit)(void *context, const struct walk_entry *entry),
+                           void *context);
+
+/* As backing_dir_each, from many threads, each with its own copy of the backing_dir. */
 int backing_dir_each_in_parallel(struct backing_dir *backing_dir, const char *path, struct job *job,
                                  int (*visit)(void *context, const struct walk_entry *entry),
                                  void *context);

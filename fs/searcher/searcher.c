@@ -187,6 +187,8 @@ static int start_step(void *context, size_t index, unsigned worker)
         return probe_and_find_scope(start);
     if (run_is_cancelled(run))
         return -ECANCELED;
+    if (start->side_files[index - 1].unused_since)
+        return 0;
     const struct codebook *book =
         side_files_if_codebook(run->searcher->store, start->side_files[index - 1].id);
     if (book)

@@ -98,7 +98,19 @@ static int note_failure(void *context, const char *path, int error)
     return error == -ENOSPC || error == -EDQUOT ? error : 0;
 }
 
-static int migrate_directory(void *context, const struct walk_entry *entry)
+int migrate_directory(struct store *store, struct node *directory)
+{
+    int fd = node_open_directory(store, directory);
+    if (fd < 0)
+        return fd;
+    int error = gather(store, directory, &(struct gathering){.choose = take_only_stubs});
+    if (!error)
+        error = loosen_stubs(store, directory, fd);
+    close(fd);
+    return error ? error : remove_old_pack(store, directory);
+}
+
+static int leave_directory(void *context, const struct walk_entry *entry)
 {
     struct store *store = ((struct migration *)context)->store;
     struct node *directory;
@@ -106,11 +118,7 @@ static int migrate_directory(void *context, const struct walk_entry *entry)
     if (!error && entry->backing_dir->packs->format1_packs.size == 0)
         return 0;
     if (!error && (error = node_resolve(store, entry->path, &directory)) == 0) {
-        error = gather(store, directory, &(struct gathering){.choose = take_only_stubs});
-        if (!error)
-            error = loosen_stubs(store, directory, entry->backing_dir->fd);
-        if (!error)
-            error = remove_old_pack(store, directory);
+        error = migrate_directory(store, directory);
         node_release(store, directory, 1);
     }
     return error ? note_failure(context, entry->path, error) : 0;
@@ -123,7 +131,7 @@ void migrate(struct store *store)
         return;
     store_remove_inner(store, SUMMARY_DIRECTORY); /* if this fails, it only takes room */
     int error = walk(
-        store, "", &(struct walker){&migration, .leave = migrate_directory, .fail = note_failure});
+        store, "", &(struct walker){&migration, .leave = leave_directory, .fail = note_failure});
     if (!error && !migration.unfinished && storage->remove(store->inner_fd, MARK_NAME, false) == 0)
         store_log(store, "%s: migrated", store->path);
 }

@@ -18,4 +18,8 @@ int migration_mark(struct store *store);
  * left for the next writer. For a writer that nobody else is using yet. */
 void migrate(struct store *store);
 
+/* Does step 2 for one directory, such as one that has come from an old backup since. */
+struct node;
+int migrate_directory(struct store *store, struct node *directory);
+
 #endif

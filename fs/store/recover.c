@@ -68,7 +68,7 @@ static int keep_copy(const struct store *store, const struct walk_entry *entry, 
 {
     uint8_t chunk[1 << 16];
     struct name name;
-    snprintf(name.text, sizeof name.text, "headless-%016" PRIx64,
+    snprintf(name.text, sizeof name.text, HEADLESS_PREFIX "%016" PRIx64,
              checksum(bytes_of_string(entry->path)) + (uint64_t)entry->status.st_size);
     int copy = store_create_private(store, store->inner_fd, name.text), error = MIN(copy, 0);
     ssize_t size = 1;

@@ -6,6 +6,9 @@
 
 #include "fs/store/disk/context.h"
 
+/* Starts the name of a copy, in the inner directory, of a file that was found without a header. */
+#define HEADLESS_PREFIX "headless-"
+
 /* For the writer, before anything else uses the store. Needs no free space, and may itself be cut
  * short. After a clean close it only looks at the directory of side files. */
 int recover(struct store *store);

@@ -17,6 +17,7 @@ USUAL="size pack decode listing search unmounted queries approximate read write 
 : "${DTD:=}"                 # a file, for the dtd method on a corpus of XML
 : "${DRAFTS:=}"              # a folder of drafts of one document, for the drafts section
 : "${SAVES:=500}"
+: "${EDITS:=200}"            # in each directory of the scale section
 : "${FILES:=100000}"         # the scale section makes this many, then ten times as many
 : "${CHART:=build/chart.svg}"
 : "${KEEP:=}"                # a directory that keeps stores and images from one run to the next

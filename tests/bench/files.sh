@@ -178,6 +178,57 @@ measure_many() {
     wait $!
 }
 
+# Nanoseconds on a CPU would leave out the threads that have ended, so this counts clock ticks.
+daemon_ticks() {
+    local command
+    for command in /proc/[0-9]*/cmdline; do
+        ! grep -qszxF "$PWD/mnt" "$command" || awk '{ print $14 + $15 }' "${command%/*}/stat"
+    done
+}
+
+# edit_slowly DIR: appends a line to $EDITS files, with a pause for upkeep after each. Prints the
+# daemon's CPU time for each edit.
+edit_slowly() {
+    local i before
+    before=$(daemon_ticks)
+    for ((i = 0; i < EDITS; i++)); do
+        echo "one more line" >>"mnt/$1/note-$((i * 7919 % 1000))"
+        sleep 0.06
+    done
+    echo $((($(daemon_ticks) - before) * 1000000 / $(getconf CLK_TCK) / EDITS))
+}
+
+# measure_edits OPTIONS: prints that time among few files, and among many.
+measure_edits() {
+    local ticks=-1
+    densefs pack --quiet crowd crowd.store
+    DENSEFS_IDLE_MS=20 serve crowd.store "$1"
+    while ((ticks != $(daemon_ticks))); do
+        ticks=$(daemon_ticks)
+        sleep 1
+    done
+    echo "$(edit_slowly few) $(edit_slowly many)"
+    unserve
+    rm -rf crowd.store
+}
+
+table_of_edits() {
+    local with without
+    empty_out crowd
+    mkdir -p crowd/few crowd/many
+    split --lines 1 --numeric-suffixes --suffix-length 3 <(seq -f 'Note %07g' 1000) crowd/few/note-
+    split --lines 1 --numeric-suffixes --suffix-length 7 <(seq -f 'Note %07g' 1001 "$FILES") crowd/many/other-
+    cp -a crowd/few/. crowd/many
+    read -ra with <<<"$(measure_edits "")"
+    read -ra without <<<"$(measure_edits upkeep=off)"
+    rm -rf crowd
+    table "One edit among many files" "The daemon's CPU time for each of $EDITS one-line edits in one \
+directory, with a pass of upkeep after each, and the gathering that falls due." \
+        "" "1000 files" "$FILES files" growth
+    row "the edit alone, ms" "$(ms "${without[0]}")" "$(ms "${without[1]}")" "$(ratio "${without[1]}" "${without[0]}")"
+    row "the edit and its upkeep, ms" "$(ms "${with[0]}")" "$(ms "${with[1]}")" "$(ratio "${with[1]}" "${with[0]}")"
+}
+
 section_scale() {
     local few lots i=0 label
     use_corpus "${CORPORA[0]}"
@@ -192,4 +243,5 @@ section_scale() {
             "$(ratio "${lots[i]}" "(${few[i]} > 0 ? ${few[i]} : 1)")"
         i=$((i + 1))
     done
+    table_of_edits
 }

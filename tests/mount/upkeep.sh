@@ -1,7 +1,7 @@
 #!/bin/bash
 # Idle upkeep, and densefs optimize.
-# shellcheck source=tests/mount/lib.sh
-source "$(dirname "$0")/lib.sh"
+# shellcheck source=tests/frozen/lib.sh
+source "$(dirname "$0")/../frozen/lib.sh"
 
 export DENSEFS_IDLE_MS=200
 
@@ -9,8 +9,19 @@ figure() { densefs stat --json "$STORE" | sed -n "s/^ *\"$1\": \([0-9]*\),*$/\1/
 has_figure() { [[ $(figure "$1") == "$2" ]]; }
 is_stored() { densefs cat "$STORE" "$1" | cmp -s - "$2"; }
 
-# The state file is left out, since opening a store for writing may touch it.
-backing_state() { find "$STORE" ! -name state -printf '%p %s %T@ %C@\n' | sort; }
+# The state files are left out, since opening a store for writing makes or touches one.
+backing_state() {
+    find "${1:-$STORE}" ! -name 'state-*' ! -name .densefs -printf '%p %s %T@ %C@\n' | sort
+}
+
+side_files() { find "$STORE/.densefs/books" -type f -name "${1:-????????????????}" -printf '%f\n' | sort; }
+unused_side_files() { side_files '*.unused' | cut -d. -f1; }
+
+mount_until_asleep() {
+    mount_store
+    within 20 is_asleep
+    unmount_store
+}
 
 is_optimized() {
     local figures
@@ -49,7 +60,8 @@ test_an_idle_mount_does_as_well_as_pack_and_then_sleeps() {
     local identities=(find "$MNT" -printf '%p %i %s %m %T@\n') before
     before=$("${identities[@]}" | sort)
     within 60 is_optimized
-    (($(figure disk_bytes) * 10 <= $(du -sB1 packed | cut -f1) * 11)) || fail "larger than a pack"
+    ((($(figure disk_bytes) - $(figure unused_codebook_bytes)) * 10 <= $(du -sB1 packed | cut -f1) * 11)) ||
+        fail "larger than a pack"
     within 20 is_asleep
     remount_store
     assert_equal "$("${identities[@]}" | sort)" "$before"
@@ -63,10 +75,150 @@ test_a_mount_of_an_optimized_store_writes_nothing() {
     densefs pack source "$STORE"
     local before
     before=$(backing_state)
+    mount_until_asleep
+    assert_equal "$(backing_state)" "$before"
+}
+
+test_a_copy_leaves_the_work_to_the_store_that_made_it() {
+    make_notes source
+    densefs pack source "$STORE"
+    mount_store -o upkeep=off
+    cp -a source "$MNT/more"
+    rm "$MNT"/notes/page[1-5]?.txt
+    : >"$MNT/notes/deep/nothing"
+    unmount_store
+    mv "$STORE" original
+    cp -a original "$STORE"
+    local before
+    before=$(backing_state)
+    mount_until_asleep
+    assert_equal "$(backing_state)" "$before"
+    rm -r "$STORE"
+    mv original "$STORE"
     mount_store
+    within 60 has_figure unsettled_bytes 0
+    has_no_tombstone() { [[ -z $(find "$STORE" -name '.densefs-removed-*') ]]; }
+    within 20 has_no_tombstone
+    unmount_store
+}
+
+test_what_a_sync_tool_keeps_is_left_alone() {
+    make_notes source
+    mount_store -o upkeep=off
+    cp -a source/. "$MNT"
+    unmount_store
+    mkdir "$STORE/.stversions" "$STORE/.stfolder"
+    cp -a "$STORE/notes" "$STORE/.stversions"
+    cp -a "$STORE/book.txt" "$STORE/.book.txt.Ab12Cd"
+    echo '*.tmp' >"$STORE/.stignore"
+    theirs() { backing_state | grep '/\.st\|/\.book'; }
+    local before
+    before=$(theirs)
+    mount_store
+    within 60 has_figure unsettled_bytes 0
+    unmount_store
+    densefs optimize "$STORE"
+    assert_fails '.stversions/notes: left as it is' densefs optimize --retrain "$STORE"
+    assert_equal "$(theirs)" "$before"
+    densefs cat "$STORE" .stversions/notes/page9.txt | cmp - source/notes/page9.txt
+}
+
+test_nothing_is_optimized_until_a_missing_pack_has_come() {
+    make_notes source
+    densefs pack source "$STORE"
+    mv "$STORE"/notes/.densefs-pack-* .
+    mount_store
+    generate english 2000 | tee source/notes/deep/new >"$MNT/notes/deep/new"
+    assert_fails 'nothing is optimized' densefs optimize --retrain "$MNT"
+    assert_contains "$(densefs stat --json "$STORE" 2>/dev/null)" '"unsettled_bytes": 2000,'
+    mv .densefs-pack-* "$STORE/notes"
+    within 60 has_figure unsettled_bytes 0
+    assert_same_tree source "$MNT"
+    unmount_store
+}
+
+test_a_codebook_that_comes_late_heals_its_files_and_goes_on_offer() {
+    make_notes source
+    densefs pack --method word source "$STORE"
+    local book
+    book=$(side_files)
+    mv "$STORE/.densefs/books/$book" book
+    rm "$STORE/.densefs/spare/$book"
+    assert_fails "books/$book is missing" densefs cat "$STORE" book.txt
+    mount_store -o upkeep=off
+    assert_fails 'Input/output error' cat "$MNT/book.txt"
+    head -c 1000 book >"$STORE/.densefs/books/$book"
+    assert_fails 'nothing is optimized' densefs optimize "$MNT"
+    assert_fails "books/$book is missing" densefs cat "$STORE" book.txt
+    tail -c +1001 book >>"$STORE/.densefs/books/$book"
+    assert_same_tree source "$MNT"
+    takes_the_book() {
+        cp source/book.txt "$MNT/again" && densefs stat --json "$MNT" >figures &&
+            (($(sed -n 's/.*"word": {"original_bytes": \([0-9]*\).*/\1/p' figures) > $1))
+    }
+    within 10 takes_the_book "$(figure original_bytes)"
+    unmount_store
+}
+
+test_a_codebook_outlives_its_last_use_by_a_month() {
+    make_notes source
+    densefs pack --method word source "$STORE"
+    local book marker
+    book=$(side_files) marker=$STORE/.densefs/books/$book.unused
+    cp -a "$STORE/book.txt" late
+    densefs optimize --method pair "$STORE"
+    assert_equal "$(unused_side_files)" "$book"
+    touch -d '29 days ago' "$marker"
+    assert_contains "$(densefs optimize "$STORE")" 'nothing to gain'
+    mount_store -o upkeep=off
+    cp source/book.txt "$MNT/again"
+    unmount_store
+    [[ $(densefs stat --json "$STORE") != *"$book"* ]] || fail "it is still on offer"
+
+    touch -d '32 days ago' "$marker"
+    mv late "$STORE/late"
+    densefs optimize "$STORE"
+    assert_equal "$(unused_side_files)" ""
+    is_stored late source/book.txt
+
+    rm "$STORE/late"
+    densefs optimize "$STORE"
+    assert_equal "$(unused_side_files)" "$book"
+    touch -d '32 days ago' "$marker"
+    densefs optimize "$STORE"
+    assert_silent find "$STORE" -name "$book*"
+}
+
+test_a_removed_member_keeps_its_codebook() {
+    mkdir source
+    generate english 60000 >source/text
+    generate random 60000 >source/noise
+    densefs pack --method word source "$STORE"
+    mount_store
+    rm "$MNT/text"
     within 20 is_asleep
     unmount_store
-    assert_equal "$(backing_state)" "$before"
+    assert_equal "$(unused_side_files)" ""
+    densefs optimize "$STORE"
+    assert_equal "$(unused_side_files)" "$(side_files)"
+}
+
+test_retraining_drops_old_packs_and_says_what_it_keeps() {
+    tar -xpf "$FROZEN/pair.tar.gz" -C "$STORE" --no-same-owner --warning=no-timestamp
+    local pack
+    pack=$(find "$STORE" -name .densefs-pack -print -quit)
+    cp -a "$pack" old
+    densefs unpack "$STORE" before
+    densefs optimize "$STORE"
+    cp -a old "$pack"
+    cp -a old "$pack.sync-conflict-1"
+    echo text >"$STORE/.densefs/headless-0123456789abcdef"
+    assert_fails 'sync-conflict-1: kept' densefs optimize --retrain "$STORE"
+    rm "$pack.sync-conflict-1"
+    assert_silent find "$STORE" -name .densefs-pack -o -name 'headless-*' -o -name '*.unused'
+    densefs optimize --retrain "$STORE"
+    densefs unpack "$STORE" after
+    assert_same_tree before after
 }
 
 test_a_later_edit_deep_in_the_tree_is_found() {
@@ -80,22 +232,22 @@ test_a_later_edit_deep_in_the_tree_is_found() {
     generate english 2000 >"$MNT/notes/deep/a/b/new.txt"
     within 20 has_figure packed_files $((packed + 1))
     mv "$MNT/notes/deep/a" "$MNT/moved"
-    generate english 2000 >"$MNT/moved/b/newer.txt"
-    within 20 has_figure packed_files $((packed + 2))
+    for i in {1..4}; do generate english 2000 "$i" >"$MNT/moved/b/newer$i.txt"; done
+    within 20 has_figure packed_files $((packed + 5))
     unmount_store
 }
 
-test_a_large_pack_is_not_rewritten_for_one_small_file() {
+test_an_edit_and_its_upkeep_change_one_backing_file() {
     make_notes source
     densefs pack source "$STORE"
-    local before
-    before=$(stat -c '%i %y' "$STORE/notes/.densefs-pack")
+    backing_state >before
     mount_store
     echo more >>"$MNT/notes/note1.txt"
     within 20 has_figure unsettled_bytes 0
     within 20 is_asleep
-    assert_equal "$(stat -c '%i %y' "$STORE/notes/.densefs-pack")" "$before"
     unmount_store
+    assert_equal "$(backing_state | grep -vxFf before | cut -d' ' -f1)" \
+        "$STORE/notes"$'\n'"$STORE/notes/note1.txt"
 }
 
 test_without_upkeep_open_files_are_still_saved() {
@@ -209,11 +361,13 @@ test_a_full_disk_stops_optimize_and_loses_nothing() {
 test_damage_is_named_and_the_rest_is_optimized() {
     make_notes source
     densefs pack source "$STORE"
+    mount_store -o upkeep=off
+    rm "$MNT/notes/page9.txt" source/notes/page9.txt
+    unmount_store
     flip_bit "$STORE/book.txt" 5000
-    flip_bit "$STORE/notes/.densefs-pack" 20000
+    flip_bit "$STORE"/notes/.densefs-pack-* 20000
     densefs check "$STORE" | grep ': damaged' | cut -d: -f1 | sort >damaged || true
     [[ -s damaged ]] || fail "check named no damage"
-    rm "$STORE/notes/page9.txt" source/notes/page9.txt
     assert_exits 2 densefs optimize --retrain "$STORE" 2>problems
     assert_equal "$(grep ': damaged' problems | cut -d' ' -f2 | tr -d : | sort)" "$(<damaged)"
     assert_contains "$(<problems)" 'old codebooks remain'

@@ -13,8 +13,10 @@ struct change_record {
 
 struct changes {
     pthread_mutex_t lock;
-    void *records;
+    void *noted;      /* the directories that were changed, and those above them */
+    void *seen;       /* those that passes have come to, as changed in the first that did */
     uint64_t now;     /* the pass that will see what changes now */
+    uint64_t latest;  /* the time of the last note */
     uint64_t running; /* the one that has begun */
     uint64_t clean;   /* the last one that was completed */
 };
@@ -34,23 +36,33 @@ int changes_new(struct changes **out)
     return 0;
 }
 
+static void forget(void **records)
+{
+    tdestroy(*records, free);
+    *records = NULL;
+}
+
 void changes_free(struct changes *changes)
 {
-    tdestroy(changes->records, free);
+    forget(&changes->noted);
+    forget(&changes->seen);
     free(changes);
 }
 
-/* A directory that is new to the table has changed as of `when`. */
-static struct change_record *record_of(struct changes *changes, struct bytes path, uint64_t when)
+static struct change_record *find(void **records, struct bytes path)
 {
-    struct change_record key = {checksum(path), when, 0};
-    struct change_record **found = tfind(&key, &changes->records, compare_records);
-    if (found)
-        return *found;
-    struct change_record *record = malloc(sizeof *record);
-    if (record)
-        *record = key;
-    if (record && tsearch(record, &changes->records, compare_records))
+    struct change_record key = {.path = checksum(path)};
+    struct change_record **found = tfind(&key, records, compare_records);
+    return found ? *found : NULL;
+}
+
+static struct change_record *find_or_add(void **records, struct bytes path, uint64_t changed)
+{
+    struct change_record *record = find(records, path);
+    if (record || !(record = malloc(sizeof *record)))
+        return record;
+    *record = (struct change_record){checksum(path), changed, 0};
+    if (tsearch(record, records, compare_records))
         return record;
     free(record);
     return NULL;
@@ -66,13 +78,13 @@ void changes_note(struct changes *changes, const char *directory)
 {
     struct bytes path = bytes_of_string(directory);
     pthread_mutex_lock(&changes->lock);
-    struct change_record *record = record_of(changes, path, changes->now);
+    struct change_record *record = find_or_add(&changes->noted, path, 0);
     if (record)
-        record->changed = changes->now;
+        record->changed = changes->latest = changes->now;
     while (record && record->changed_below < changes->now) {
         record->changed_below = changes->now;
         path = parent_of(path);
-        record = record_of(changes, path, changes->now);
+        record = find_or_add(&changes->noted, path, 0);
     }
     pthread_mutex_unlock(&changes->lock);
 }
@@ -80,10 +92,8 @@ void changes_note(struct changes *changes, const char *directory)
 void changes_begin(struct changes *changes, bool whole)
 {
     pthread_mutex_lock(&changes->lock);
-    if (whole) {
-        tdestroy(changes->records, free);
-        changes->records = NULL;
-    }
+    if (whole)
+        forget(&changes->seen);
     changes->running = changes->now++;
     pthread_mutex_unlock(&changes->lock);
 }
@@ -93,17 +103,31 @@ void changes_end(struct changes *changes, bool completed)
     pthread_mutex_lock(&changes->lock);
     if (completed)
         changes->clean = changes->running;
+    if (changes->latest <= changes->clean)
+        forget(&changes->noted);
     pthread_mutex_unlock(&changes->lock);
 }
 
 enum interest changes_interest(struct changes *changes, const char *directory)
 {
-    enum interest interest = INTEREST_HERE;
+    struct bytes path = bytes_of_string(directory);
+    enum interest interest = INTEREST_NONE;
     pthread_mutex_lock(&changes->lock);
-    const struct change_record *record =
-        record_of(changes, bytes_of_string(directory), changes->running);
-    if (record && record->changed <= changes->clean)
-        interest = record->changed_below > changes->clean ? INTEREST_BELOW : INTEREST_NONE;
+    const struct change_record *seen = find_or_add(&changes->seen, path, changes->running),
+                               *noted = find(&changes->noted, path);
+    if (!seen || seen->changed > changes->clean || (noted && noted->changed > changes->clean))
+        interest = INTEREST_HERE;
+    else if (noted && noted->changed_below > changes->clean)
+        interest = INTEREST_BELOW;
     pthread_mutex_unlock(&changes->lock);
     return interest;
+}
+
+bool changes_were_noted(struct changes *changes, const char *directory)
+{
+    pthread_mutex_lock(&changes->lock);
+    const struct change_record *noted = find(&changes->noted, bytes_of_string(directory));
+    bool were = noted && noted->changed > changes->clean;
+    pthread_mutex_unlock(&changes->lock);
+    return were;
 }

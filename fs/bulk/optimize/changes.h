@@ -24,4 +24,7 @@ void changes_end(struct changes *changes, bool completed);
  * pass has seen counts as changed, which takes care of directories that have moved. */
 enum interest changes_interest(struct changes *changes, const char *directory);
 
+/* Whether changes_note has named the directory since the last completed pass began. */
+bool changes_were_noted(struct changes *changes, const char *directory);
+
 #endif

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "codec/base/cancel.h"
+#include "fs/bulk/optimize/work_filter.h"
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/storage.h"
 #include "fs/store/disk/walk.h"
@@ -34,7 +35,7 @@ static int note_fallback(struct garbage_collector *collector, struct stored_file
     if (stored_file->form != FORM_LOOSE || stored_file->slot.synced ||
         !epoch_is_volatile(stored_file->store, stored_file->slot.epoch))
         return 0;
-    int error = storage_read_exactly(stored_file->fd, 0, HEADER_SIZE, &bytes);
+    int error = storage_read_exactly(stored_file->fd, 0, 2 * stored_file->slot_size, &bytes);
     header_parse(sink_bytes(&bytes), &header);
     sink_free(&bytes);
     const struct slot *older = &header.slots[!stored_file->slot_index];
@@ -43,7 +44,16 @@ static int note_fallback(struct garbage_collector *collector, struct stored_file
     return error ? error : stored_file_each_extent(stored_file, note_use, collector);
 }
 
-static int visit(void *context, const struct walk_entry *entry)
+/* A foreign file refers to nothing, and what a sync tool has not copied whole is read by nobody. */
+static int pass_over(void *context, const char *path, int error)
+{
+    (void)context;
+    bool harmless = error == -ENOENT || error == -EMEDIUMTYPE ||
+                    (is_unreadable(error) && directory_is_sync_tools(path));
+    return harmless ? 0 : error;
+}
+
+static int visit_backing_entry(void *context, const struct walk_entry *entry)
 {
     struct garbage_collector *collector = context;
     struct stored_file stored_file;
@@ -51,9 +61,9 @@ static int visit(void *context, const struct walk_entry *entry)
         return -ECANCELED;
     if (!S_ISREG(entry->status.st_mode))
         return 0;
-    int error = stored_file_open(entry->backing_dir, entry->stored, &stored_file);
+    int error = entry_open(entry, &stored_file);
     if (error)
-        return error == -ENOENT ? 0 : error;
+        return pass_over(collector, entry->path, error);
     error = stored_file_each_extent(&stored_file, note_use, collector);
     if (!error)
         error = note_fallback(collector, &stored_file);
@@ -61,27 +71,58 @@ static int visit(void *context, const struct walk_entry *entry)
     return error == -ESTALE ? -EAGAIN : error;
 }
 
+static int note_packs(struct garbage_collector *collector, const struct sink *packs)
+{
+    int error = 0;
+    for (size_t i = 0; i < LIST_COUNT(*packs, struct set_pack); i++) {
+        const struct set_pack *each = &LIST_ITEMS(*packs, struct set_pack)[i];
+        for (size_t at = 0; each->pack && at < each->pack->count; at++)
+            note_use(collector, &each->pack->members[at].extent);
+        error = error ? error : each->error;
+    }
+    return error;
+}
+
+static int enter_directory(void *context, const struct walk_entry *directory)
+{
+    struct garbage_collector *collector = context;
+    struct backing_dir *backing_dir = directory->backing_dir;
+    struct listing listing;
+    int error = backing_dir_read(backing_dir, &listing);
+    if (!error) {
+        int fault = note_packs(collector, &backing_dir->packs->packs);
+        error = note_packs(collector, &backing_dir->packs->format1_packs);
+        error = pass_over(collector, directory->path, fault ? fault : error);
+    }
+    if (!error && listing.count > 0)
+        error = walk_entries(
+            backing_dir, directory->path, listing.entries, listing.count,
+            &(struct walker){collector, .visit = visit_backing_entry, .fail = pass_over});
+    listing_free(&listing);
+    return error;
+}
+
 /* Once the open files are committed, no new block can take a retired codebook. They are looked at
- * before the walk, as a stub may be given its old stream back, and after it, as a file may be
- * opened and unlinked meanwhile. The last checkpoint keeps deleted files from coming back. */
+ * before the walk, as a member may become a loose file, and after it, as a file may be opened and
+ * unlinked meanwhile. The last checkpoint keeps deleted files from coming back. */
 static int find_unused(struct store *store, struct garbage_collector *collector)
 {
-    uint64_t moves = store->moves;
+    uint64_t moves = store->moves + store->pack_changes;
     int error = files_commit_all(store);
     if (!error)
         error = store_checkpoint(store);
     if (!error)
         error = files_each_extent(store, note_use, collector);
     if (!error)
-        error = walk(store, "", &(struct walker){.context = collector, .visit = visit});
+        error = walk(store, "", &(struct walker){collector, enter_directory, .fail = pass_over});
     if (!error)
         error = files_each_extent(store, note_use, collector);
-    if (!error && store->moves != moves)
+    if (!error && store->moves + store->pack_changes != moves)
         error = -EAGAIN;
     return error || collector->count == 0 ? error : store_checkpoint(store);
 }
 
-int garbage_collect_side_files(struct store *store, const atomic_bool *cancel)
+int garbage_collect_side_files(struct store *store, bool at_once, const atomic_bool *cancel)
 {
     struct garbage_collector collector = {.cancel = cancel};
     size_t listed;
@@ -91,8 +132,12 @@ int garbage_collect_side_files(struct store *store, const atomic_bool *cancel)
             collector.unused[collector.count++] = collector.unused[i];
     if (!error && collector.count > 0)
         error = find_unused(store, &collector);
-    for (size_t i = 0; i < collector.count && !error; i++)
-        error = side_files_remove(store, collector.unused[i].id);
+    for (size_t i = 0; i < collector.count && !error; i++) {
+        const struct side_file *unused = &collector.unused[i];
+        error = at_once || side_file_has_expired(unused->unused_since)
+                    ? side_files_remove(store, unused->id)
+                    : side_files_mark_unused(store, unused->id);
+    }
     free(collector.unused);
     return error ? error : (int)collector.count;
 }

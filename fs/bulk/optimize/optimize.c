@@ -4,7 +4,7 @@
  *     decide which side files to retire                     policy.c
  *     train for the text that is to be recoded              here, with a plan
  *     recode, compact and gather                            rewrite.c
- *     remove the retired side files that are now unused     garbage.c
+ *     mark or remove the retired side files now unused      garbage.c
  *
  * One round can leave the next something to do, such as a codebook that has fallen out of use,
  * so rounds go on until one changes nothing. */
@@ -15,6 +15,8 @@
 
 #include "fs/bulk/optimize/garbage.h"
 #include "fs/bulk/optimize/optimizer.h"
+#include "fs/bulk/optimize/redetection.h"
+#include "fs/bulk/optimize/traces.h"
 #include "fs/searcher/summary/summary.h"
 #include "fs/store/disk/epoch.h"
 #include "fs/store/disk/permissions.h"
@@ -22,7 +24,7 @@
 #include "fs/store/write/quick_codebook.h"
 
 /* Bounds the work while the user keeps writing, or keeps a file open. */
-#define ROUNDS_MAX 5
+#define ROUNDS_MAX 6
 /* So much recent text is a copy rather than a file being edited, and is optimized without
  * waiting. */
 #define RECENT_TEXT_MAX (2 << 20)
@@ -31,6 +33,7 @@
 struct training_input {
     struct optimizer *optimizer;
     const char *path;
+    enum claim claim;
     uint64_t size;
     size_t plan;
     uint64_t start, end; /* a run of bytes for that plan */
@@ -55,8 +58,8 @@ static int add_blocks(struct training_input *input, struct stored_file *stored_f
         int64_t count = stored_file_extent(stored_file, index, &extent);
         if (count < 0)
             return 0;
-        enum treatment treatment = optimizer_treatment(input->optimizer, &extent,
-                                                       block_text_size(input->size, index), &plan);
+        enum treatment treatment = optimizer_treatment(
+            input->optimizer, &extent, block_text_size(input->size, index), input->claim, &plan);
         uint64_t start = index * BLOCK_TEXT_SIZE;
         index += (uint64_t)count;
         if (treatment != TREAT_BY_PLAN && treatment != TREAT_IF_BETTER)
@@ -71,20 +74,27 @@ static int add_blocks(struct training_input *input, struct stored_file *stored_f
     return error < 0 ? error : add_run(input);
 }
 
+struct text_lister {
+    struct optimizer *optimizer;
+    const struct tree_dir *directory;
+};
+
 /* The statistics have reported the files that cannot be opened. */
 static int add_file(void *context, const struct walk_entry *entry)
 {
-    struct optimizer *optimizer = context;
-    if (!S_ISREG(entry->status.st_mode) || !store_may_share(optimizer->store, &entry->status))
+    const struct text_lister *lister = context;
+    struct optimizer *optimizer = lister->optimizer;
+    if (!S_ISREG(entry->status.st_mode) || !store_may_share(optimizer->store, &entry->status) ||
+        (entry->member && !optimizer_treats_member(optimizer, lister->directory, entry->member)))
         return 0;
     int result = links_claim(&optimizer->links, &entry->status, NULL);
     struct stored_file stored_file;
-    if (result <= 0 || stored_file_open(entry->backing_dir, entry->stored, &stored_file) < 0)
+    if (result <= 0 || entry_open(entry, &stored_file) < 0)
         return MIN(result, 0);
-    struct training_input input = {optimizer, entry->path, .size = stored_file.slot.size};
-    result = stored_file_is_recent(&optimizer->work_filter, &stored_file)
-                 ? 0
-                 : add_blocks(&input, &stored_file);
+    struct training_input input = {
+        optimizer, entry->path, optimizer_claim(optimizer, lister->directory, entry, &stored_file),
+        .size = stored_file.slot.size};
+    result = add_blocks(&input, &stored_file);
     stored_file_close(&stored_file);
     job_advance(optimizer->job, 1);
     return result;
@@ -93,7 +103,11 @@ static int add_file(void *context, const struct walk_entry *entry)
 static int add_texts_to_plans(struct optimizer *optimizer)
 {
     uint64_t marks = optimizer_marks(optimizer);
+    bool partial = optimizer->work_filter.partial;
     int error = 0;
+    /* So little is not trained for, and opening it by its path would read its directory's packs. */
+    if (partial && optimizer->statistics.fresh < POPULATION_MIN)
+        return 0;
     job_stage(optimizer->job, "listing", 0);
     for (size_t i = 0; i < optimizer->statistics.tree.count && error == 0; i++) {
         const struct tree_dir *directory = &optimizer->statistics.tree.directories[i];
@@ -101,8 +115,9 @@ static int add_texts_to_plans(struct optimizer *optimizer)
         if (directory->failed || !(directory->marks & marks) ||
             backing_dir_open(optimizer->store, directory->path, &backing_dir) < 0)
             continue;
-        error =
-            backing_dir_each(&backing_dir, directory->path, optimizer->job, add_file, optimizer);
+        error = (partial ? backing_dir_each_loose
+                         : backing_dir_each)(&backing_dir, directory->path, optimizer->job,
+                                             add_file, &(struct text_lister){optimizer, directory});
         error = job_survive(optimizer->job, directory->path, error);
         backing_dir_close(&backing_dir);
     }
@@ -159,10 +174,11 @@ static int collect_garbage(struct optimizer *optimizer)
     bool any = false;
     for (size_t i = 0; i < statistics->book_count; i++)
         any |= optimizer->decisions[i].retire;
-    if (!any || optimizer->optimizing->partial)
+    if (!any || !optimizer->tends)
         return 0;
     job_stage(optimizer->job, "sweeping", 0);
-    int removed = garbage_collect_side_files(optimizer->store, optimizer->job->cancel);
+    int removed =
+        garbage_collect_side_files(optimizer->store, optimizer->forgets, optimizer->job->cancel);
     if (removed > 0)
         optimizer->changed = true;
     if (removed == -EAGAIN)
@@ -190,24 +206,41 @@ static void note_postponed(const struct optimizer *optimizer, struct optimize_ou
         if (!(directory->marks & MARK_RECENT))
             continue;
         out->postponed = true;
+        out->unfinished |= optimizer->redetects && (directory->marks & MARK_OLD_EVIDENCE);
         if (optimizer->work_filter.changes)
             changes_note(optimizer->work_filter.changes, directory->path);
     }
 }
 
-/* Returns 1 if another round may find more to do. */
-static int run_round(struct optimizer *optimizer, struct optimize_outcome *out, struct sink *why)
+static bool has_mark(const struct statistics *statistics, uint64_t mark)
+{
+    bool found = false;
+    for (size_t i = 0; i < statistics->tree.count && !found; i++)
+        found = statistics->tree.directories[i].marks & mark;
+    return found;
+}
+
+static void begin_run(struct optimizer *optimizer, struct optimize_outcome *out)
 {
     const struct statistics *statistics = &optimizer->statistics;
-    int error = take_statistics(optimizer);
-    out->disk_after = statistics->disk_use;
-    if (optimizer->is_first_round) {
-        out->disk_before = statistics->disk_use;
-        out->files = statistics->files;
-        out->text = statistics->original;
-        out->fresh = statistics->fresh;
-        note_postponed(optimizer, out);
-    }
+    const struct work_filter *work_filter = &optimizer->work_filter;
+    out->disk_before = statistics->disk_use;
+    out->files = statistics->files;
+    out->text = statistics->original;
+    out->fresh = statistics->fresh;
+    optimizer->tends = !work_filter->partial && (!work_filter->thrifty || statistics->fresh > 0 ||
+                                                 optimizer->store->activity > 0);
+    if (work_filter->thrifty)
+        optimizer->redetects = !work_filter->partial && has_mark(statistics, MARK_OLD_EVIDENCE) &&
+                               !redetection_is_done(optimizer->store);
+    note_postponed(optimizer, out);
+}
+
+static int work(struct optimizer *optimizer, struct sink *why)
+{
+    int error = optimizer->is_first_round && optimizer->forgets
+                    ? traces_remove(optimizer->store, &optimizer->statistics, optimizer->job)
+                    : 0;
     if (error == 0)
         error = optimizer_decide(optimizer);
     side_files_enter(optimizer->store);
@@ -219,6 +252,22 @@ static int run_round(struct optimizer *optimizer, struct optimize_outcome *out, 
     if (error == 0)
         error = collect_garbage(optimizer);
     free(optimizer->decisions);
+    return error;
+}
+
+/* Returns 1 if another round may find more to do. */
+static int run_round(struct optimizer *optimizer, struct optimize_outcome *out, struct sink *why)
+{
+    int error = take_statistics(optimizer);
+    out->disk_after = optimizer->statistics.disk_use;
+    out->stalled = optimizer->statistics.missing;
+    if (optimizer->is_first_round)
+        begin_run(optimizer, out);
+    if (error == 0 && !out->stalled)
+        error = work(optimizer, why);
+    if (error == 0 && optimizer->redetects && optimizer->work_filter.thrifty && !out->stalled &&
+        !out->unfinished && !optimizer->out_of_space)
+        error = redetection_mark_done(optimizer->store);
     statistics_free(&optimizer->statistics);
     out->changed |= optimizer->changed;
     return error < 0 ? error : optimizer->changed || optimizer->unfinished;
@@ -235,41 +284,25 @@ static int run_rounds(struct store *store, const struct optimize_options *optimi
     plain.retrain = false;
     plain.ignore_misfits |= optimizing->recipe.origin == ORIGIN_CHOSEN;
     struct work_filter work_filter = optimizing->work_filter;
-    bool out_of_space = false;
+    bool out_of_space = false, tends = false;
     int result = 1;
-    for (int round = 0; round < (optimizing->partial ? 1 : ROUNDS_MAX) && result > 0; round++) {
+    for (int round = 0; round < (work_filter.partial ? 1 : ROUNDS_MAX) && result > 0; round++) {
         struct optimizer optimizer = {.store = store,
                                       .optimizing =
                                           round == 0 || out_of_space ? optimizing : &plain,
                                       .is_first_round = round == 0,
+                                      .forgets = optimizing->retrain,
+                                      .tends = tends,
+                                      .redetects = !work_filter.thrifty,
                                       .work_filter = work_filter,
                                       .job = round == 0 ? job : &quiet,
                                       .links = LINKS_INITIALIZER};
         result = run_round(&optimizer, out, why);
         out_of_space = optimizer.out_of_space;
+        tends = optimizer.tends;
         work_filter = optimizer.work_filter;
     }
     return result < 0 ? result : out_of_space ? -ENOSPC : 0;
-}
-
-/* Someone who retrains to be rid of a text has to know if that may have failed. */
-static int report_survivors(struct store *store, struct job *job)
-{
-    struct side_file *files;
-    size_t count, survivors = 0;
-    int error = side_files_list(store, &files, &count);
-    if (error < 0)
-        return error;
-    for (size_t i = 0; i < count; i++)
-        survivors += side_files_is_retired(store, files[i].id);
-    free(files);
-    if (survivors > 0) {
-        job->problems++;
-        job_note(job, NULL,
-                 "old codebooks remain for files that are in use, damaged or unreadable; see to "
-                 "those, and retrain again");
-    }
-    return 0;
 }
 
 int optimize(struct store *store, const struct optimize_options *optimizing, struct job *job,
@@ -284,10 +317,16 @@ int optimize(struct store *store, const struct optimize_options *optimizing, str
     if (!optimizing->work_filter.thrifty)
         (void)files_commit_all(store);
     int error = run_rounds(store, optimizing, job, out, why);
-    if (error == 0 && optimizing->retrain)
-        error = report_survivors(store, job);
+    if (error == 0 && out->stalled) {
+        job->problems++;
+        job_note(job, NULL,
+                 "nothing is optimized while a pack or a codebook is missing; let the copying of "
+                 "the store finish, or run 'densefs check'");
+    } else if (error == 0 && optimizing->retrain) {
+        error = traces_report_side_files(store, job);
+    }
     job_stage(job, "summarizing", 0);
-    if (error == 0 && !optimizing->partial)
+    if (error == 0 && !optimizing->work_filter.partial && !out->stalled)
         error = summary_update(store, optimizing->retrain, job->cancel, job_follow, job);
 #ifdef __GLIBC__
     /* A daemon would otherwise keep the memory of training for good. */

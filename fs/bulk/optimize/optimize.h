@@ -1,6 +1,7 @@
 /* Makes a store as small as it will get: trains side files, recodes blocks, gathers small files
- * into packs, and drops dead space and unused side files. Safe while the store is in use, but
- * only one call may run on it at a time. */
+ * into packs, and drops dead space and side files that have long been unused. Does nothing while a
+ * pack or a side file is missing. Safe while the store is in use, but only one call may run on it
+ * at a time. */
 #ifndef FS_BULK_OPTIMIZE_OPTIMIZE_H
 #define FS_BULK_OPTIMIZE_OPTIMIZE_H
 
@@ -16,7 +17,6 @@ struct optimize_options {
 
     /* For idle upkeep. */
     struct work_filter work_filter;
-    bool partial;        /* work_filter.changes leaves directories out */
     bool ignore_misfits; /* train for fresh text only */
 };
 
@@ -25,7 +25,9 @@ struct optimize_outcome {
     uint64_t files, text; /* in the directories that were looked at */
     uint64_t fresh;       /* of that text, what was fresh */
     bool changed;
-    bool postponed; /* some files were too recent */
+    bool postponed;  /* some files were too recent */
+    bool stalled;    /* nothing was done, since a pack or a side file is missing */
+    bool unfinished; /* something is left that only a pass over the whole store would see */
 };
 
 /* What has to be left as it is, such as a damaged file, is a problem of the job, and the rest goes

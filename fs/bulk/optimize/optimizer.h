@@ -11,7 +11,7 @@
 
 /* What is to become of a side file. */
 struct side_file_decision {
-    bool retire;  /* its blocks are recoded, and then it is removed */
+    bool retire;  /* its blocks are recoded, and then it is garbage */
     uint8_t plan; /* the one that takes its blocks */
 };
 
@@ -21,6 +21,9 @@ struct optimizer {
     struct work_filter work_filter;
     struct job *job;
     bool is_first_round;
+    bool forgets;   /* the run began by retraining: side files go at once */
+    bool tends;     /* side files may be replaced, as they are not in an unchanged copy */
+    bool redetects; /* see redetection.h */
     struct statistics statistics;
 
     struct side_file_decision *decisions; /* one for each of the statistics' side files */
@@ -39,7 +42,8 @@ static inline bool optimizing_replaces_all(const struct optimize_options *optimi
     return optimizing->retrain || optimizing->recipe.origin == ORIGIN_CHOSEN;
 }
 
-/* From the statistics, sets the decisions, the two flags after them, and the plans' recipes. */
+/* From the statistics, sets the decisions, the two flags after them, and the plans' recipes.
+ * Revives the unused side files that are needed again. */
 int optimizer_decide(struct optimizer *optimizer);
 
 /* The marks of the directories that have blocks to recode. */
@@ -55,7 +59,14 @@ enum treatment {
 
 /* Also gives the index of the training plan that applies. */
 enum treatment optimizer_treatment(const struct optimizer *optimizer, const struct extent *extent,
-                                   uint32_t text_size, size_t *plan);
+                                   uint32_t text_size, enum claim claim, size_t *plan);
+
+/* Whether a member has a treatment. */
+bool optimizer_treats_member(const struct optimizer *optimizer, const struct tree_dir *directory,
+                             const struct member *member);
+
+enum claim optimizer_claim(const struct optimizer *optimizer, const struct tree_dir *directory,
+                           const struct walk_entry *entry, const struct stored_file *stored_file);
 
 /* Recodes, compacts and gathers, as the decisions and the plans say. */
 int optimizer_rewrite(struct optimizer *optimizer);

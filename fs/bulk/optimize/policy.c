@@ -64,7 +64,7 @@ static void retire_everything(struct optimizer *optimizer)
     for (size_t i = 0; i < optimizer->statistics.book_count; i++) {
         const struct side_file_use *book = &optimizer->statistics.books[i];
         /* An index from a DTD holds no file's text, and could not be made again without it. */
-        if (keep_choices && book->traits.method == METHOD_DTD)
+        if ((keep_choices && book->traits.method == METHOD_DTD) || side_file_is_kept_over(book))
             continue;
         optimizer->decisions[i].retire = true;
         if (keep_choices && is_codebook(book, ORIGIN_CHOSEN))
@@ -76,7 +76,7 @@ static void retire_everything(struct optimizer *optimizer)
 static bool is_unused_or_oversized(const struct side_file_use *book)
 {
     if (book->usage.text == 0)
-        return book->traits.method != METHOD_DTD;
+        return book->traits.method != METHOD_DTD && !side_file_is_kept_over(book);
     return is_codebook(book, ORIGIN_AUTO) && book->size > book->usage.payload &&
            book->usage.text < book->traits.population / SHRINKAGE;
 }
@@ -177,16 +177,22 @@ int optimizer_decide(struct optimizer *optimizer)
     plan_for(optimizer, optimizing->recipe);
     if (optimizing_replaces_all(optimizing))
         retire_everything(optimizer);
-    else if (!optimizing->partial)
+    else if (optimizer->tends)
         decide_for_whole_store(optimizer);
-    for (size_t i = 0; i < statistics->book_count; i++) {
+    int error = 0;
+    for (size_t i = 0; i < statistics->book_count && error == 0; i++) {
         const struct side_file_use *book = &statistics->books[i];
-        optimizer->decisions[i].retire |= side_files_is_retired(optimizer->store, book->id);
+        bool *retire = &optimizer->decisions[i].retire;
+        if (optimizer->tends && book->unused_since && book->referenced)
+            error = side_files_revive(optimizer->store, book->id);
+        *retire |= side_files_is_retired(optimizer->store, book->id);
+        if (optimizer->tends && side_file_is_kept_over(book))
+            *retire |= optimizer->forgets || side_file_has_expired(book->unused_since);
         /* Its files cannot be recoded, and a backup may yet restore it. */
         if (book->type == BOOK_DAMAGED && book->usage.text > 0)
-            optimizer->decisions[i].retire = false;
+            *retire = false;
     }
-    return 0;
+    return error;
 }
 
 uint64_t optimizer_marks(const struct optimizer *optimizer)
@@ -201,7 +207,7 @@ uint64_t optimizer_marks(const struct optimizer *optimizer)
 }
 
 enum treatment optimizer_treatment(const struct optimizer *optimizer, const struct extent *extent,
-                                   uint32_t text_size, size_t *plan)
+                                   uint32_t text_size, enum claim claim, size_t *plan)
 {
     assert(optimizer->decisions);
     const struct side_file_use *book =
@@ -209,11 +215,13 @@ enum treatment optimizer_treatment(const struct optimizer *optimizer, const stru
     const struct side_file_decision *decision =
         book ? &optimizer->decisions[book - optimizer->statistics.books] : NULL;
     *plan = 0;
+    if (claim < CLAIM_LIMITED)
+        return TREAT_NOT;
     if (decision && decision->retire) {
         *plan = decision->plan;
         return TREAT_BY_PLAN;
     }
-    if (block_is_fresh(extent, text_size))
+    if (claim == CLAIM_FULL && block_is_fresh(extent, text_size))
         return book && is_codebook(book, ORIGIN_CHOSEN) ? TREAT_SAME_BOOK : TREAT_BY_PLAN;
     if (optimizer->recode_bookless && !extent->book && extent->kind != EXTENT_HOLE) {
         struct extent unoptimized = *extent;
@@ -223,4 +231,21 @@ enum treatment optimizer_treatment(const struct optimizer *optimizer, const stru
     }
     return optimizer->mend_misfits && block_is_misfit(extent, text_size, book) ? TREAT_IF_BETTER
                                                                                : TREAT_NOT;
+}
+
+bool optimizer_treats_member(const struct optimizer *optimizer, const struct tree_dir *directory,
+                             const struct member *member)
+{
+    size_t plan;
+    enum claim claim = claim_of_version(&optimizer->work_filter, directory->marks & MARK_EDITED,
+                                        optimizer->store, &member->identity.version);
+    return optimizer_treatment(optimizer, &member->extent, block_text_size(member->size, 0), claim,
+                               &plan) != TREAT_NOT;
+}
+
+enum claim optimizer_claim(const struct optimizer *optimizer, const struct tree_dir *directory,
+                           const struct walk_entry *entry, const struct stored_file *stored_file)
+{
+    return claim_of_file(&optimizer->work_filter, directory->marks & MARK_EDITED, entry,
+                         stored_file);
 }

@@ -3,30 +3,25 @@
  *
  * statistics_gather walks the store once. `densefs stat` prints the totals, with
  * statistics_write. The optimizer decides from `books` which side files to replace, and visits
- * only the directories of `tree` whose marks show work. That work is of four kinds:
- *
- *     fresh        a block as a write left it, parsed greedily; the cheapest parse would shrink it
- *     misfit       an optimized block that has no codebook, or one that suits it badly
- *     dead space   bytes of a backing file that no longer hold anything
- *     gathering    moving small loose files into their directory's pack
- *
- * A loose file is recent if it was written after work_filter.recent. It may be written again
- * soon, so it is counted, but shows no work. */
+ * only the directories of `tree` whose marks show work, as work_filter.h defines it. */
 #ifndef FS_BULK_OPTIMIZE_STATISTICS_H
 #define FS_BULK_OPTIMIZE_STATISTICS_H
 
 #include "codec/codebook.h"
-#include "fs/bulk/optimize/changes.h"
-#include "fs/store/read/stored_file.h"
+#include "fs/bulk/optimize/work_filter.h"
 
 /* A directory's marks. The bits below these say which side files it uses: see statistics_book_mark.
  */
-#define MARK_BOOKLESS (UINT64_C(1) << 55)   /* a block is neither a hole nor on a side file */
-#define MARK_FRESH (UINT64_C(1) << 56)      /* a block is fresh */
-#define MARK_MISFIT (UINT64_C(1) << 57)     /* a block is a misfit */
-#define MARK_DEAD_SPACE (UINT64_C(1) << 58) /* a loose file has dead space to drop */
-#define MARK_GATHER (UINT64_C(1) << 59)     /* the pack is worth rewriting */
-#define MARK_RECENT (UINT64_C(1) << 61)     /* a file was passed over as recent */
+#define MARK_BOOKLESS (UINT64_C(1) << 54)     /* a block is neither a hole nor on a side file */
+#define MARK_FRESH (UINT64_C(1) << 55)        /* a block is fresh */
+#define MARK_MISFIT (UINT64_C(1) << 56)       /* a block is a misfit */
+#define MARK_OLD_EVIDENCE (UINT64_C(1) << 57) /* a block has format 1's */
+#define MARK_DEAD_SPACE (UINT64_C(1) << 58)   /* a loose file has dead space to drop */
+#define MARK_GATHER (UINT64_C(1) << 59)       /* packs are worth making or replacing */
+#define MARK_EDITED (UINT64_C(1) << 60)       /* it was changed through this process */
+#define MARK_RECENT (UINT64_C(1) << 61)       /* a file was passed over as recent */
+#define MARK_FORMAT1 (UINT64_C(1) << 62)      /* it has a pack of format 1 */
+#define MARK_COPIES (UINT64_C(1) << 63)       /* it has stored files that are another program's */
 
 /* Some bytes of text, and the bytes that they are stored in. */
 struct text_usage {
@@ -34,7 +29,7 @@ struct text_usage {
     uint64_t payload;
 };
 
-/* A side file, and how much text depends on it. It is BOOK_UNSEEN only during the count. */
+/* A side file, and how much text depends on it. One that is kept over stays BOOK_UNSEEN. */
 struct side_file_use {
     uint64_t id;
     uint64_t size; /* with the spare */
@@ -43,17 +38,16 @@ struct side_file_use {
     struct codebook_traits traits; /* of a grammar, only the population */
     uint32_t tokens;
     struct text_usage usage;
+    bool referenced;     /* by any file, or any member of a pack, if only by one that is dead */
+    bool missing;        /* it is BOOK_DAMAGED only because it has not quite arrived */
+    time_t unused_since; /* see side_files.h */
 };
 
-/* A thrifty filter rewrites no more than this many bytes to gain one. */
-#define THRIFT_RATIO 16
-
-/* What counts as left to do. All zeros is everything, everywhere. */
-struct work_filter {
-    struct changes *changes; /* if not NULL, only the directories that have changed */
-    bool thrifty;            /* leave out what would take much writing for a small gain */
-    time_t recent;           /* if not 0, leave out the loose files written since then */
-};
+/* Nothing needs it here, and it is kept only for other copies of the store. */
+static inline bool side_file_is_kept_over(const struct side_file_use *book)
+{
+    return book->unused_since != 0 && !book->referenced;
+}
 
 /* The parts add up to `stored`, but for what could not be read. */
 struct stored_parts {
@@ -76,6 +70,9 @@ struct statistics {
     struct text_usage raw, deflated; /* the blocks without a side file */
     uint64_t fresh, misfit, recent;  /* bytes of text */
     uint64_t gain;                   /* the disk use that optimizing would free, roughly */
+    uint64_t kept_over;              /* the sizes of such side files */
+    bool missing;                    /* a pack is, or a side file that a file needs */
+    int format;
 
     struct side_file_use *books; /* in order of id */
     size_t book_count;
@@ -96,15 +93,10 @@ struct side_file_use *statistics_book(const struct statistics *statistics, uint6
 uint64_t statistics_book_mark(const struct statistics *statistics,
                               const struct side_file_use *book);
 
-/* The tests for work, which the count and the rewrite share. `book` is the extent's, or NULL. */
-bool block_is_fresh(const struct extent *extent, uint32_t text_size);
+/* A misfit is an optimized block that has no codebook, or one that suits it badly. `book` is the
+ * extent's, or NULL. */
 bool block_is_misfit(const struct extent *extent, uint32_t text_size,
                      const struct side_file_use *book);
-
-bool stored_file_is_recent(const struct work_filter *work_filter,
-                           const struct stored_file *stored_file);
-bool stored_file_has_dead_space(const struct work_filter *work_filter,
-                                struct stored_file *stored_file);
 
 /* Appends the statistics as a table for people, or as JSON. */
 void statistics_write(const struct statistics *statistics, const char *path, bool json,

@@ -117,14 +117,16 @@ static size_t list_methods(const struct statistics *statistics,
 static void write_json_books(const struct statistics *statistics, struct sink *out)
 {
     sink_printf(out, "  \"codebooks\": [");
-    for (size_t i = 0; i < statistics->book_count; i++) {
+    for (size_t i = 0, written = 0; i < statistics->book_count; i++) {
         const struct side_file_use *book = &statistics->books[i];
+        if (side_file_is_kept_over(book))
+            continue;
         sink_printf(out,
                     "%s\n    {\"id\": \"%016" PRIx64 "\", \"method\": \"%s\", \"origin\": \"%s\", "
                     "\"code\": \"%s\", \"deflate\": %s, \"tokens\": %" PRIu32
                     ", \"bytes\": %" PRIu64 ", \"original_bytes\": %" PRIu64
                     ", \"stored_bytes\": %" PRIu64 "}",
-                    i ? "," : "", book->id, book_method(book), origin_name(book),
+                    written++ ? "," : "", book->id, book_method(book), origin_name(book),
                     code_name(book).text, book->traits.deflate ? "true" : "false", book->tokens,
                     book->size, book->usage.text, book->usage.payload);
     }
@@ -135,7 +137,7 @@ static void write_json(const struct statistics *statistics, const char *path, st
 {
     const struct figure parts[] = PART_FIGURES(statistics->parts);
     const struct figure totals[] = {
-        {"format", NULL, STORE_FORMAT},
+        {"format", NULL, (uint64_t)statistics->format},
         {"files", NULL, statistics->files},
         {"packed_files", NULL, statistics->packed_files},
         {"damaged_files", NULL, statistics->damaged},
@@ -147,6 +149,7 @@ static void write_json(const struct statistics *statistics, const char *path, st
         {"directory_disk_bytes", NULL, statistics->directory_use},
         {"unsettled_bytes", NULL, statistics->fresh},
         {"optimize_gain_bytes", NULL, statistics->gain},
+        {"unused_codebook_bytes", NULL, statistics->kept_over},
     };
     sink_printf(out, "{\n  \"store\": ");
     put_string(out, path, "\"");
@@ -182,11 +185,13 @@ static void put_row(struct sink *out, int indent, const char *label, uint64_t by
 
 static void write_table_books(const struct statistics *statistics, struct sink *out)
 {
-    if (statistics->book_count > 0)
-        sink_printf(out, "\n%-16s  %-18s %-6s  %-5s %7s %9s %9s\n", "codebook", "method", "origin",
-                    "code", "tokens", "size", "text");
-    for (size_t i = 0; i < statistics->book_count; i++) {
+    for (size_t i = 0, written = 0; i < statistics->book_count; i++) {
         const struct side_file_use *book = &statistics->books[i];
+        if (side_file_is_kept_over(book))
+            continue;
+        if (written++ == 0)
+            sink_printf(out, "\n%-16s  %-18s %-6s  %-5s %7s %9s %9s\n", "codebook", "method",
+                        "origin", "code", "tokens", "size", "text");
         char method[sizeof "morph-pair+deflate"];
         (void)snprintf(method, sizeof method, "%s%s", book_method(book),
                        book->traits.deflate ? "+deflate" : "");
@@ -215,6 +220,8 @@ static void write_table(const struct statistics *statistics, const char *path, s
     put_row(out, 0, "disk use", statistics->disk_use, statistics->original);
     put_row(out, 2, "directories", statistics->directory_use, statistics->original);
     put_row(out, 0, "optimize may free", statistics->gain, statistics->original);
+    if (statistics->kept_over > 0)
+        put_row(out, 0, "unused codebooks", statistics->kept_over, statistics->original);
 
     struct method_use uses[METHOD_USES_MAX];
     size_t count = list_methods(statistics, uses);

@@ -35,6 +35,8 @@ enum {
 #define REVIEW_MIN (32 << 10)
 #define FILE_WEIGHT 4096
 #define CHANGE_WEIGHT 512
+/* The wait for what is missing doubles up to this many times. */
+#define STALL_DOUBLINGS 10
 /* A store of fewer files and blocks is counted in a moment, so every pass takes it whole. */
 #define SMALL_STORE 4096
 
@@ -58,8 +60,9 @@ struct upkeep {
     uint64_t pass_due;      /* no pass before this, nor before the mount is idle */
 
     /* For the thread of a pass. */
-    uint64_t review_at; /* what `unreviewed` has to reach */
-    bool is_large;      /* false until a pass has found it so */
+    uint64_t review_at;  /* what `unreviewed` has to reach */
+    bool may_be_partial; /* a whole pass has found the store large, and has left nothing */
+    unsigned stalls;     /* passes in a row that found something missing */
 };
 
 static _Thread_local bool is_pass_thread;
@@ -123,20 +126,23 @@ static int run_pass(struct upkeep *upkeep, bool whole, struct optimize_outcome *
     struct job job = {.context = upkeep->store, .say = log_line, .cancel = &upkeep->cancel};
     struct optimize_options optimizing = OPTIMIZING_DEFAULT;
     time_t recent_for = (time_t)(delay(upkeep, RECENT_FOR) / MS_PER_SECOND);
-    optimizing.work_filter =
-        (struct work_filter){upkeep->changes, true, recent_for ? time(NULL) - recent_for : 0};
-    optimizing.partial = !whole;
+    optimizing.work_filter = (struct work_filter){upkeep->changes, !whole, true,
+                                                  recent_for ? time(NULL) - recent_for : 0};
     uint64_t unreviewed = upkeep->unreviewed;
     optimizing.ignore_misfits = unreviewed < upkeep->review_at;
     struct sink why = {0};
     changes_begin(upkeep->changes, whole);
     int error = optimize(upkeep->store, &optimizing, &job, report, &why);
-    changes_end(upkeep->changes, error == 0);
+    changes_end(upkeep->changes, error == 0 && !report->stalled);
     sink_free(&why);
     if (error < 0 && error != -ECANCELED)
         job_problem(&job, NULL, error);
     if (error < 0)
         return error;
+    upkeep->stalls = report->stalled ? upkeep->stalls + 1 : 0;
+    upkeep->may_be_partial &= !report->stalled;
+    if (report->stalled)
+        return 0;
     if (whole && !optimizing.ignore_misfits)
         upkeep->unreviewed -= unreviewed;
     else
@@ -144,7 +150,8 @@ static int run_pass(struct upkeep *upkeep, bool whole, struct optimize_outcome *
     if (whole) {
         uint64_t weight = report->text + report->files * FILE_WEIGHT;
         upkeep->review_at = MAX(weight / REVIEW_PARTS, REVIEW_MIN);
-        upkeep->is_large = report->files + blocks_in(report->text) >= SMALL_STORE;
+        upkeep->may_be_partial =
+            report->files + blocks_in(report->text) >= SMALL_STORE && !report->unfinished;
     }
     return 0;
 }
@@ -155,17 +162,19 @@ static void *pass(void *context)
     struct optimize_outcome report;
     is_pass_thread = true;
     background_lower_priority();
-    bool whole = !upkeep->is_large || upkeep->unreviewed >= upkeep->review_at ||
+    bool whole = !upkeep->may_be_partial || upkeep->unreviewed >= upkeep->review_at ||
                  has_quick_book(upkeep->store);
     int error = run_pass(upkeep, whole, &report);
-    if (error == 0 && upkeep->unreviewed >= upkeep->review_at)
+    if (error == 0 && !report.stalled && upkeep->unreviewed >= upkeep->review_at)
         error = run_pass(upkeep, true, &report);
 
     pthread_mutex_lock(&upkeep->lock);
     if (error == -ECANCELED)
         upkeep->pass_due = 0;
-    else if (error == 0 && report.postponed)
-        upkeep->pass_due = MIN(upkeep->pass_due, now_ms() + delay(upkeep, RECENT_FOR));
+    else if (error == 0 && (report.postponed || report.stalled))
+        upkeep->pass_due =
+            MIN(upkeep->pass_due,
+                now_ms() + (delay(upkeep, RECENT_FOR) << MIN(upkeep->stalls, STALL_DOUBLINGS)));
     upkeep->pass = PASS_ENDED;
     pthread_cond_broadcast(&upkeep->wake);
     pthread_mutex_unlock(&upkeep->lock);

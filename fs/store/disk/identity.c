@@ -95,3 +95,8 @@ struct identity identity_derive(uint64_t inode, uint64_t size, struct timespec m
     return (struct identity){.id = id_from(checksum(bytes_of(bytes, sizeof bytes))),
                              .version = {{{replica, DERIVED_TIME}}}};
 }
+
+bool version_is_derived(const struct version *version)
+{
+    return version->stamps[0].time == DERIVED_TIME;
+}

@@ -64,5 +64,6 @@ uint32_t place_hash(const char *text);
 /* For a file that records none: an empty one, or one of format 1. Its version follows from its size
  * and mtime, so that copies agree on it. */
 struct identity identity_derive(uint64_t inode, uint64_t size, struct timespec mtime);
+bool version_is_derived(const struct version *version);
 
 #endif

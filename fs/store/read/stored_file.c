@@ -32,7 +32,8 @@ int stored_file_make_empty(int fd)
 /* What looks like damage is none if the writer has moved on since the file was opened. */
 static int64_t explain(const struct stored_file *stored_file, int64_t result)
 {
-    return result == -EBADMSG && !stored_file_is_current(stored_file) ? -ESTALE : result;
+    bool doubtful = result == -EBADMSG || result == -ENOLINK;
+    return doubtful && !stored_file_is_current(stored_file) ? -ESTALE : result;
 }
 
 int64_t stored_file_extent(struct stored_file *stored_file, uint64_t index, struct extent *out)

@@ -53,10 +53,22 @@ static int swap_packs_at(struct gather_job *job, struct pack_writer *writer,
     return error ? error : remove_orphans(location);
 }
 
+static bool has_anything_to_swap(const struct gather_job *job)
+{
+    bool any = job->listing.packs->orphans.size > 0;
+    for (size_t i = 0; i < pack_set_count(job->listing.packs); i++)
+        any |= job->replaced[i];
+    for (size_t i = 0; i < LIST_COUNT(job->items, struct gather_item); i++)
+        any |= LIST_ITEMS(job->items, struct gather_item)[i].taken;
+    return any;
+}
+
 int gather_swap_packs(struct gather_job *job, struct pack_writer *writer, unsigned removals)
 {
     struct location location;
     struct unseen_change change;
+    if (!has_anything_to_swap(job))
+        return 0;
     names_lock(job->store, true);
     int error = location_in(job->store, job->directory, NULL, &location);
     if (!error) {

@@ -1,7 +1,9 @@
 #include <fcntl.h>
 #include <ftw.h>
 #include <stdio.h>
+#include <unistd.h>
 
+#include "codec/encoding.h"
 #include "fs/bulk/optimize/optimize.h"
 #include "fs/bulk/train/training_plan.h"
 #include "fs/store/disk/storage.h"
@@ -12,7 +14,7 @@
 #define FILES_MAX 256
 #define NOTE_SIZE 5000
 #define VERSIONS 14
-#define VERSION_SIZE 70000
+#define DRAFT_SIZE 70000
 #define WALK_DESCRIPTORS 16
 
 /* A store, and what its files should hold. File i is "d/i". */
@@ -76,7 +78,7 @@ static size_t add_files(enum text_kind kind, size_t count, size_t size)
 static size_t add_near_duplicates(size_t count)
 {
     struct sink *versions = &world.texts[world.count];
-    text_generate(TEXT_ENGLISH, VERSION_SIZE, &world.seed, versions);
+    text_generate(TEXT_ENGLISH, DRAFT_SIZE, &world.seed, versions);
     text_drafts(versions, count, &world.seed);
     for (size_t i = 0; i < count; i++)
         save(world.count++);
@@ -122,7 +124,8 @@ static struct figures figures(void)
     require(statistics_gather(world.store, &(struct work_filter){0}, &(struct job){0},
                               statistics) == 0);
     for (size_t i = 0; i < statistics->book_count; i++) {
-        figures.books[statistics->books[i].method]++;
+        figures.books[statistics->books[i].method] +=
+            !side_file_is_kept_over(&statistics->books[i]);
         figures.text[statistics->books[i].method] += statistics->books[i].usage.text;
     }
     statistics_free(statistics);
@@ -189,15 +192,18 @@ TEST(more_of_the_same_takes_the_old_codebook)
     assert_int_equal(figures().text[METHOD_PAIR], 1300000);
 }
 
-TEST(deleting_everything_leaves_no_pack_and_no_codebook)
+TEST(deleting_everything_leaves_no_pack_and_no_codebook_in_use)
 {
     add_files(TEXT_ENGLISH, 60, NOTE_SIZE);
     add_near_duplicates(VERSIONS);
     run(OPTIMIZING_DEFAULT);
     for (size_t i = 0; i < world.count; i++)
         remove_file(i);
-    assert_true(figures().statistics.gain > 0);
     run(OPTIMIZING_DEFAULT);
+    struct statistics after = figures().statistics;
+    assert_int_equal(after.stored, after.parts.other + after.kept_over);
+    assert_writes_nothing(OPTIMIZING_DEFAULT);
+    run(retraining());
     assert_int_equal(figures().statistics.stored, figures().statistics.parts.other);
 }
 
@@ -303,7 +309,7 @@ static int search_file(const char *path, const struct stat *status, int type)
         return 0;
     assert_ok(storage_load(AT_FDCWD, path, (size_t)status->st_size, &stored));
     traces.in_bytes |= holds_secret(sink_bytes(&stored));
-    if (strstr(path, "/summary/"))
+    if (strstr(path, "/summary"))
         traces.summary ^= checksum(sink_bytes(&stored));
     search_side_file(sink_bytes(&stored));
     sink_free(&stored);
@@ -334,7 +340,7 @@ TEST(retraining_leaves_no_trace_of_deleted_text)
     plant_secret(learnt, 0, 50);
     plant_secret(member, 100, NOTE_SIZE);
     plant_secret(edited, 100, 10 * BLOCK_TEXT_SIZE);
-    plant_secret(versions, 100, 2 * VERSION_SIZE);
+    plant_secret(versions, 100, 2 * DRAFT_SIZE);
     run(OPTIMIZING_DEFAULT);
 
     remove_file(learnt);
@@ -431,6 +437,167 @@ TEST(a_recent_file_is_left_a_while)
     assert_int_equal(figures().statistics.packed_files, 3);
 }
 
+static struct optimize_options thrifty(void)
+{
+    return (struct optimize_options){.recipe = {.origin = ORIGIN_AUTO},
+                                     .work_filter = {.thrifty = true}};
+}
+
+struct packs_figures {
+    size_t packs, members;
+};
+
+static struct packs_figures count_packs(void)
+{
+    struct backing_dir backing_dir;
+    require(backing_dir_open(world.store, "d", &backing_dir) == 0);
+    require(backing_dir_load_packs(&backing_dir, true) == 0);
+    struct packs_figures found = {pack_set_count(backing_dir.packs), 0};
+    for (size_t i = 0; i < found.packs; i++)
+        found.members += pack_set_at(backing_dir.packs, i)->pack->count;
+    backing_dir_close(&backing_dir);
+    return found;
+}
+
+TEST(upkeep_replaces_a_pack_once_half_of_it_is_dead)
+{
+    add_files(TEXT_RANDOM, 20, 1000);
+    run(thrifty());
+    for (size_t i = 0; i < 9; i++)
+        remove_file(i);
+    assert_writes_nothing(thrifty());
+    remove_file(9);
+    assert_true(run(thrifty()));
+    assert_int_equal(count_packs().members, 10);
+    remove_file(10);
+    assert_true(run(OPTIMIZING_DEFAULT));
+    assert_int_equal(count_packs().members, 9);
+}
+
+static atomic_ullong packed_bytes;
+
+static int count_packed_bytes(int dir, const char *name, int new_dir, const char *new_name,
+                              unsigned flags)
+{
+    struct stat status;
+    if (strncmp(new_name, PACK_NAME, strlen(PACK_NAME)) == 0 && fstatat(dir, name, &status, 0) == 0)
+        packed_bytes += (uint64_t)status.st_size;
+    return storage_posix.rename(dir, name, new_dir, new_name, flags);
+}
+
+TEST(small_packs_are_merged_at_a_bounded_cost)
+{
+    struct storage counting = storage_posix;
+    counting.rename = count_packed_bytes;
+    storage = &counting;
+    while (world.count < FILES_MAX) {
+        add_files(TEXT_RANDOM, 2, 2000);
+        run(thrifty());
+        assert_in_range(count_packs().packs, 1, 8);
+    }
+    storage = &storage_posix;
+    assert_in_range(packed_bytes, (FILES_MAX - 10) * 2000, 4 * FILES_MAX * 2000);
+    run(OPTIMIZING_DEFAULT);
+    assert_int_equal(count_packs().packs, 1);
+    assert_int_equal(count_packs().members, FILES_MAX);
+    assert_writes_nothing(OPTIMIZING_DEFAULT);
+}
+
+static atomic_uint pack_reads;
+
+static ssize_t count_pack_reads(int fd, struct buffer out, uint64_t offset)
+{
+    char link[64], target[PATH_MAX] = "";
+    (void)snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    pack_reads += readlink(link, target, sizeof target - 1) > 0 && strstr(target, PACK_NAME);
+    return storage_posix.read(fd, out, offset);
+}
+
+TEST(a_partial_pass_after_one_edit_reads_no_pack)
+{
+    struct optimize_options idle = thrifty();
+    add_files(TEXT_ENGLISH, 20, NOTE_SIZE);
+    run(OPTIMIZING_DEFAULT);
+    /* As the kernel holds it in a mount. */
+    struct node *directory;
+    require(node_resolve(world.store, "d", &directory) == 0);
+    save(3);
+    require(changes_new(&idle.work_filter.changes) == 0);
+    idle.work_filter.partial = true;
+    changes_note(idle.work_filter.changes, "d");
+    changes_begin(idle.work_filter.changes, false);
+
+    struct storage counting = storage_posix;
+    counting.read = count_pack_reads;
+    storage = &counting;
+    assert_true(run(idle));
+    assert_int_equal(pack_reads, 0);
+    assert_int_equal(figures().statistics.fresh, 0);
+    assert_true(pack_reads > 0);
+    storage = &storage_posix;
+    changes_free(idle.work_filter.changes);
+    node_release(world.store, directory, 1);
+}
+
+static struct slot slot_of(size_t file)
+{
+    struct backing_dir backing_dir;
+    struct stored_file stored_file;
+    struct name stored;
+    require(backing_dir_open_parent(world.store, path_of(file).text, &backing_dir, &stored) == 0);
+    require(stored_file_open(&backing_dir, stored.text, &stored_file) == 0);
+    struct slot slot = stored_file.slot;
+    stored_file_close(&stored_file);
+    backing_dir_close(&backing_dir);
+    return slot;
+}
+
+/* An optimized file of one block, for which format 1 came to this verdict. */
+static size_t add_old_file(const char *line, enum encoding verdict)
+{
+    struct sink *text = &world.texts[world.count];
+    struct encoded_block block = {0};
+    struct file *file;
+    for (int i = 0; i < 20; i++)
+        sink_printf(text, "%s", line);
+    save(world.count);
+    assert_ok(extent_encode_block(&(struct block_choices){.parse = PARSE_CHEAPEST},
+                                  sink_bytes(text), true, &block));
+    block.extent.evidence = encoding_old_verdict(verdict);
+    require(open_by_path(world.store, path_of(world.count).text, O_RDWR, &file) == 0);
+    assert_ok(file_put_block(file, 0, &block, NULL));
+    assert_ok(file_close(file));
+    sink_free(&block.payload);
+    return world.count++;
+}
+
+TEST(old_evidence_is_renewed_by_upkeep_where_it_misleads_and_by_optimize_everywhere)
+{
+    const char *russian = "\xfd\xf2\xee \xef\xf0\xee\xf1\xf2\xee\xe9 \xf2\xe5\xea\xf1\xf2\n";
+    size_t plain = add_old_file("plain words\n", ENCODING_UTF8);
+    assert_ok(gather_by_path(world.store, "d"));
+    size_t misread[] = {add_old_file(russian, ENCODING_WINDOWS_1252),
+                        add_old_file("\x1b$B$3$l$O$K$[$s$4$G$9\x1b(B\n", ENCODING_UTF8), 0};
+    assert_ok(gather_by_path(world.store, "d"));
+    misread[2] = add_old_file(russian, ENCODING_WINDOWS_1252);
+    assert_ok(link_by_path(world.store, path_of(misread[2]).text, "linked"));
+    struct slot before[] = {slot_of(misread[0]), slot_of(misread[1]), slot_of(misread[2])};
+
+    assert_true(run(thrifty()));
+    for (size_t i = 0; i < COUNT_OF(misread); i++) {
+        struct slot after = slot_of(misread[i]);
+        assert_true(encoding_in(i == 1 ? ENCODING_ISO_2022_JP : ENCODING_WINDOWS_1251,
+                                encoding_candidates(after.root.evidence)));
+        assert_true(version_equals(&after.identity.version, &before[i].identity.version));
+        assert_int_equal(after.root.checksum, before[i].root.checksum);
+    }
+    assert_true(encoding_is_old(slot_of(plain).root.evidence));
+    assert_writes_nothing(thrifty());
+    assert_true(run(OPTIMIZING_DEFAULT));
+    assert_false(encoding_is_old(slot_of(plain).root.evidence));
+    assert_writes_nothing(OPTIMIZING_DEFAULT);
+}
+
 #define IN_A_STORE(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
 int main(void)
@@ -439,7 +606,7 @@ int main(void)
         IN_A_STORE(each_kind_gets_a_codebook_and_a_second_run_writes_nothing),
         IN_A_STORE(little_text_gets_no_codebook_until_more_has_come),
         IN_A_STORE(more_of_the_same_takes_the_old_codebook),
-        IN_A_STORE(deleting_everything_leaves_no_pack_and_no_codebook),
+        IN_A_STORE(deleting_everything_leaves_no_pack_and_no_codebook_in_use),
         IN_A_STORE(a_chosen_method_stays_until_another_is_chosen),
         IN_A_STORE(near_duplicates_take_a_grammar_and_can_leave_it),
         IN_A_STORE(a_grammar_is_built_again_for_near_duplicates_that_were_saved_again),
@@ -451,6 +618,10 @@ int main(void)
         IN_A_STORE(an_open_file_is_recoded_where_it_is),
         IN_A_STORE(runs_that_are_cancelled_ever_later_get_there),
         IN_A_STORE(a_recent_file_is_left_a_while),
+        IN_A_STORE(old_evidence_is_renewed_by_upkeep_where_it_misleads_and_by_optimize_everywhere),
+        IN_A_STORE(upkeep_replaces_a_pack_once_half_of_it_is_dead),
+        IN_A_STORE(small_packs_are_merged_at_a_bounded_cost),
+        IN_A_STORE(a_partial_pass_after_one_edit_reads_no_pack),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
