@@ -5,7 +5,7 @@
 
 #include "fs/store/disk/storage.h"
 
-struct fixture fixture;
+struct store_fixture fixture;
 
 int fixture_set_up(void **state)
 {

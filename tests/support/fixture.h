@@ -5,7 +5,7 @@
 #include "tests/support/planted.h"
 #include "tests/support/unit.h"
 
-extern struct fixture {
+extern struct store_fixture {
     struct scratch scratch;
     struct store *store;
 } fixture;

@@ -40,7 +40,7 @@ static struct member conflict_of(enum place place)
 
 static size_t file_at(enum place place)
 {
-    return history_tree().files[place];
+    return timeline_tree().files[place];
 }
 
 static bool exists(enum place place)
@@ -63,10 +63,10 @@ static uint64_t sum_at(enum place place)
 
 static size_t add_file(enum place place, mode_t mode)
 {
-    struct past_tree tree = history_tree();
-    tree.files[place] = history_new_file();
+    struct past_tree tree = timeline_tree();
+    tree.files[place] = timeline_new_file();
     tree.modes[place] = mode;
-    history_add_tree(&tree);
+    timeline_add_tree(&tree);
     return tree.files[place];
 }
 
@@ -109,16 +109,16 @@ static int count_hit(void *hits, struct bytes path, uint64_t lines)
     return 0;
 }
 
-void workload_check_search(struct store *store, const struct snapshot *snapshot)
+void workload_check_search(struct store *store, const struct inventory *inventory)
 {
     struct term term = {TERM_BYTES, bytes_of_string(MARKER)};
     struct search search = {"", &term, 1, .caller = &(struct caller){0}};
     struct searcher *searcher;
     size_t hits = 0, expected = 0;
-    for (size_t i = 0; i < snapshot->count; i++) {
-        if (snapshot->entries[i].size == 0)
+    for (size_t i = 0; i < inventory->count; i++) {
+        if (inventory->entries[i].size == 0)
             continue;
-        assert_ok(read_by_path(store, snapshot->entries[i].path, &run.text));
+        assert_ok(read_by_path(store, inventory->entries[i].path, &run.text));
         expected += memmem(run.text.data, run.text.size, MARKER, strlen(MARKER)) != NULL;
     }
     assert_ok(searcher_new(store, 0, &searcher));
@@ -130,17 +130,17 @@ void workload_check_search(struct store *store, const struct snapshot *snapshot)
 /* For when no file is open. */
 static void check_store_now(bool searches)
 {
-    struct snapshot now;
+    struct inventory now;
     disk_pause(true);
-    snapshot_take(run.store, &now);
-    if (!history_is_current(&now)) {
-        snapshot_print(&now);
+    inventory_take(run.store, &now);
+    if (!timeline_is_current(&now)) {
+        inventory_print(&now);
         fail_msg("wrong tree after %zu changes; call %zu failed", disk_moment(), run.faults->first);
     }
     if (searches)
         workload_check_search(run.store, &now);
     disk_pause(false);
-    history_begin_step();
+    timeline_begin_step();
 }
 
 static void run_optimize(void)
@@ -174,16 +174,16 @@ static void change(struct file *file)
 static void edit_open_file(struct file *file, enum place place)
 {
     size_t number = file_at(place);
-    history_add_text(number, sum_at(place));
+    timeline_add_text(number, sum_at(place));
     for (size_t n = 1 + random_below(&run.seed, 2); n > 0; n--) {
         change(file);
-        history_add_text(number, sum_at(place));
+        timeline_add_text(number, sum_at(place));
         if (random_below(&run.seed, 4) == 0 && is_done(file_commit(file, true), true))
-            history_promise(number, true);
+            timeline_promise(number, true);
         /* Upkeep also meets files that are open and half written. */
         if (random_below(&run.seed, 16) == 0) {
             run_optimize();
-            assert_int_equal(sum_at(place), history_text(number));
+            assert_int_equal(sum_at(place), timeline_text(number));
         }
     }
 }
@@ -201,8 +201,8 @@ static void edit(enum place place, int flags)
     }
     if (!done && file_at(place)) {
         uint64_t sum = sum_at(place);
-        assert_true(history_may_revert_to(file_at(place), sum) || (flags && run.text.size == 0));
-        history_add_text(file_at(place), sum);
+        assert_true(timeline_may_revert_to(file_at(place), sum) || (flags && run.text.size == 0));
+        timeline_add_text(file_at(place), sum);
     }
 }
 
@@ -212,7 +212,7 @@ static void sync_file(enum place place)
     if (!is_done(open_by_path(run.store, paths[place], O_RDONLY, &file), file_at(place)))
         return;
     if (is_done(file_commit(file, true), true))
-        history_promise(file_at(place), true);
+        timeline_promise(file_at(place), true);
     file_close(file);
 }
 
@@ -225,7 +225,7 @@ static void copy_place(struct past_tree *tree, enum place to, const struct past_
 
 static void move(enum place from, enum place to, unsigned flags)
 {
-    struct past_tree old = history_tree(), tree = old;
+    struct past_tree old = timeline_tree(), tree = old;
     bool possible = old.files[from] && has_parent(to) && (old.files[to] || !flags);
     if (!is_done(rename_by_path(run.store, paths[from], paths[to], flags), possible) ||
         old.files[from] == old.files[to])
@@ -233,36 +233,36 @@ static void move(enum place from, enum place to, unsigned flags)
     copy_place(&tree, to, &old, from);
     copy_place(&tree, from, &old, to);
     tree.files[from] = flags ? tree.files[from] : 0;
-    history_add_tree(&tree);
+    timeline_add_tree(&tree);
     /* Programs save so, without a sync. */
     if (old.files[to])
-        history_promise(old.files[from], true);
+        timeline_promise(old.files[from], true);
 }
 
 static void add_link(enum place from, enum place to)
 {
-    struct past_tree tree = history_tree();
+    struct past_tree tree = timeline_tree();
     bool possible = tree.files[from] && has_parent(to) && !tree.files[to];
     if (!is_done(link_by_path(run.store, paths[from], paths[to]), possible))
         return;
     copy_place(&tree, to, &tree, from);
-    history_add_tree(&tree);
+    timeline_add_tree(&tree);
 }
 
 static void change_mode(enum place place)
 {
-    struct past_tree tree = history_tree();
+    struct past_tree tree = timeline_tree();
     mode_t mode = tree.modes[place] ^ (random_below(&run.seed, 2) ? S_IROTH : S_IXUSR);
     if (!is_done(chmod_by_path(run.store, paths[place], mode & ALLPERMS), tree.files[place]))
         return;
     for (size_t i = 0; i < PLACES; i++)
         tree.modes[i] = tree.files[i] == tree.files[place] ? mode : tree.modes[i];
-    history_add_tree(&tree);
+    timeline_add_tree(&tree);
 }
 
 static void remove_place(enum place place)
 {
-    struct past_tree tree = history_tree();
+    struct past_tree tree = timeline_tree();
     bool possible = tree.files[place];
     for (enum place each = 0; place == D && each < D; each++)
         possible &= !tree.files[each] || !strchr(paths[each], '/');
@@ -275,7 +275,7 @@ static void remove_place(enum place place)
         copy_place(&tree, place, &tree, B_CONFLICT + place);
         tree.files[B_CONFLICT + place] = 0;
     }
-    history_add_tree(&tree);
+    timeline_add_tree(&tree);
 }
 
 static void remake_directory(void)
@@ -292,20 +292,20 @@ static void remake_directory(void)
 static void checkpoint(void)
 {
     if (is_done(store_checkpoint(run.store), true))
-        history_promise(0, true);
+        timeline_promise(0, true);
 }
 
 /* A sync tool brings another version of a name. That is not densefs's doing, so it never fails. */
 static void bring_conflict(enum place place)
 {
     if (run.has_conflict[place] || !file_at(place) ||
-        history_text(file_at(place)) == checksum(bytes_of("", 0)))
+        timeline_text(file_at(place)) == checksum(bytes_of("", 0)))
         return;
     disk_pause(true);
     checkpoint();
     plant_member(run.store, place == B ? "" : "d", conflict_of(place), text_up_to(3000));
     size_t file = add_file(B_CONFLICT + place, S_IFREG | 0644);
-    history_add_text(file, checksum(sink_bytes(&run.text)));
+    timeline_add_text(file, checksum(sink_bytes(&run.text)));
     run.has_conflict[place] = true;
 }
 
@@ -443,7 +443,7 @@ static void import(void)
     struct job job = {0};
     struct sink why = {0};
     struct past_tree tree = {.partial = true};
-    struct snapshot now;
+    struct inventory now;
     is_done(import_tree(run.store, &importing, &job, &imported, &why), true);
     close(importing.source);
     sink_free(&why);
@@ -457,15 +457,15 @@ static void import(void)
         sums[place] = checksum(sink_bytes(&run.text));
         plant_format1_file(run.store, paths[place], sink_bytes(&run.text));
     }
-    snapshot_take(run.store, &now);
+    inventory_take(run.store, &now);
     for (enum place place = 0; place < PLACES; place++) {
-        const struct snapshot_entry *entry = snapshot_find(&now, paths[place]);
-        tree.files[place] = entry ? history_new_file() : 0;
+        const struct inventory_entry *entry = inventory_find(&now, paths[place]);
+        tree.files[place] = entry ? timeline_new_file() : 0;
         tree.modes[place] = entry ? entry->mode : 0;
         if (entry && entry->size > 0)
-            history_add_text(tree.files[place], sums[place]);
+            timeline_add_text(tree.files[place], sums[place]);
     }
-    history_add_tree(&tree);
+    timeline_add_tree(&tree);
     check_store_now(false);
 }
 
@@ -481,7 +481,7 @@ size_t workload_run(uint64_t seed, size_t random_steps, const struct disk_faults
                  conflict_name(&member).text);
         run.has_conflict[place] = false;
     }
-    history_start(paths, PLACES);
+    timeline_start(paths, PLACES);
     disk_attach(scratch, faults);
     disk_pause(true);
     require((run.store = store_at(scratch, STORE_ADOPT)));
@@ -491,7 +491,7 @@ size_t workload_run(uint64_t seed, size_t random_steps, const struct disk_faults
     for (size_t i = 0; i < COUNT_OF(script) + random_steps; i++)
         take_step(i < COUNT_OF(script) ? script[i] : any_step());
     if (is_done(store_close(run.store), true))
-        history_promise(0, true);
+        timeline_promise(0, true);
     disk_detach();
     return born;
 }

@@ -14,11 +14,11 @@
 
 #define RANDOM_STEPS 45
 
-static void assert_allowed(struct store *store, size_t moment, uint64_t seed, struct snapshot *out)
+static void assert_allowed(struct store *store, size_t moment, uint64_t seed, struct inventory *out)
 {
-    snapshot_take(store, out);
-    if (!history_allows(out, moment, seed == 0)) {
-        snapshot_print(out);
+    inventory_take(store, out);
+    if (!timeline_allows(out, moment, seed == 0)) {
+        inventory_print(out);
         fail_msg("no such tree after %zu changes, cut %d", moment, (int)seed);
     }
     workload_check_search(store, out);
@@ -26,19 +26,19 @@ static void assert_allowed(struct store *store, size_t moment, uint64_t seed, st
 
 /* What a crash has left half done must not show later either: no file changes when the packs are
  * replaced, and none comes back when it is removed. */
-static void go_on_writing(struct store *store, const struct snapshot *found, bool repacks)
+static void go_on_writing(struct store *store, const struct inventory *found, bool repacks)
 {
-    struct snapshot again;
+    struct inventory again;
     if (repacks) {
         assert_ok(repack_by_path(store, ""));
         int error = repack_by_path(store, "d");
         assert_true(error == 0 || error == -ENOENT);
-        snapshot_take(store, &again);
-        assert_true(snapshot_equals(found, &again));
+        inventory_take(store, &again);
+        assert_true(inventory_equals(found, &again));
     }
     for (size_t i = found->count; i-- > 0;)
         assert_ok(remove_by_path(store, found->entries[i].path, S_ISDIR(found->entries[i].mode)));
-    snapshot_take(store, &again);
+    inventory_take(store, &again);
     assert_int_equal(again.count, 0);
 }
 
@@ -47,7 +47,7 @@ static void go_on_writing(struct store *store, const struct snapshot *found, boo
 static void verify_cut(size_t moment, uint64_t seed, bool own)
 {
     struct scratch scratch = scratch_new();
-    struct snapshot found;
+    struct inventory found;
     disk_cut_power(moment, seed, &scratch);
     if (own)
         claim_state(&scratch);

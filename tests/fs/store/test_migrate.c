@@ -11,8 +11,8 @@
 
 #include "fs/store/disk/format1.h"
 #include "tests/support/disk.h"
+#include "tests/support/inventory.h"
 #include "tests/support/planted.h"
-#include "tests/support/snapshot.h"
 #include "tests/support/unit.h"
 
 /* Between them: a crash, both forms of stub, a conflict copy of a pack, links, and grammars. */
@@ -21,7 +21,7 @@ static const struct {
     size_t entries;
 } frozen[] = {{"unsettled", 8}, {"shapes", 28}, {"edited", 10}};
 
-static struct snapshot original;
+static struct inventory original;
 static mode_t root_mode;
 
 static mode_t mode_of_root(struct store *store)
@@ -53,7 +53,7 @@ static size_t thaw(size_t which, struct scratch *scratch)
     require(store && store->format == 1);
     /* No member can have this mode, so its stub has to become a loose file. */
     assert_ok(fchmodat(store->root_fd, "small/4.txt", S_ISUID | 0755, 0));
-    snapshot_take(store, &original);
+    inventory_take(store, &original);
     assert_int_equal(original.count, frozen[which].entries);
     root_mode = mode_of_root(store);
     assert_ok(store_close(store));
@@ -64,10 +64,10 @@ static size_t thaw(size_t which, struct scratch *scratch)
 
 static void assert_as_it_was(struct store *store)
 {
-    struct snapshot now;
-    snapshot_take(store, &now);
-    if (!snapshot_equals(&now, &original)) {
-        snapshot_print(&now);
+    struct inventory now;
+    inventory_take(store, &now);
+    if (!inventory_equals(&now, &original)) {
+        inventory_print(&now);
         fail_msg("the store has changed");
     }
     assert_int_equal(mode_of_root(store), root_mode);
@@ -196,16 +196,16 @@ TEST(renaming_along_many_migrated_members_leaves_no_conflict)
     static const char *const names[] = {"small/1.txt", "small/2.txt",  "small/3.txt", "small/noise",
                                         "small/zeros", "synced/2.txt", "synced/4.txt"};
     struct scratch scratch;
-    struct snapshot now;
+    struct inventory now;
     thaw(1, &scratch);
     struct store *store = store_at(&scratch, STORE_WRITE);
     require(store);
     for (size_t i = 1; i < COUNT_OF(names); i++) {
         assert_ok(rename_by_path(store, names[i - 1], names[i], 0));
-        snapshot_take(store, &now);
+        inventory_take(store, &now);
         assert_int_equal(now.count, original.count - i);
-        assert_int_equal(snapshot_find(&now, names[i])->sum,
-                         snapshot_find(&original, names[0])->sum);
+        assert_int_equal(inventory_find(&now, names[i])->sum,
+                         inventory_find(&original, names[0])->sum);
     }
     assert_ok(store_close(store));
     scratch_remove(&scratch);

@@ -1,4 +1,4 @@
-#include "tests/support/snapshot.h"
+#include "tests/support/inventory.h"
 
 #include <fcntl.h>
 #include <ftw.h>
@@ -12,15 +12,15 @@
 
 static int add_entry(void *context, const struct walk_entry *found)
 {
-    struct snapshot *snapshot = context;
+    struct inventory *inventory = context;
     struct store *store = found->backing_dir->store;
     struct stat status;
     struct sink text = {0};
     if (!*found->path)
         return 0;
-    require(snapshot->count < SNAPSHOT_ENTRIES_MAX);
-    struct snapshot_entry *entry = &snapshot->entries[snapshot->count++];
-    *entry = (struct snapshot_entry){.mode = found->status.st_mode};
+    require(inventory->count < INVENTORY_ENTRIES_MAX);
+    struct inventory_entry *entry = &inventory->entries[inventory->count++];
+    *entry = (struct inventory_entry){.mode = found->status.st_mode};
     snprintf(entry->path, sizeof entry->path, "%s", found->path);
     if (!S_ISREG(entry->mode))
         return 0;
@@ -38,36 +38,36 @@ static int add_entry(void *context, const struct walk_entry *found)
     return 0;
 }
 
-void snapshot_take(struct store *store, struct snapshot *out)
+void inventory_take(struct store *store, struct inventory *out)
 {
     out->count = 0;
     assert_ok(walk(store, "", &(struct walker){out, .enter = add_entry, .visit = add_entry}));
 }
 
-const struct snapshot_entry *snapshot_find(const struct snapshot *snapshot, const char *path)
+const struct inventory_entry *inventory_find(const struct inventory *inventory, const char *path)
 {
-    for (size_t i = 0; i < snapshot->count; i++) {
-        if (strcmp(snapshot->entries[i].path, path) == 0)
-            return &snapshot->entries[i];
+    for (size_t i = 0; i < inventory->count; i++) {
+        if (strcmp(inventory->entries[i].path, path) == 0)
+            return &inventory->entries[i];
     }
     return NULL;
 }
 
-bool snapshot_equals(const struct snapshot *a, const struct snapshot *b)
+bool inventory_equals(const struct inventory *a, const struct inventory *b)
 {
     bool same = a->count == b->count;
     for (size_t i = 0; i < a->count && same; i++) {
-        const struct snapshot_entry *x = &a->entries[i], *y = &b->entries[i];
+        const struct inventory_entry *x = &a->entries[i], *y = &b->entries[i];
         same = strcmp(x->path, y->path) == 0 && x->mode == y->mode && x->sum == y->sum &&
                x->names == y->names && (x->size == 0 || time_compare(x->mtime, y->mtime) == 0);
     }
     return same;
 }
 
-void snapshot_print(const struct snapshot *snapshot)
+void inventory_print(const struct inventory *inventory)
 {
-    for (size_t i = 0; i < snapshot->count; i++) {
-        const struct snapshot_entry *entry = &snapshot->entries[i];
+    for (size_t i = 0; i < inventory->count; i++) {
+        const struct inventory_entry *entry = &inventory->entries[i];
         print_message("%s: mode %o, %" PRIu64 " bytes, sum %" PRIx64 "\n", entry->path, entry->mode,
                       entry->size, entry->sum);
     }
