@@ -18,6 +18,7 @@ USUAL="size pack decode listing search unmounted queries approximate read write 
 : "${DRAFTS:=}"              # a folder of drafts of one document, for the drafts section
 : "${TEXTS:=}"               # for the encodings section: a folder as encodings.c describes
 : "${SAVES:=500}"
+: "${EDITS:=200}"            # in each directory of the scale section
 : "${FILES:=100000}"         # the scale section makes this many, then ten times as many
 : "${CHART:=build/chart.svg}"
 : "${KEEP:=}"                # a directory that keeps stores and images from one run to the next
