@@ -204,19 +204,34 @@ static bool is_left(const struct directory *directory, const struct member *memb
     return true;
 }
 
+static bool is_foremost(const struct directory *directory, const struct member *member)
+{
+    for (const struct member *other = directory->members; other; other = other->next) {
+        if (strcmp(other->name, member->name) != 0 || !is_left(directory, other))
+            continue;
+        if (!other->file.size != !member->file.size ? other->file.size != 0
+            : time_of(other) != time_of(member)     ? time_of(other) > time_of(member)
+                                                    : key_of(other) > key_of(member))
+            return false;
+    }
+    return true;
+}
+
 static uint64_t place_hash(const char *name)
 {
     return (uint32_t)checksum((struct span){(const uint8_t *)name, strlen(name)}) | 1;
 }
 
-/* Step 2. With no file, the backing entry is one that any member hides. */
-static bool is_hidden(const struct directory *directory, const char *name, const struct file *file)
+/* Step 2. With no file, the backing entry is an empty file or a stub without a member. */
+static bool is_hidden(const struct directory *directory, const char *name, const struct file *file,
+                      bool stub)
 {
     for (const struct member *member = directory->members; member; member = member->next) {
-        if (strcmp(member->name, name) != 0 || !is_left(directory, member))
+        if (strcmp(member->name, name) != 0 || !is_left(directory, member) ||
+            (member->file.size == 0 && !is_foremost(directory, member)))
             continue;
         if (!file)
-            return true;
+            return stub || member->file.size > 0;
         bool belongs = file->id == member->file.id || file->name_hash == 0 ||
                        (file->name_hash == place_hash(name) &&
                         file->directory_hash == member->file.directory_hash);
@@ -246,7 +261,7 @@ static void unpack_regular(struct directory *directory, const char *name, const 
     bool blank = stub ? !open_stub(directory, name, &file) : bytes.size == 2 && !field(bytes, 0, 2);
     if (!stub && !blank)
         file = open_loose(bytes);
-    if (is_hidden(directory, name, blank ? NULL : &file))
+    if (is_hidden(directory, name, blank ? NULL : &file, stub))
         return;
     require(!(stub && blank), "no sound pack has it");
     drop_included(directory, name, file.version);
@@ -259,20 +274,6 @@ static bool is_taken(const struct directory *directory, const char *name)
     struct stat status;
     destination(path, directory, name);
     return lstat(path, &status) == 0;
-}
-
-/* Step 4. */
-static bool is_foremost(const struct directory *directory, const struct member *member)
-{
-    for (const struct member *other = directory->members; other; other = other->next) {
-        if (strcmp(other->name, member->name) != 0 || !is_left(directory, other))
-            continue;
-        if (!other->file.size != !member->file.size ? other->file.size != 0
-            : time_of(other) != time_of(member)     ? time_of(other) > time_of(member)
-                                                    : key_of(other) > key_of(member))
-            return false;
-    }
-    return true;
 }
 
 /* Step 5. */

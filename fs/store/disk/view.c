@@ -164,6 +164,17 @@ static bool judge_backing(const struct backing_facts *facts, struct placed_membe
     return true;
 }
 
+/* Two copies can each pack the same empty file, and it is no loss. One that does not show must hide
+ * nothing either, since replacing its pack drops it. */
+static void drop_empty_conflicts(struct placed_member *members, size_t count,
+                                 const struct placed_member *spared)
+{
+    for (struct placed_member *each = members; each < members + count; each++) {
+        if (each != spared && each->standing == STANDING_CONFLICT && each->member->size == 0)
+            each->standing = STANDING_SUPERSEDED;
+    }
+}
+
 /* Takes a view with its members, and its backing entry if any. */
 static int judge(const struct backing_dir *backing_dir, const char *stored, struct name_view *view)
 {
@@ -173,6 +184,7 @@ static int judge(const struct backing_dir *backing_dir, const char *stored, stru
     if (count == 0)
         return 0;
     struct placed_member *best = judge_members(members, count);
+    drop_empty_conflicts(members, count, best);
     if (view->has_backing) {
         struct backing_facts facts;
         int error = read_facts(backing_dir, stored, &view->backing, &facts);
@@ -183,11 +195,7 @@ static int judge(const struct backing_dir *backing_dir, const char *stored, stru
     }
     if (best && !view->backing_holds)
         best->standing = STANDING_HOLDER;
-    /* Two copies can each pack the same empty file, and it is no loss. */
-    for (size_t i = 0; i < count; i++) {
-        if (members[i].standing == STANDING_CONFLICT && members[i].member->size == 0)
-            members[i].standing = STANDING_SUPERSEDED;
-    }
+    drop_empty_conflicts(members, count, NULL);
     return 0;
 }
 

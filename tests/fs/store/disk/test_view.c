@@ -237,6 +237,18 @@ TEST(empty_file_hides_no_text_and_is_no_conflict)
     assert_int_equal(count_listed(), 1);
 }
 
+TEST(empty_member_that_does_not_show_hides_no_loose_file)
+{
+    put_text("a.txt", "loose");
+    plant((struct version){{{DESKTOP, INT64_MAX}, {fixture.store->replica, INT64_MAX - 1}}}, "");
+    assert_standings("H");
+    struct name rival = plant_at(LAPTOP, 10, "rival");
+    assert_standings("LCS");
+    assert_ok(repack_by_path(fixture.store, ""));
+    assert_text("a.txt", "loose");
+    assert_text(rival.text, "rival");
+}
+
 TEST(file_that_its_user_emptied_stays_empty)
 {
     pack_three();
@@ -366,6 +378,7 @@ int main(void)
         FIXTURE_TEST(damaged_loose_file_covers_its_member_which_is_kept),
         FIXTURE_TEST(foreign_file_or_directory_leaves_the_member_a_conflict_name),
         FIXTURE_TEST(empty_file_hides_no_text_and_is_no_conflict),
+        FIXTURE_TEST(empty_member_that_does_not_show_hides_no_loose_file),
         FIXTURE_TEST(file_that_its_user_emptied_stays_empty),
         FIXTURE_TEST(file_keeps_a_mode_that_it_gets_while_it_is_packed),
         FIXTURE_TEST(tombstone_is_void_beside_the_old_marker_and_stays_so),
