@@ -87,7 +87,7 @@ static int unit_cost(struct bytes text, size_t at, enum encoding encoding)
     if (within(unit, 0x3003, 0x301f) || within(unit, 0xff01, 0xff9f))
         return COST_KANJI;
     if (within(unit, 0xac00, 0xd7a3))
-        return COST_HANGUL;
+        return unit_size(encoding) == 2 ? COST_HANGUL : COST_KANJI;
     if (within(unit, 0xd800, 0xdfff))
         return is_paired_surrogate(text, at, encoding) ? COST_ALPHABET : COST_FAULT;
     return unit > 0x10ffff ? 2 * COST_FAULT : COST_OTHER;
