@@ -112,15 +112,15 @@ uint64_t encoding_old_verdict(enum encoding encoding);
 bool encoding_is_old(uint64_t evidence);
 
 /* The encodings in which to read the file. Never empty. */
-uint64_t encoding_candidates(uint64_t evidence);
+uint64_t encoding_candidates(uint64_t word);
 
 /* Lists them, and returns how many. UTF-8 is first, since little else passes for it, and then the
  * likeliest of the rest. */
-size_t encoding_ranking(uint64_t evidence, enum encoding ranked[ENCODINGS]);
+size_t encoding_ranking(uint64_t word, enum encoding ranked[ENCODINGS]);
 
 /* The one to take where only one can be. That is what the file declares, if it does, even where
  * its text needs no such candidate. */
-enum encoding encoding_verdict(uint64_t evidence);
+enum encoding encoding_verdict(uint64_t word);
 
 /* What the verdict rests on, from the weakest. */
 enum encoding_basis { BASIS_GUESS, BASIS_DECLARATION, BASIS_MARK, BASIS_CHOICE };

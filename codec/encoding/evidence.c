@@ -19,7 +19,7 @@ _Static_assert(ENCODINGS <= FAVOURITE_SHIFT, "each encoding has a bit");
 uint64_t evidence_word(struct evidence evidence)
 {
     return evidence.found | (uint64_t)evidence.favourite << FAVOURITE_SHIFT |
-           (uint64_t)MIN(evidence.weight, EVIDENCE_WEIGHT_MAX) << WEIGHT_SHIFT |
+           MIN(evidence.weight, EVIDENCE_WEIGHT_MAX) * (UINT64_C(1) << WEIGHT_SHIFT) |
            (uint64_t)evidence.basis << BASIS_SHIFT | (uint64_t)evidence.ascii << ASCII_SHIFT |
            (uint64_t)evidence.old << OLD_SHIFT | UINT64_C(1) << LAYOUT_SHIFT;
 }

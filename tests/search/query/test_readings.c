@@ -67,6 +67,7 @@ static void append_saved(struct sink *file, const char *text, enum encoding enco
                          unsigned saving)
 {
     struct sink saved = {0};
+    require(text);
     require(text_save(bytes_of_string(text), encoding, saving, &saved));
     sink_put(file, saved.data, saved.size);
     sink_free(&saved);
