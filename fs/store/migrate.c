@@ -130,8 +130,8 @@ void migrate(struct store *store)
     if (faccessat(store->inner_fd, MARK_NAME, F_OK, AT_SYMLINK_NOFOLLOW) < 0)
         return;
     store_remove_inner(store, SUMMARY_DIRECTORY); /* if this fails, it only takes room */
-    int error = walk(
-        store, "", &(struct walker){&migration, .leave = leave_directory, .fail = note_failure});
+    int error = walk(store, "",
+                     &(struct walker){&migration, .leave = leave_directory, .fail = note_failure});
     if (!error && !migration.unfinished && storage->remove(store->inner_fd, MARK_NAME, false) == 0)
         store_log(store, "%s: migrated", store->path);
 }

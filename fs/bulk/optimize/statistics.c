@@ -92,7 +92,8 @@ static int count_directories(struct statistics_counter *counter)
 {
     struct dir_tree *tree = &counter->statistics->tree;
     struct tree_scanner scanner = {.context = counter, .interest = scan_interest};
-    int error = tree_scan(&(struct tree_root){.store = counter->store}, &scanner, counter->job, tree);
+    int error =
+        tree_scan(&(struct tree_root){.store = counter->store}, &scanner, counter->job, tree);
     for (size_t i = 0; i < tree->count && error == 0; i++) {
         struct tree_dir *directory = &tree->directories[i];
         if (directory->failed || interest_in(counter, directory->path) != INTEREST_HERE)

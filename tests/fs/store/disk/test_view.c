@@ -324,6 +324,22 @@ static struct name orphaned_tombstone(void)
     return inner_name_write(&(struct inner_name){INNER_TOMBSTONE, 1, key, {{{LAPTOP, 10}}}});
 }
 
+TEST(member_outlasts_repacking_beside_a_removed_twin)
+{
+    struct member twin = foreign_member("a.txt", LAPTOP, 10);
+    struct inner_name pack;
+    plant_member(fixture.store, "", twin, bytes_of_string("same"));
+    plant_member(fixture.store, "", foreign_member("b", LAPTOP, 10), bytes_of_string("other"));
+    assert_ok(repack_by_path(fixture.store, ""));
+    assert_true(inner_name_parse(inner_file(INNER_PACK).text, &pack));
+    plant_empty(inner_name_write(
+        &(struct inner_name){INNER_TOMBSTONE, pack.pack, member_key(&twin), {{{LAPTOP, 20}}}}));
+    plant_member(fixture.store, "", twin, bytes_of_string("same"));
+    assert_standings("HR");
+    assert_ok(repack_by_path(fixture.store, ""));
+    assert_text("a.txt", "same");
+}
+
 TEST(orphaned_tombstone_follows_its_member_into_another_pack)
 {
     pack_three();
@@ -384,6 +400,7 @@ int main(void)
         FIXTURE_TEST(file_keeps_a_mode_that_it_gets_while_it_is_packed),
         FIXTURE_TEST(tombstone_is_void_beside_the_old_marker_and_stays_so),
         FIXTURE_TEST(last_member_takes_its_pack_and_tombstones_along),
+        FIXTURE_TEST(member_outlasts_repacking_beside_a_removed_twin),
         FIXTURE_TEST(orphaned_tombstone_follows_its_member_into_another_pack),
         FIXTURE_TEST(orphaned_tombstone_takes_no_loose_file_when_that_is_packed),
         FIXTURE_TEST(names_of_a_missing_pack_are_an_error_until_it_arrives),
