@@ -333,7 +333,7 @@ TEST(member_outlasts_repacking_beside_a_removed_twin)
     assert_ok(repack_by_path(fixture.store, ""));
     assert_true(inner_name_parse(inner_file(INNER_PACK).text, &pack));
     plant_empty(inner_name_write(
-        &(struct inner_name){INNER_TOMBSTONE, pack.pack, member_key(&twin), {{{LAPTOP, 20}}}}));
+        &(struct inner_name){INNER_TOMBSTONE, pack.pack, .key = member_key(&twin)}));
     plant_member(fixture.store, "", twin, bytes_of_string("same"));
     assert_standings("HR");
     assert_ok(repack_by_path(fixture.store, ""));
