@@ -53,7 +53,7 @@ void fixture_new_searcher(struct search_fixture *fixture, size_t cache_size)
     require(searcher_new(fixture->store, cache_size, &fixture->searcher) == 0);
 }
 
-void fixture_reopen(struct search_fixture *fixture, enum store_mode mode)
+void fixture_open_anew(struct search_fixture *fixture, enum store_mode mode)
 {
     searcher_free(fixture->searcher);
     assert_ok(store_close(fixture->store));

@@ -30,7 +30,7 @@ void fixture_free(struct search_fixture *fixture);
 void fixture_new_searcher(struct search_fixture *fixture, size_t cache_size);
 
 /* Opens the store anew, with a searcher that has no cache. */
-void fixture_reopen(struct search_fixture *fixture, enum store_mode mode);
+void fixture_open_anew(struct search_fixture *fixture, enum store_mode mode);
 
 /* Writes into a file, making it and its directories if need be. */
 void fixture_write(struct search_fixture *fixture, const char *path, uint64_t offset,

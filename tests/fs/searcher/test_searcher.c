@@ -213,7 +213,7 @@ TEST(a_file_whose_codebook_is_missing_is_named)
     fixture_optimize(fixture, METHOD_PAIR);
     assert_ok(store_remove_inner(fixture->store, SIDE_FILES_DIRECTORY));
     assert_ok(store_remove_inner(fixture->store, SPARE_DIRECTORY));
-    fixture_reopen(fixture, STORE_READ);
+    fixture_open_anew(fixture, STORE_READ);
     struct term term = literal("in no file");
     assert_true(is_unreadable(fixture_search(fixture, "", &term, 1)));
     assert_string_equal(fixture->answer.data, "loose!\nmember!\n");
