@@ -11,7 +11,7 @@ pack_tree() {
 # pack_of DIR: the path of the one pack that a directory of the store has.
 pack_of() {
     local packs=("$STORE/$1"/.densefs-pack-*)
-    ((${#packs[@]} == 1)) && [[ -f ${packs[0]} ]] || fail "$1 has not just one pack"
+    [[ ${#packs[@]} == 1 && -f ${packs[0]} ]] || fail "$1 has not just one pack"
     echo "${packs[0]}"
 }
 

@@ -11,7 +11,15 @@ is_stored() { densefs cat "$STORE" "$1" | cmp -s - "$2"; }
 
 # The state files are left out, since opening a store for writing makes or touches one.
 backing_state() {
-    find "${1:-$STORE}" ! -name 'state-*' ! -name .densefs -printf '%p %s %T@ %C@\n' | sort
+    find "$STORE" ! -name 'state-*' ! -name .densefs -printf '%p %s %T@ %C@\n' | sort
+}
+
+has_no_tombstone() { [[ -z $(find "$STORE" -name '.densefs-removed-*') ]]; }
+
+# takes_the_book BYTES: a new copy of the book leaves more text than that under the word method.
+takes_the_book() {
+    cp source/book.txt "$MNT/again" && densefs stat --json "$MNT" >figures &&
+        (($(sed -n 's/.*"word": {"original_bytes": \([0-9]*\).*/\1/p' figures) > $1))
 }
 
 side_files() { find "$STORE/.densefs/books" -type f -name "${1:-????????????????}" -printf '%f\n' | sort; }
@@ -97,7 +105,6 @@ test_a_copy_leaves_the_work_to_the_store_that_made_it() {
     mv original "$STORE"
     mount_store
     within 60 has_figure unsettled_bytes 0
-    has_no_tombstone() { [[ -z $(find "$STORE" -name '.densefs-removed-*') ]]; }
     within 20 has_no_tombstone
     unmount_store
 }
@@ -152,10 +159,6 @@ test_a_codebook_that_comes_late_heals_its_files_and_goes_on_offer() {
     assert_fails "books/$book is missing" densefs cat "$STORE" book.txt
     tail -c +1001 book >>"$STORE/.densefs/books/$book"
     assert_same_tree source "$MNT"
-    takes_the_book() {
-        cp source/book.txt "$MNT/again" && densefs stat --json "$MNT" >figures &&
-            (($(sed -n 's/.*"word": {"original_bytes": \([0-9]*\).*/\1/p' figures) > $1))
-    }
     within 10 takes_the_book "$(figure original_bytes)"
     unmount_store
 }
