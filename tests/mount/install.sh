@@ -37,7 +37,7 @@ use_fstab_line() {
 
 test_uninstall_removes_all_that_install_put() {
     make_in_project install DESTDIR="$HERE/staged root"
-    assert_contains "$("staged root/usr/local/bin/densefs" --version)" "store format 1"
+    assert_contains "$("staged root/usr/local/bin/densefs" --version)" "store format 2"
     assert_equal "$(readlink "staged root/sbin/mount.fuse.densefs")" /usr/local/sbin/mount.densefs
     assert_exits 1 grep -rIE "@(VERSION|[A-Z]+DIR)@|$HERE" "staged root"
     make_in_project uninstall DESTDIR="$HERE/staged root"

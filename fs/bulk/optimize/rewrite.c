@@ -27,7 +27,7 @@ static int open_same_file(const struct dir_rewrite *rewrite, const struct walk_e
 {
     struct store *store = rewrite->optimizer->store;
     const char *slash = strrchr(entry->path, '/');
-    struct node *node;
+    struct node *node = NULL;
     struct dir_entry shown;
     int error = view_find(entry->backing_dir, entry->stored, &shown);
     if (error == 0 && (shown.member != NULL) != (entry->member != NULL))
