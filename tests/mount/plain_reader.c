@@ -188,6 +188,12 @@ static void write_file(const struct directory *directory, const char *name, cons
     set_mode_and_time(to, mode, file->mtime);
 }
 
+static bool file_includes(const struct file *a, const struct file *b)
+{
+    bool apart = a->directory_hash && b->directory_hash && a->directory_hash != b->directory_hash;
+    return includes(a->version, b->version) && (!apart || equal(a->version, b->version));
+}
+
 /* Step 1 of the view. */
 static bool is_left(const struct directory *directory, const struct member *member)
 {
@@ -197,7 +203,7 @@ static bool is_left(const struct directory *directory, const struct member *memb
         if (strcmp(other->name, member->name) != 0)
             continue;
         struct version ours = member->file.version, theirs = other->file.version;
-        if ((time_of(other) > time_of(member) && includes(theirs, ours)) ||
+        if ((time_of(other) > time_of(member) && file_includes(&other->file, &member->file)) ||
             (before && equal(theirs, ours)))
             return false;
     }
@@ -233,9 +239,8 @@ static bool is_hidden(const struct directory *directory, const char *name, const
         if (!file)
             return stub || member->file.size > 0;
         bool belongs = file->id == member->file.id || file->name_hash == 0 ||
-                       (file->name_hash == place_hash(name) &&
-                        file->directory_hash == member->file.directory_hash);
-        if (belongs && includes(member->file.version, file->version) &&
+                       file->name_hash == place_hash(name);
+        if (belongs && file_includes(&member->file, file) &&
             !equal(member->file.version, file->version))
             return true;
     }
@@ -243,10 +248,10 @@ static bool is_hidden(const struct directory *directory, const char *name, const
 }
 
 /* Step 3. */
-static void drop_included(struct directory *directory, const char *name, struct version version)
+static void drop_included(struct directory *directory, const char *name, const struct file *file)
 {
     for (struct member **link = &directory->members; *link;) {
-        if (strcmp((*link)->name, name) == 0 && includes(version, (*link)->file.version))
+        if (strcmp((*link)->name, name) == 0 && file_includes(file, &(*link)->file))
             *link = (*link)->next;
         else
             link = &(*link)->next;
@@ -264,7 +269,7 @@ static void unpack_regular(struct directory *directory, const char *name, const 
     if (is_hidden(directory, name, blank ? NULL : &file, stub))
         return;
     require(!(stub && blank), "no sound pack has it");
-    drop_included(directory, name, file.version);
+    drop_included(directory, name, &file);
     write_file(directory, name, &file, status->st_mode);
 }
 

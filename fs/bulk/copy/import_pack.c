@@ -16,6 +16,7 @@
 #include "fs/store/write/pack_writer.h"
 
 /* So many entries are encoded side by side, and then added in order. */
+#define VERSION_SPREAD_NS 1000003
 #define MEMBER_BATCH_SIZE 256
 
 struct pending_member {
@@ -44,7 +45,7 @@ static bool could_be_member(struct importer *importer, const char *path, const s
 /* Gives a version that supersedes the target's members of this name. Returns 0 if a member cannot
  * replace what is there: a backing entry, or versions in conflict, of which only one is to go. */
 static int choose_version(const struct dir_import *transfer, const char *stored,
-                          struct version *out)
+                          struct identity *out)
 {
     const struct importer *importer = transfer->importer;
     struct name_view view = {0};
@@ -52,13 +53,14 @@ static int choose_version(const struct dir_import *transfer, const char *stored,
                     ? 0
                     : view_name_in(&transfer->target, transfer->target.packs, stored, &view);
     bool replaces = !view.has_backing;
-    *out = (struct version){0};
     for (size_t i = 0; i < LIST_COUNT(view.members, struct placed_member); i++) {
         const struct placed_member *each = &LIST_ITEMS(view.members, struct placed_member)[i];
         replaces &= each->standing != STANDING_CONFLICT;
-        version_merge(out, &each->member->identity.version);
     }
-    version_advance(out, importer->store->replica, time_in_nanoseconds(importer->time));
+    /* Files of one name in two directories must not pass for copies of one version. */
+    uint64_t time = time_in_nanoseconds(importer->time) - out->directory % VERSION_SPREAD_NS;
+    name_view_history(&view, out);
+    version_advance(&out->version, importer->store->replica, time);
     name_view_free(&view);
     return error < 0 ? error : replaces;
 }
@@ -109,7 +111,7 @@ static int make_member(const struct member_batch *batch, const struct walk_entry
     struct file_text text;
     int result = name_to_stored(entry->stored, &out->stored);
     if (result == 0)
-        result = choose_version(batch->transfer, out->stored.text, &identity.version);
+        result = choose_version(batch->transfer, out->stored.text, &identity);
     /* Whatever keeps it from opening shows again when it is tried as a loose file. */
     if (result <= 0 || file_text_open(entry->backing_dir, entry->stored, &text) < 0)
         return MIN(result, 0);

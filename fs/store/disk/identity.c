@@ -28,6 +28,14 @@ bool version_equals(const struct version *a, const struct version *b)
     return a->stamps[0].replica == b->stamps[0].replica && a->stamps[0].time == b->stamps[0].time;
 }
 
+bool identity_includes(const struct identity *later, const struct identity *earlier)
+{
+    bool comparable =
+        later->directory == earlier->directory || later->directory == 0 || earlier->directory == 0;
+    return version_equals(&later->version, &earlier->version) ||
+           (comparable && version_includes(&later->version, &earlier->version));
+}
+
 /* Keeps the stamps in falling order of time, and one for each replica. */
 static void add_stamp(struct version *version, struct version_stamp stamp)
 {

@@ -51,10 +51,17 @@ struct version version_read(struct cursor *cursor, size_t count);
 struct identity {
     uint64_t id; /* the user's inode number; stays through edits, renames and packing */
     struct version version;
-    /* Hashes of the path of the directory, and of the stored name, at which densefs last put the
-     * file; 0 if unknown. They tell a file that another program has moved or copied. */
-    uint32_t directory, name;
+    /* Marks the directory in which its name began, and passes to whatever takes the name. Versions
+     * compare only within one: a directory that is renamed to where another was meets that one's
+     * files in a copy, and they are not earlier or later states of its own. 0 compares with any. */
+    uint32_t directory;
+    /* A hash of the stored name at which densefs last put the file; 0 if unknown. It tells a file
+     * that another program has moved or copied. */
+    uint32_t name;
 };
+
+/* Whether `earlier` is the same as `later`, or a state of the same name that led to it. */
+bool identity_includes(const struct identity *later, const struct identity *earlier);
 
 /* Spreads any number over the range of ids, which is above real inode numbers, and within what
  * JavaScript counts exactly. */

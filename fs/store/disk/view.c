@@ -94,9 +94,9 @@ static int read_facts(const struct backing_dir *backing_dir, const char *stored,
 static bool supersedes_loose(const struct member *member, const struct identity *loose)
 {
     const struct identity *own = &member->identity;
-    bool belongs = loose->id == own->id || loose->name == 0 ||
-                   (loose->name == place_hash(member->name) && loose->directory == own->directory);
-    return belongs && version_includes(&own->version, &loose->version) &&
+    bool belongs =
+        loose->id == own->id || loose->name == 0 || loose->name == place_hash(member->name);
+    return belongs && identity_includes(own, loose) &&
            !version_equals(&own->version, &loose->version);
 }
 
@@ -108,11 +108,10 @@ static uint64_t changed_at(const struct member *member)
 /* Of two copies of one version, the first counts. */
 static bool supersedes_member(const struct placed_member *a, const struct placed_member *b)
 {
-    const struct version *first = &a->member->identity.version,
-                         *second = &b->member->identity.version;
-    if (version_equals(first, second))
+    const struct identity *first = &a->member->identity, *second = &b->member->identity;
+    if (version_equals(&first->version, &second->version))
         return a < b;
-    return version_includes(first, second) && changed_at(a->member) > changed_at(b->member);
+    return identity_includes(first, second) && changed_at(a->member) > changed_at(b->member);
 }
 
 static bool ranks_above(const struct member *a, const struct member *b)
@@ -158,7 +157,7 @@ static bool judge_backing(const struct backing_facts *facts, struct placed_membe
         if (facts->kind == BACKING_UNREADABLE)
             members[i].standing = STANDING_COVERED;
         else if (facts->kind == BACKING_VERSIONED &&
-                 version_includes(&facts->identity.version, &members[i].member->identity.version))
+                 identity_includes(&facts->identity, &members[i].member->identity))
             members[i].standing = STANDING_SUPERSEDED;
     }
     return true;
@@ -269,6 +268,28 @@ int view_name(struct backing_dir *backing_dir, const char *stored, struct name_v
         (error = backing_dir_load_packs(backing_dir, true)) == 0)
         error = find_members(backing_dir->packs, stored, &out->members);
     return error ? error : judge(backing_dir, stored, out);
+}
+
+/* A removed member counts only if there is no other. */
+void name_view_history(const struct name_view *view, struct identity *identity)
+{
+    uint32_t kept = 0;
+    bool mixed = false;
+    for (size_t i = 0; i < LIST_COUNT(view->members, struct placed_member); i++) {
+        const struct placed_member *each = &LIST_ITEMS(view->members, struct placed_member)[i];
+        const struct identity *past = &each->member->identity;
+        if (each->standing == STANDING_CONFLICT)
+            continue;
+        version_merge(&identity->version, &past->version);
+        if (past->directory != 0 && each->standing == STANDING_REMOVED) {
+            identity->directory = past->directory;
+        } else if (past->directory != 0 && past->directory != kept) {
+            mixed |= kept != 0;
+            kept = past->directory;
+        }
+    }
+    if (kept != 0)
+        identity->directory = mixed ? 0 : kept;
 }
 
 void name_view_free(struct name_view *view)

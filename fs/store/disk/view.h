@@ -46,6 +46,10 @@ int view_name_in(const struct backing_dir *backing_dir, struct pack_set *packs, 
                  struct name_view *out);
 void name_view_free(struct name_view *view);
 
+/* Changes an identity so that, once advanced, it supersedes all the members but those in conflict.
+ */
+void name_view_history(const struct name_view *view, struct identity *identity);
+
 /* What a name that the user sees stands for. */
 struct dir_entry {
     struct stat status;          /* the backing entry's, or the user's view of the member */

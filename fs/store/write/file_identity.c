@@ -83,6 +83,7 @@ int file_loosen(struct file *file)
 struct name_history {
     struct identity identity; /* a version that includes it all, and the place */
     bool has_members, has_conflicts, has_covered;
+    bool supersedes; /* some member is neither removed nor in conflict */
 };
 
 static int read_history(struct location *location, struct name_history *out)
@@ -95,11 +96,13 @@ static int read_history(struct location *location, struct name_history *out)
         out->has_covered |= each->standing == STANDING_COVERED;
         if (each->standing == STANDING_CONFLICT)
             out->has_conflicts = true;
-        else
-            version_merge(&out->identity.version, &each->member->identity.version);
+        else if (each->standing != STANDING_REMOVED)
+            out->supersedes |= each->member->identity.directory != 0;
     }
+    if (!error && (error = location_place(location, &out->identity)) == 0)
+        name_view_history(&view, &out->identity);
     name_view_free(&view);
-    return error ? error : location_place(location, &out->identity);
+    return error;
 }
 
 /* With a NULL name, of the node's own. Conflicts are rare, so the lock is first taken shared. */
@@ -146,8 +149,9 @@ int file_prepare_edit(struct file *file)
     /* Its header could not be read just now, so a conflict may have been taken for its past. */
     if (!error && history.has_covered && !transaction->stored_file.remnant)
         return -EIO;
-    /* A file that densefs put here keeps the place that copies of it elsewhere have too. */
-    if (!error && history.identity.name == transaction->identity.name)
+    /* A file that densefs put here keeps the mark that copies of it elsewhere have too. */
+    if (!error && ((history.identity.name == transaction->identity.name && !history.supersedes) ||
+                   transaction->stored_file.status.st_nlink > 1))
         history.identity.directory = transaction->identity.directory;
     if (!error)
         take_history(transaction, &history.identity);
@@ -156,14 +160,18 @@ int file_prepare_edit(struct file *file)
 }
 
 /* The version of the loose file that is to be replaced, which another copy may have packed. */
-static void merge_replaced(struct file *file, struct node *parent, const char *name)
+static void merge_replaced(struct file *file, struct node *parent, const char *name,
+                           struct name_history *history)
 {
     struct location location;
     struct stored_file replaced;
     names_lock(file->store, false);
     if (location_in(file->store, parent, name, &location) == 0) {
         if (stored_file_open(&location.backing_dir, location.name.text, &replaced) == 0) {
-            version_merge(&file->transaction.identity.version, &replaced.slot.identity.version);
+            const struct identity *past = &replaced.slot.identity;
+            version_merge(&history->identity.version, &past->version);
+            if (!history->supersedes && past->name == history->identity.name)
+                history->identity.directory = past->directory;
             stored_file_close(&replaced);
         }
         location_release(&location);
@@ -171,7 +179,8 @@ static void merge_replaced(struct file *file, struct node *parent, const char *n
     names_unlock(file->store);
 }
 
-static int prepare_name(struct file *file, struct node *parent, const char *name, bool replaces)
+static int prepare_name(struct file *file, struct node *parent, const char *name, bool replaces,
+                        struct identity *settled)
 {
     struct transaction *transaction = &file->transaction;
     struct name_history history;
@@ -180,9 +189,13 @@ static int prepare_name(struct file *file, struct node *parent, const char *name
         error = settle_name(file->store, parent, name, &history);
     if (error)
         return error;
-    take_history(transaction, &history.identity);
     if (replaces)
-        merge_replaced(file, parent, name);
+        merge_replaced(file, parent, name, &history);
+    *settled = history.identity;
+    /* Until it has moved, it has to supersede the members of both names. */
+    if (history.identity.directory != transaction->identity.directory)
+        history.identity.directory = 0;
+    take_history(transaction, &history.identity);
     /* Only a member of the new name needs the new version at once. Otherwise a file with no header
      * of today's gets none just for this, and one that is being written waits for its close. */
     bool needed = history.has_members;
@@ -199,12 +212,47 @@ static int prepare_name(struct file *file, struct node *parent, const char *name
     return !durable && (error == -ENOSPC || error == -EDQUOT) ? 0 : error;
 }
 
-int file_prepare_name(struct file *file, struct node *parent, const char *name, bool replaces)
+int file_prepare_name(struct file *file, struct node *parent, const char *name, bool replaces,
+                      struct identity *settled)
 {
     node_lock(file->node, true);
-    int error = prepare_name(file, parent, name, replaces);
+    int error = prepare_name(file, parent, name, replaces, settled);
     node_unlock(file->node);
     return error;
+}
+
+/* Whether the version has another replica's stamp that `history` has not. */
+static bool claims_more(const struct version *version, const struct version *history,
+                        uint32_t replica)
+{
+    bool more = false;
+    for (size_t i = 0; i < version_length(version); i++)
+        more |= version->stamps[i].replica != replica &&
+                !version_includes(history, &(struct version){{version->stamps[i]}});
+    return more;
+}
+
+void file_settle_name(struct file *file, const struct identity *settled)
+{
+    struct transaction *transaction = &file->transaction;
+    struct identity *own = &transaction->identity;
+    struct stat status;
+    node_lock(file->node, true);
+    if (own->name == settled->name && fstat(transaction->stored_file.fd, &status) == 0 &&
+        status.st_nlink == 1 &&
+        (own->directory != settled->directory ||
+         claims_more(&own->version, &settled->version, file->store->replica))) {
+        uint64_t time = own->version.stamps[0].time;
+        own->directory = settled->directory;
+        own->version = settled->version;
+        version_advance(&own->version, file->store->replica, time);
+        if (!transaction->stored_file.anonymous && !transaction->by_user) {
+            transaction->changed = transaction->renamed = true;
+            if (file_commit_locked(file, false, WASTE_WHILE_OPEN) != 0)
+                transaction_revert(transaction);
+        }
+    }
+    node_unlock(file->node);
 }
 
 int file_show_ctime(struct file *file)

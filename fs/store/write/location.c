@@ -211,12 +211,24 @@ int location_sync(const struct location *location)
     return error;
 }
 
+/* A birth time tells a directory from an earlier one of its path. Should the mark change all the
+ * same, that costs a conflict name in some copy, and no text. */
 int location_place(const struct location *location, struct identity *identity)
 {
-    struct sink path = {0};
-    int error = node_path(location->backing_dir.store, location->directory, &path);
-    identity->directory = error ? 0 : place_hash((const char *)path.data);
+    struct store *store = location->backing_dir.store;
+    struct statx born;
     identity->name = place_hash(location->name.text);
+    if (!store->remote &&
+        statx(location->backing_dir.fd, "", AT_EMPTY_PATH, STATX_BTIME | STATX_INO, &born) == 0 &&
+        (born.stx_mask & STATX_BTIME) && born.stx_btime.tv_sec != 0) {
+        const uint64_t facts[] = {(uint64_t)born.stx_btime.tv_sec, born.stx_btime.tv_nsec,
+                                  born.stx_ino};
+        identity->directory = (uint32_t)checksum(bytes_of(facts, sizeof facts)) | 1;
+        return 0;
+    }
+    struct sink path = {0};
+    int error = node_path(store, location->directory, &path);
+    identity->directory = error ? 0 : place_hash((const char *)path.data);
     sink_free(&path);
     return error;
 }

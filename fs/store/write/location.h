@@ -53,7 +53,7 @@ void location_leave(struct location *location);
 /* Makes the names of its directory durable. */
 int location_sync(const struct location *location);
 
-/* Sets where an identity says that its file is. */
+/* Sets an identity's directory and name to those of a name that begins here. */
 int location_place(const struct location *location, struct identity *identity);
 
 /* A change to a directory's backing entries that is none to its user, such as packing a file. In

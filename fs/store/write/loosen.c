@@ -111,8 +111,8 @@ static int loosen_conflict(struct location *location, const struct placed_member
         return error;
     location->name = conflict_name(placed->member);
     struct identity identity = member.slot.identity;
-    error = location_place(location, &identity);
-    int fd = error ? error : loosen_write(&member, &identity, &unfinished);
+    identity.name = place_hash(location->name.text);
+    int fd = loosen_write(&member, &identity, &unfinished);
     error = MIN(fd, 0);
     if (fd >= 0) {
         close(fd);

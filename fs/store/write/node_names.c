@@ -24,6 +24,7 @@ struct held_file {
     struct node *node;
     struct file *file; /* NULL unless it is a regular file that can be read */
     bool unversioned;  /* it could not be given a version for its new name */
+    struct identity settled;
 };
 
 /* A stub that has lost its member must not meet another under its new name. */
@@ -51,7 +52,7 @@ static int ready_to_move(struct store *store, struct held_file *held, struct nod
     int error = hold_open(store, held);
     if (error || !held->file)
         return error;
-    error = file_prepare_name(held->file, parent, name, replaces);
+    error = file_prepare_name(held->file, parent, name, replaces, &held->settled);
     held->unversioned = error == -EACCES;
     return held->unversioned ? 0 : error;
 }
@@ -433,7 +434,11 @@ static int rename_once(struct store *store, struct rename_end *from, struct rena
     error = exchange ? ready_to_move(store, &to->held, from->parent, from->name, true) : 0;
     if (!error)
         error = ready_to_move(store, &from->held, to->parent, to->name, to->held.node != NULL);
-    return error ? error : rename_ends(store, from, to, flags);
+    if (!error)
+        error = rename_ends(store, from, to, flags);
+    if (!error && !exchange && from->held.file && !from->held.unversioned)
+        file_settle_name(from->held.file, &from->held.settled);
+    return error;
 }
 
 int node_rename(struct store *store, struct node *parent, const char *name, struct node *new_parent,
