@@ -12,7 +12,7 @@ packages_of() {
         ;;
     test)
         echo libcmocka-dev acl attr bindfs dpkg-dev emacs-nox git libxml2-utils nano procps \
-            ripgrep rsync sqlite3 strace systemd tmux vim zsh libglib2.0-bin
+            ripgrep rsync sqlite3 strace systemd tmux unison vim zsh libglib2.0-bin
         ;;
     lint)
         echo libcmocka-dev libzstd-dev liblz4-dev libicu-dev libuchardet-dev clang-format clang-tidy \
@@ -24,6 +24,7 @@ packages_of() {
             ugrep xz-utils zstd libicu-dev libuchardet-dev
         ;;
     arm) echo gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user ;;
+    syncthing) echo iproute2 syncthing ;;
     deb) echo dpkg-dev ;;
     *) echo "$0: $1: no such group" >&2 && return 1 ;;
     esac
