@@ -287,7 +287,8 @@ static struct member *members_of(struct span pack, unsigned format)
         member.next = i + 1 < count ? &members[i + 1] : NULL;
         members[i] = member;
     }
-    require(index.size == 0 && names.size == 0, "bytes left over in an index");
+    require((index.size == 0 || (format == 2 && index.size == 8)) && names.size == 0,
+            "bytes left over in an index");
     return members;
 }
 

@@ -158,6 +158,8 @@ static int parse_index(struct pack *pack, uint64_t deflated_size)
     }
     pack->payloads_end = offset;
     pack->whole = offset + deflated_size + PACK_LABEL_SIZE == (uint64_t)pack->status.st_size;
+    if (pack->format > 1 && cursor.rest.size == PACK_SALT_SIZE)
+        cursor_take(&cursor, PACK_SALT_SIZE);
     return cursor.failed || cursor.rest.size > 0 || at != names.size ? -EBADMSG : 0;
 }
 

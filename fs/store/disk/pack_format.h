@@ -6,6 +6,7 @@
 
 #define PACK_MAGIC "DNP"
 #define PACK_MAGIC_SIZE 3
+#define PACK_SALT_SIZE 8
 #define PACK_LABEL_SIZE 16
 #define PACK_INDEX_SIZE_MAX ((size_t)1 << 30)
 

@@ -109,6 +109,20 @@ static int choose_items(struct gather_job *job)
     return error;
 }
 
+/* What goes must not rely on a pack that another copy has, and may be dropping as needless. */
+static void choose_salt(const struct gather_job *job, struct pack_writer *writer)
+{
+    const struct pack_set *set = job->listing.packs;
+    const struct pack *last = NULL;
+    size_t replaced = 0;
+    for (size_t i = 0; i < pack_set_count(set); i++) {
+        replaced += job->replaced[i];
+        last = job->replaced[i] ? pack_set_at(set, i)->pack : last;
+    }
+    if (pack_set_count(set) > 0)
+        pack_writer_salt(writer, replaced == 1 ? last : NULL);
+}
+
 static int run_job(struct gather_job *job)
 {
     struct pack_writer *writer = NULL;
@@ -118,8 +132,10 @@ static int run_job(struct gather_job *job)
         error = choose_items(job);
     if (!error)
         error = pack_writer_new(job->store, true, &writer);
-    if (!error)
+    if (!error) {
+        choose_salt(job, writer);
         error = gather_write_packs(job, writer);
+    }
     if (!error)
         error = gather_swap_packs(job, writer, removals);
     pack_writer_free(writer);

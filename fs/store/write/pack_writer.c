@@ -24,7 +24,8 @@ struct written_pack {
 
 struct pack_writer {
     struct store *store;
-    bool durable;
+    bool durable, salted;
+    const struct pack *sole;
     struct sink written; /* of struct written_pack */
 
     /* The pack at hand. */
@@ -41,6 +42,12 @@ int pack_writer_new(struct store *store, bool durable, struct pack_writer **out)
         return -ENOMEM;
     **out = (struct pack_writer){.store = store, .durable = durable};
     return 0;
+}
+
+void pack_writer_salt(struct pack_writer *writer, const struct pack *sole)
+{
+    writer->salted = true;
+    writer->sole = sole;
 }
 
 static void start_anew(struct pack_writer *writer)
@@ -183,6 +190,17 @@ int pack_writer_add(struct pack_writer *writer, const struct member *member, str
     return full ? pack_writer_finish(writer) : 0;
 }
 
+/* Upkeep that can do nothing for a pack, as for one with a damaged member, must come to rest. */
+static void put_salt(const struct pack_writer *writer, struct sink *index)
+{
+    struct bytes old = writer->sole ? sink_bytes(&writer->sole->index) : (struct bytes){0};
+    if (old.size >= index->size && old.size <= index->size + PACK_SALT_SIZE &&
+        bytes_equal(bytes_of(old.data, index->size), sink_bytes(index)))
+        sink_put(index, old.data + index->size, old.size - index->size);
+    else
+        sink_put_int(index, store_new_id(writer->store), PACK_SALT_SIZE);
+}
+
 /* The index comes first, so that a truncated pack loses only its last members, and again last, so
  * that no one fault loses them all. */
 static int make_pack(const struct pack_writer *writer, struct sink *out, uint64_t *id)
@@ -192,6 +210,8 @@ static int make_pack(const struct pack_writer *writer, struct sink *out, uint64_
     sink_put_varint(&index, writer->names.size);
     sink_put(&index, writer->names.data, writer->names.size);
     sink_put(&index, writer->fields.data, writer->fields.size);
+    if (writer->salted)
+        put_salt(writer, &index);
     int error = sink_error(&index);
     if (!error)
         error = deflate_bytes(sink_bytes(&index), INDEX_DEFLATE_LEVEL, &deflated);

@@ -18,6 +18,10 @@ int pack_writer_new(struct store *store, bool durable, struct pack_writer **out)
 /* Removes what was not installed. Takes NULL. */
 void pack_writer_free(struct pack_writer *writer);
 
+/* Gives the packs names that no copy of the store has had, and so that none can have removed. A
+ * first pack that comes out the same as `sole`, which may be NULL, keeps that one's name. */
+void pack_writer_salt(struct pack_writer *writer, const struct pack *sole);
+
 /* Members come in strcmp order of their names. The extent's offset is ignored, but for a grammar's.
  */
 int pack_writer_add(struct pack_writer *writer, const struct member *member, struct bytes payload);
