@@ -3,8 +3,6 @@
 # shellcheck source=tests/sync/lib.sh
 source "$(dirname "$0")/../sync/lib.sh"
 
-# Whole seconds would need a sleep between edits.
-rsync() { command rsync --modify-window=-1 "$@"; }
 meet() { rsync -au "$1/" "$2/" && rsync -au "$2/" "$1/"; }
 unison() { command unison one two -batch -times -fastcheck false -silent; }
 keep_up() { densefs optimize "$@" >/dev/null; }
@@ -14,12 +12,13 @@ test_upkeep_on_one_copy_never_outranks_an_edit_on_the_other() {
     make_store laptop
     mounted laptop save notes/a.txt "version 2 of a"
     rsync -a laptop/ desktop/
+    sleep 1.1 # rsync -u goes by whole seconds
     mounted laptop save notes/a.txt "version 3 of a"
     mounted laptop save notes/b.txt "version 2 of b"
     mounted laptop sed -i '1s/1/2/' notes/long.txt
     keep_up laptop
     keep_up --method word desktop
-    meet laptop desktop
+    meet desktop laptop
     for copy in laptop desktop; do
         densefs check $copy
         assert_stored $copy notes/a.txt "version 3 of a"

@@ -7,12 +7,13 @@
 
 #include "codec/base/list.h"
 #include "fs/bulk/optimize/optimize.h"
-#include "fs/store/disk/times.h"
 #include "tests/support/sync_tools.h"
 #include "tests/support/unit.h"
 
 #define FIRST_FILES 12
 #define EDITS_MAX 64
+#define SECONDS_BETWEEN_EDITS 10
+#define FIRST_EDIT_TIME 1700000000
 #define CONFLICT_MARK ".conflict-"
 #define CONFLICT_LENGTH (sizeof CONFLICT_MARK "01234567" - 1)
 
@@ -194,12 +195,17 @@ static struct short_path any_file(struct two_copies *two, const struct twinned_c
                : any_place(two, copy);
 }
 
-/* File systems take their times from a coarse clock, and no two edits are to have the same. */
-static void await_tick(void)
+/* rsync -u goes by whole seconds, so each edit is dated well after the one before. */
+static void date_edit(const struct folder *folder, const char *path, time_t when)
 {
-    struct timespec start = time_now(), coarse = {0};
-    while (clock_gettime(CLOCK_REALTIME_COARSE, &coarse) == 0 && time_compare(coarse, start) <= 0)
-        usleep(500);
+    const struct timespec times[2] = {{when, 0}, {when, 0}};
+    struct node *node;
+    if (folder->store) {
+        assert_ok(node_resolve(folder->store, path, &node));
+        assert_ok(node_set_times(folder->store, node, times));
+        node_release(folder->store, node, 1);
+    }
+    assert_ok(utimensat(AT_FDCWD, short_path_of(folder->scratch.path, path).text, times, 0));
 }
 
 /* Most files are small enough to be packed, and some are empty. */
@@ -249,10 +255,13 @@ static void edit_at(struct two_copies *two, struct twinned_copy *copy, struct sh
     size_t kept = text.size;
     make_text(two, &text);
     struct bytes added = bytes_of(kept ? text.data + kept : text.data, text.size - kept);
-    await_tick();
+    two->clock += SECONDS_BETWEEN_EDITS;
     save(&copy->folder, path.text, how, added);
-    if (twinned)
+    date_edit(&copy->folder, path.text, two->clock);
+    if (twinned) {
         save(&copy->plain, path.text, how, added);
+        date_edit(&copy->plain, path.text, two->clock);
+    }
     mode_t mode = old && how <= SAVE_APPENDING ? old->mode : S_IFREG | 0644;
     uint64_t given_up = two->given_up;
     expect_gone(two, &copy->view, path.text);
@@ -402,6 +411,7 @@ struct two_copies *two_copies_new(uint64_t seed)
     struct twinned_copy *first = &two->copies[0], *second = &two->copies[1];
     umask(022);
     two->seed = seed;
+    two->clock = FIRST_EDIT_TIME;
     two_copies_tell(two, "SYNC_SEED=%" PRIu64, seed);
     for (struct twinned_copy *copy = first; copy <= second; copy++) {
         copy->folder.scratch = scratch_new();

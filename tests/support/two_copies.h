@@ -15,6 +15,7 @@ struct two_copies {
     struct twinned_copy copies[2];
     uint64_t seed;
     unsigned edit_count;
+    time_t clock;      /* the mtime of the last edit */
     uint64_t given_up; /* the edits that the user overwrote or removed while a store showed them */
     struct sink known; /* of struct shown: each text that the user has had under each path */
     struct sink story; /* what has happened, a line at a time */

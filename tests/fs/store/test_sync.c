@@ -199,8 +199,12 @@ static enum sync_limit explain(const struct sync_round *round, const struct sync
         return round->lacks[side][edit];
     if (!offered && round->lacks[!side][edit])
         return round->lacks[!side][edit];
+    /* Unison skips only what is under one name in both copies, and so never a pack. */
+    const struct shown *waiting = holder_of(&other->view, edit);
     if (meeting->unison)
-        return meeting->skipped && !had && offered ? LIMIT_SKIPPED : LIMIT_NONE;
+        return meeting->skipped && waiting && strcmp(waiting->backing.text, waiting->path.text) == 0
+                   ? LIMIT_SKIPPED
+                   : LIMIT_NONE;
     if (meeting->update && meeting->deletes && had && !offered && (deleted || lacks_book))
         return LIMIT_EXTRANEOUS;
     if (meeting->cut && lacks_book)
