@@ -185,6 +185,8 @@ static int prepare_name(struct file *file, struct node *parent, const char *name
     struct transaction *transaction = &file->transaction;
     struct name_history history;
     int error = file_prepare_edit(file);
+    file->left_members =
+        error || settle_name(file->store, file->node, NULL, &history) != 0 || history.has_members;
     if (!error)
         error = settle_name(file->store, parent, name, &history);
     if (error)
@@ -232,6 +234,19 @@ static bool claims_more(const struct version *version, const struct version *his
     return more;
 }
 
+/* A power cut could keep the new header and undo the rename. The old name's members would then show
+ * beside the file. */
+static int make_rename_durable(struct file *file)
+{
+    struct location location;
+    int error = location_enter(file->store, file->node, &location, NULL);
+    if (!error) {
+        error = location_sync(&location);
+        location_leave(&location);
+    }
+    return error;
+}
+
 void file_settle_name(struct file *file, const struct identity *settled)
 {
     struct transaction *transaction = &file->transaction;
@@ -241,7 +256,8 @@ void file_settle_name(struct file *file, const struct identity *settled)
     if (own->name == settled->name && fstat(transaction->stored_file.fd, &status) == 0 &&
         status.st_nlink == 1 &&
         (own->directory != settled->directory ||
-         claims_more(&own->version, &settled->version, file->store->replica))) {
+         claims_more(&own->version, &settled->version, file->store->replica)) &&
+        (!file->left_members || make_rename_durable(file) == 0)) {
         uint64_t time = own->version.stamps[0].time;
         own->directory = settled->directory;
         own->version = settled->version;

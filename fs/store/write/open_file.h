@@ -17,8 +17,9 @@ struct file {
 
     /* Under the node's lock. */
     unsigned opens;
-    bool writable; /* the descriptor */
-    bool edited;   /* see file_prepare_edit */
+    bool writable;     /* the descriptor */
+    bool edited;       /* see file_prepare_edit */
+    bool left_members; /* its name had members when it was last made ready for another */
     struct transaction transaction;
 };
 
