@@ -198,7 +198,7 @@ test_foreign_files_are_left_as_they_are() {
     mkdir -p foreign/{.stfolder,.git,notes}
     echo "*.tmp" >foreign/.stignore
     echo "ref: refs/heads/main" >foreign/.git/HEAD
-    : >foreign/notes/.DS_Store
+    echo "Bud1" >foreign/notes/.DS_Store
     rsync -a foreign/ "$STORE/"
     mount_store
     lists "$MNT/.search/version 1 of a" "notes%2Fa.txt"

@@ -16,7 +16,6 @@ static struct name plant(struct version version, const char *text)
 {
     struct member member = foreign_member("a.txt", version.stamps[0].replica, 0);
     member.identity.version = version;
-    member.identity.directory = place_hash("");
     plant_member(fixture.store, "", member, bytes_of_string(text));
     return conflict_name(&member);
 }
