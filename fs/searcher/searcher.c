@@ -18,6 +18,9 @@
 /* How long the summary's directory goes unread. An old summary rules out less, but never wrongly.
  */
 #define TRUST_MS 500
+
+/* How long a writer may overlook what other programs have changed in its store. */
+#define FOLLOW_OTHERS_MS 20
 /* A save is a dozen requests, each of which would wait out a search thread's time slice. So for
  * this long after a change, searches yield often, which makes a save beside them 1.3 times as fast,
  * and about 3 times at the 99th percentile. Always yielding would starve them on a busy machine. */
@@ -35,7 +38,7 @@ struct searcher {
     size_t budget;
     struct warm_up *warm_up; /* NULL unless asked for */
     atomic_ullong activity;  /* the store's, when last looked at */
-    atomic_ullong giving_way_until;
+    atomic_ullong giving_way_until, follow_at;
     atomic_bool searched, searched_root;
 
     pthread_mutex_t lock; /* guards what follows */
@@ -247,7 +250,13 @@ void searcher_drop_plan(struct searcher *searcher, struct search *search)
 
 uint64_t searcher_version(struct searcher *searcher)
 {
-    catalog_follow(searcher->catalog);
+    /* This runs for every lookup of a result. The writer hears of its own changes without asking.
+     */
+    uint64_t now = now_ms();
+    if (!searcher->store->writable || now >= searcher->follow_at) {
+        searcher->follow_at = now + FOLLOW_OTHERS_MS;
+        catalog_follow(searcher->catalog);
+    }
     return catalog_changes(searcher->catalog);
 }
 

@@ -95,7 +95,8 @@ static int start_afresh(struct store *store, int fd)
     if (!error)
         error = note_write(fd, NOTE_UNCLEAN_AT, epoch->unclean_at, false);
     return error ? error
-                 : note_write(fd, NOTE_EPOCH, epoch->since | (uint64_t)epoch->unclean << 32, true);
+                 : note_write(fd, NOTE_EPOCH,
+                              epoch->since | (epoch->unclean ? UINT64_C(1) << 32 : 0), true);
 }
 
 static int begin_state(struct store *store, const char *spare)

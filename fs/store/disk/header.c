@@ -93,7 +93,7 @@ static bool parse_slots(const uint8_t *whole, size_t slot_size, struct header *h
 static bool lacks_only_magic(uint8_t *whole, uint8_t format, size_t slot_size)
 {
     struct slot slot;
-    memcpy(whole, SLOT_MAGIC, MAGIC_SIZE);
+    memcpy(whole, SLOT_MAGIC, sizeof SLOT_MAGIC);
     whole[MAGIC_SIZE] = format;
     return slot_parse(bytes_of(whole, slot_size), &slot) == SLOT_VALID;
 }

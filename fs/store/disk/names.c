@@ -89,7 +89,7 @@ bool path_is_sync_tools(const char *path)
         ".nfs????????*",
         ".fuse_hidden*",
         /* A pack on its way, and rsync's name for any file that is. */
-        "*" INNER_NAME "-*",
+        ("*" INNER_NAME "-*"),
         ".?*.[[:alnum:]][[:alnum:]][[:alnum:]][[:alnum:]][[:alnum:]][[:alnum:]]",
     };
     while (*path) {

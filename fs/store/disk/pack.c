@@ -195,7 +195,7 @@ int pack_read(int fd, const struct stat *status, struct pack **out)
         pack_release(pack);
     else
         *out = pack;
-    return error;
+    return error; /* NOLINT(clang-analyzer-unix.Malloc): that was its only reference */
 }
 
 int pack_verify_index(int fd, const struct stat *status)

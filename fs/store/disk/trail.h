@@ -9,11 +9,17 @@
 
 #include "codec/base/bytes.h"
 
-struct trail {
-    pthread_mutex_t lock;
+#define TRAIL_HEADS 16
+
+struct trail_head {
     int fd;            /* of the directory at its end, if there are any steps */
     struct sink path;  /* of that */
     struct sink steps; /* one for each name of the path */
+};
+
+struct trail {
+    pthread_mutex_t lock;
+    struct trail_head heads[TRAIL_HEADS]; /* so that threads do not drag each other up and down */
 };
 
 #define TRAIL_INITIALIZER                                                                          \

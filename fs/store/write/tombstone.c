@@ -116,6 +116,9 @@ static int remove_versions(struct location *location, const char *stored,
     struct name_view view;
     int error = view_name(&location->backing_dir, stored, &view);
     const struct placed_member *members = LIST_ITEMS(view.members, struct placed_member);
+    /* The conflict may be all that hides an old loose file. */
+    if (!error && conflict && view.has_backing && !view.backing_holds)
+        error = remove_name(location, stored);
     for (int standing = STANDING_SUPERSEDED; standing >= STANDING_HOLDER; standing--) {
         for (size_t i = 0; i < LIST_COUNT(view.members, struct placed_member) && !error; i++) {
             bool meant = conflict ? version_includes(conflict, &members[i].member->identity.version)
