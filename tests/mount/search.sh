@@ -241,6 +241,10 @@ test_slow_searches_starve_nothing_and_can_be_interrupted() {
         ls "$MNT/.search/+regex/^(a|aa|aaa)+\\d{$i}|^(a+)+\$" &>/dev/null &
         searchers+=($!)
     done
+    # The shell would swallow a signal that came before it had become ls.
+    for i in "${searchers[@]}"; do
+        within 30 grep -qx ls "/proc/$i/comm"
+    done
     sleep 0.5
     timeout 20 cp "$MNT/todo.md" "$MNT/copy.md"
     kill "${searchers[@]}" # fails if they were not slow

@@ -296,7 +296,8 @@ static int judge_packs(struct dir_counter *dir)
 static int count_contents(struct dir_counter *dir)
 {
     const char *path = dir->directory->path;
-    int error = backing_dir_open(dir->counter->store, path, &dir->backing_dir);
+    int error = root_open(&(struct tree_root){dir->counter->store, -1, &dir->counter->trail}, path,
+                          &dir->backing_dir);
     if (!error && !dir->work_filter->partial)
         error = view_list(&dir->backing_dir, &dir->view);
     if (!error)

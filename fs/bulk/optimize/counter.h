@@ -12,6 +12,7 @@ struct statistics_counter {
     struct job *job;
     struct statistics *statistics;
     struct links links;
+    struct trail trail;
 };
 
 /* Adds a directory and its files to the statistics, and sets its marks and weight. */

@@ -177,7 +177,8 @@ static void count_books(const struct statistics_counter *counter)
 int statistics_gather(struct store *store, const struct work_filter *work_filter, struct job *job,
                       struct statistics *out)
 {
-    struct statistics_counter counter = {store, work_filter, job, out, .links = LINKS_INITIALIZER};
+    struct statistics_counter counter = {
+        store, work_filter, job, out, .links = LINKS_INITIALIZER, .trail = TRAIL_INITIALIZER};
     *out = (struct statistics){.format = store->format};
     job_stage(job, "counting", 0);
     side_files_enter(store);
@@ -189,6 +190,7 @@ int statistics_gather(struct store *store, const struct work_filter *work_filter
     count_books(&counter);
     side_files_leave(store);
     links_clear(&counter.links);
+    trail_clear(&counter.trail);
     return error;
 }
 

@@ -1,7 +1,6 @@
 #include "fs/store/disk/trail.h"
 
 #include <errno.h>
-#include <stdatomic.h>
 #include <unistd.h>
 
 #include "codec/base/list.h"
@@ -17,25 +16,25 @@ struct trail_step {
     ino_t inode;
 };
 
-static size_t step_count(const struct trail_head *head)
+static size_t step_count(const struct trail *trail)
 {
-    return LIST_COUNT(head->steps, struct trail_step);
+    return LIST_COUNT(trail->steps, struct trail_step);
 }
 
-static void head_clear(struct trail_head *head)
+void trail_clear(struct trail *trail)
 {
-    if (step_count(head) > 0)
-        close(head->fd);
-    sink_free(&head->path);
-    sink_free(&head->steps);
+    if (step_count(trail) > 0)
+        close(trail->fd);
+    sink_free(&trail->path);
+    sink_free(&trail->steps);
 }
 
-/* How many of the head's steps lead towards the path too. */
-static size_t shared_steps(const struct trail_head *head, const char *path)
+/* How many of the trail's steps lead towards the path too. */
+static size_t shared_steps(const struct trail *trail, const char *path)
 {
-    const struct trail_step *steps = LIST_ITEMS(head->steps, struct trail_step);
-    size_t same = 0, count = step_count(head);
-    while (same < head->path.size && head->path.data[same] == (uint8_t)path[same])
+    const struct trail_step *steps = LIST_ITEMS(trail->steps, struct trail_step);
+    size_t same = 0, count = step_count(trail);
+    while (same < trail->path.size && trail->path.data[same] == (uint8_t)path[same])
         same++;
     for (; count > 0; count--) {
         size_t end = steps[count - 1].length;
@@ -46,89 +45,73 @@ static size_t shared_steps(const struct trail_head *head, const char *path)
 }
 
 /* Returns false if ".." is closed to us, or leads elsewhere because a directory has been moved. */
-static bool climb_to(struct trail_head *head, size_t count)
+static bool climb_to(struct trail *trail, size_t count)
 {
-    const struct trail_step *wanted = &LIST_ITEMS(head->steps, struct trail_step)[count - 1];
+    const struct trail_step *wanted = &LIST_ITEMS(trail->steps, struct trail_step)[count - 1];
     struct stat status;
-    for (; step_count(head) > count; head->steps.size -= sizeof *wanted) {
-        int parent = storage_open_directory(head->fd, "..");
+    for (; step_count(trail) > count; trail->steps.size -= sizeof *wanted) {
+        int parent = storage_open_directory(trail->fd, "..");
         if (parent < 0)
             return false;
-        close(head->fd);
-        head->fd = parent;
+        close(trail->fd);
+        trail->fd = parent;
     }
-    head->path.size = wanted->length;
-    return fstat(head->fd, &status) == 0 && status.st_dev == wanted->device &&
+    trail->path.size = wanted->length;
+    return fstat(trail->fd, &status) == 0 && status.st_dev == wanted->device &&
            status.st_ino == wanted->inode;
 }
 
-static int step_into(struct trail_head *head, int root, const char *stored, size_t length)
+static int step_into(struct trail *trail, int root, const char *stored, size_t length)
 {
-    bool first = step_count(head) == 0;
+    bool first = step_count(trail) == 0;
     struct stat status;
-    int fd = storage_open_directory(first ? root : head->fd, stored);
+    int fd = storage_open_directory(first ? root : trail->fd, stored);
     if (fd < 0)
         return fd;
     int error = error_of(fstat(fd, &status));
     if (error == 0)
-        error = LIST_ADD(head->steps, struct trail_step, length, status.st_dev, status.st_ino);
+        error = LIST_ADD(trail->steps, struct trail_step, length, status.st_dev, status.st_ino);
     if (error < 0) {
         close(fd);
         return error;
     }
     if (!first)
-        close(head->fd);
-    head->fd = fd;
+        close(trail->fd);
+    trail->fd = fd;
     return 0;
 }
 
-static int move_to(struct trail_head *head, int root, bool in_store, const char *path)
+static int move_to(struct trail *trail, int root, bool in_store, const char *path)
 {
-    size_t shared = shared_steps(head, path);
-    if (shared == 0 || shared < step_count(head) - shared || !climb_to(head, shared))
-        head_clear(head);
-    const char *rest = path + head->path.size;
+    size_t shared = shared_steps(trail, path);
+    if (shared == 0 || shared < step_count(trail) - shared || !climb_to(trail, shared))
+        trail_clear(trail);
+    const char *rest = path + trail->path.size;
     struct name name, stored;
     int result;
-    sink_put(&head->path, rest, strlen(rest));
+    sink_put(&trail->path, rest, strlen(rest));
     while ((result = path_take_name(&rest, &name)) > 0) {
         result = in_store ? name_to_stored(name.text, &stored) : 0;
         if (result == 0)
             result =
-                step_into(head, root, in_store ? stored.text : name.text, (size_t)(rest - path));
+                step_into(trail, root, in_store ? stored.text : name.text, (size_t)(rest - path));
         if (result < 0)
             return result;
     }
-    return result < 0 ? result : sink_error(&head->path);
-}
-
-static unsigned thread_number(void)
-{
-    static atomic_uint threads;
-    static _Thread_local unsigned number;
-    if (number == 0)
-        number = ++threads;
-    return number;
+    return result < 0 ? result : sink_error(&trail->path);
 }
 
 int trail_open(struct trail *trail, int root, bool in_store, const char *path)
 {
     if (!trail || strnlen(path, LONG_PATH) < LONG_PATH)
         return path_open_directory(root, in_store, path, NULL);
-    struct trail_head *head = &trail->heads[thread_number() % TRAIL_HEADS];
     pthread_mutex_lock(&trail->lock);
-    int result = move_to(head, root, in_store, path);
+    int result = move_to(trail, root, in_store, path);
     if (result == 0)
-        result = storage_open_directory(head->fd, ".");
+        result = storage_open_directory(trail->fd, ".");
     else
-        head_clear(head);
+        trail_clear(trail);
     pthread_mutex_unlock(&trail->lock);
     /* One that may be listed but not entered opens only from its parent. */
     return result == -EACCES ? path_open_directory(root, in_store, path, NULL) : result;
-}
-
-void trail_clear(struct trail *trail)
-{
-    for (size_t i = 0; i < TRAIL_HEADS; i++)
-        head_clear(&trail->heads[i]);
 }

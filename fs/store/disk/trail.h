@@ -9,17 +9,11 @@
 
 #include "codec/base/bytes.h"
 
-#define TRAIL_HEADS 16
-
-struct trail_head {
+struct trail {
+    pthread_mutex_t lock;
     int fd;            /* of the directory at its end, if there are any steps */
     struct sink path;  /* of that */
     struct sink steps; /* one for each name of the path */
-};
-
-struct trail {
-    pthread_mutex_t lock;
-    struct trail_head heads[TRAIL_HEADS]; /* so that threads do not drag each other up and down */
 };
 
 #define TRAIL_INITIALIZER                                                                          \

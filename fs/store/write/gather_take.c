@@ -84,22 +84,6 @@ static int take_contents(const struct gathering *gathering, const char *stored,
     return !is_member && (error == -EBADMSG || error == -ESTALE) ? 0 : error;
 }
 
-static bool has_removed_twin(const struct pack_set *set, const struct member *member)
-{
-    for (size_t i = 0; i < pack_set_count(set); i++) {
-        const struct set_pack *each = pack_set_at(set, i);
-        const struct member *twin = each->pack ? pack_find(each->pack, member->name) : NULL;
-        for (; twin && twin < each->pack->members + each->pack->count &&
-               strcmp(twin->name, member->name) == 0;
-             twin++) {
-            if (each->removed[twin - each->pack->members] &&
-                version_equals(&twin->identity.version, &member->identity.version))
-                return true;
-        }
-    }
-    return false;
-}
-
 static int take_member(const struct gather_job *job, const struct gather_item *item,
                        struct gather_candidate *candidate)
 {
@@ -109,9 +93,6 @@ static int take_member(const struct gather_job *job, const struct gather_item *i
         return error == -ESTALE ? -EAGAIN : error;
     error = take_contents(job->gathering, item->name, &stored_file, candidate);
     candidate->member = *item->member;
-    /* Or the new pack could be the twin's, byte for byte, and so have its tombstone. */
-    if (has_removed_twin(job->listing.packs, item->member))
-        candidate->member.atime = time_now();
     stored_file_close(&stored_file);
     return error;
 }
