@@ -431,7 +431,9 @@ static int rename_once(struct store *store, struct rename_end *from, struct rena
         return flags & RENAME_NOREPLACE ? -EEXIST : 0;
     if (to->held.node && !exchange && !store->remote)
         hold_open(store, &to->held);
-    error = exchange ? ready_to_move(store, &to->held, from->parent, from->name, true) : 0;
+    error = exchange && to->held.node
+                ? ready_to_move(store, &to->held, from->parent, from->name, true)
+                : 0;
     if (!error)
         error = ready_to_move(store, &from->held, to->parent, to->name, to->held.node != NULL);
     if (!error)

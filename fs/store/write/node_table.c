@@ -410,8 +410,10 @@ void node_remove_name(struct store *store, struct node *parent, const char *stor
         drop_link(nodes, link);
     if (node && status) {
         node->gone = has_one_name(status);
-        while (node->gone && node->links)
-            drop_link(nodes, node->links);
+        for (struct link *next = node->links; node->gone && (link = next);) {
+            next = link->next;
+            drop_link(nodes, link);
+        }
         if (!node->links)
             keep_last_status(node, status);
     }
