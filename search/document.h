@@ -2,6 +2,8 @@
 #ifndef SEARCH_DOCUMENT_H
 #define SEARCH_DOCUMENT_H
 
+#include <stdatomic.h>
+
 #include "codec/block.h"
 #include "codec/encoding.h"
 
@@ -13,6 +15,10 @@ struct grammar;
 struct document {
     uint64_t size;
     uint64_t evidence; /* of its encoding */
+
+    /* NULL, or a byte that starts as 0 and lasts from one search of this text to the next. It
+     * spares reading the text's start again to see which escapes it has. */
+    atomic_uchar *memo;
 
     /* Set if the whole file is one text of a grammar. `fetch` then gives expanded, raw blocks. */
     const struct grammar *grammar;

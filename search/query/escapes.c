@@ -55,9 +55,9 @@ static int classify(const char *text)
                                                                         : ESCAPES_NONE;
 }
 
-int escapes_of_document(struct document *document, enum encoding encoding)
+static int classify_head(struct document *document, enum encoding encoding)
 {
-    int kind = encoding == ENCODING_UNKNOWN || document->size == 0 ? ESCAPES_NONE : UNSURE;
+    int kind = UNSURE;
     for (size_t size = UTF8_MAX; kind == UNSURE && size <= HEAD_MAX; size *= HEAD_STEP) {
         uint8_t stored[HEAD_MAX];
         char ascii[HEAD_MAX + 1];
@@ -77,6 +77,20 @@ int escapes_of_document(struct document *document, enum encoding encoding)
         kind = classify(ascii);
     }
     return kind == UNSURE ? ESCAPES_NONE : kind;
+}
+
+int escapes_of_document(struct document *document, enum encoding encoding)
+{
+    if (encoding == ENCODING_UNKNOWN || document->size == 0)
+        return ESCAPES_NONE;
+    atomic_uchar *memo = charset_unit(encoding) == 1 ? document->memo : NULL;
+    int known = memo ? atomic_load_explicit(memo, memory_order_relaxed) : 0;
+    if (known)
+        return known - 1;
+    int kind = classify_head(document, encoding);
+    if (memo && kind >= 0)
+        atomic_store_explicit(memo, (unsigned char)(kind + 1), memory_order_relaxed);
+    return kind;
 }
 
 /* In a wide encoding a zero follows the backslash. */

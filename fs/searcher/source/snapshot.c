@@ -316,8 +316,9 @@ static int arrange(struct snapshot_builder *builder)
     snapshot->entries = malloc(room * sizeof *snapshot->entries);
     snapshot->files = malloc(room * sizeof *snapshot->files);
     snapshot->sources = malloc(room * sizeof *snapshot->sources);
+    snapshot->memos = calloc(room, sizeof *snapshot->memos);
     char *name = snapshot->names = malloc(builder->names.size + 1);
-    if (!snapshot->entries || !snapshot->files || !snapshot->sources || !name ||
+    if (!snapshot->entries || !snapshot->files || !snapshot->sources || !snapshot->memos || !name ||
         builder->names.failed)
         return -ENOMEM;
     if (builder->names.size > 0)
@@ -399,6 +400,7 @@ void snapshot_release(struct snapshot *snapshot)
     free(snapshot->sources);
     free(snapshot->files);
     free(snapshot->texts);
+    free(snapshot->memos);
     free(snapshot->names);
     sink_free(&snapshot->pack_names);
     free(snapshot->path);

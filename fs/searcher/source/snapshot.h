@@ -62,6 +62,7 @@ struct snapshot {
     struct source *sources;         /* the bundles come first */
     uint32_t *files, *directories;  /* indexes of entries */
     struct packed_text *texts;      /* for those of `files` that are in bundles */
+    atomic_uchar *memos;            /* for each of `files`: see struct document */
     uint32_t entry_count, source_count, directory_count;
     char *names;
     struct sink pack_names;

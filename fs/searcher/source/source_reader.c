@@ -289,6 +289,17 @@ static int open_loose_file(struct source_reader *reader, struct source *source)
     return 0;
 }
 
+static int open_member(struct source_reader *reader, struct source *source, unsigned file)
+{
+    struct loaded_bundle *bundle = &reader->bundle;
+    if (bundle->source != source || bundle->refs[file].kind == TEXT_NOT_LOADED)
+        source_reader_load_bundle(reader, reader->dir, source, UINT32_C(1) << file);
+    if (bundle->refs[file].kind == TEXT_LOAD_FAILED)
+        return source_reader_open_anew(reader, reader->dir, reader->entry);
+    reader->streams = bundle->streams;
+    return set_document(reader, &bundle->refs[file]);
+}
+
 int source_reader_open(struct source_reader *reader, const struct scope_dir *dir,
                        struct source *source, unsigned file)
 {
@@ -296,17 +307,14 @@ int source_reader_open(struct source_reader *reader, const struct scope_dir *dir
     select_file(reader, dir, &dir->snapshot->entries[source_entry(dir->snapshot, source, file)]);
     if (source->error)
         return trouble_of_reading(reader, source->error);
-    if (reader->entry->acl == ACL_OUTDATED)
+    /* Root may read any file, and so is spared fetching the entry from memory. */
+    if (reader->caller->uid != 0 && reader->entry->acl == ACL_OUTDATED)
         return source_reader_open_anew(reader, dir, reader->entry);
-    if (!source->bundle)
-        return open_loose_file(reader, source);
-    struct loaded_bundle *bundle = &reader->bundle;
-    if (bundle->source != source || bundle->refs[file].kind == TEXT_NOT_LOADED)
-        source_reader_load_bundle(reader, dir, source, UINT32_C(1) << file);
-    if (bundle->refs[file].kind == TEXT_LOAD_FAILED)
-        return source_reader_open_anew(reader, dir, reader->entry);
-    reader->streams = bundle->streams;
-    return set_document(reader, &bundle->refs[file]);
+    int error =
+        source->bundle ? open_member(reader, source, file) : open_loose_file(reader, source);
+    if (error == 0 && !reader->moved)
+        reader->document.memo = &dir->snapshot->memos[source->first + file];
+    return error;
 }
 
 int source_reader_apply(struct source_reader *reader, int opened,

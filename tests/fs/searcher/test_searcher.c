@@ -135,6 +135,21 @@ TEST(members_that_are_removed_or_superseded_are_not_found)
     fixture_free(fixture);
 }
 
+TEST(escapes_are_read_in_every_search_and_only_where_they_count)
+{
+    struct search_fixture *fixture = fixture_new(SEARCHER_CACHE_DEFAULT);
+    fixture_write(fixture, "a", 0, bytes_of_string("<p>fish &amp; chips"));
+    fixture_write(fixture, "b", 0, bytes_of_string(" p>fish &amp; chips"));
+    for (int pass = 0; pass < 4; pass++) {
+        if (pass == 2)
+            assert_ok(gather_by_path(fixture->store, ""));
+        assert_string_equal(fixture_find(fixture, "", "fish & chips"), "a\n");
+    }
+    fixture_write(fixture, "b", 0, bytes_of_string("<"));
+    assert_string_equal(fixture_find(fixture, "", "fish & chips"), "a\nb\n");
+    fixture_free(fixture);
+}
+
 static void put_foreign(struct search_fixture *fixture, const char *path, const char *text,
                         mode_t mode)
 {
@@ -331,6 +346,7 @@ int main(void)
         cmocka_unit_test(a_search_covers_its_subtree_and_gives_relative_paths),
         cmocka_unit_test(damage_is_named_and_the_sound_hits_are_still_listed),
         cmocka_unit_test(members_that_are_removed_or_superseded_are_not_found),
+        cmocka_unit_test(escapes_are_read_in_every_search_and_only_where_they_count),
         cmocka_unit_test(a_missing_pack_and_a_foreign_file_are_named_to_those_who_can_reach_them),
         cmocka_unit_test(an_unfinished_copy_is_passed_over_but_not_damage_under_such_a_name),
         cmocka_unit_test(a_file_whose_codebook_is_missing_is_named),
