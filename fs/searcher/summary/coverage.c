@@ -15,6 +15,9 @@
 #define SMALL_TEXT_SIZE ((uint64_t)4 << 20)
 /* The record of a smaller source would take too much of its allowance. */
 #define SOURCE_TEXT_MIN 1024
+/* Yet a tiny bundle keeps its directory out of the outline. So a large store has them summarized,
+ * if at that size they would be no more than one part in this many of its text. */
+#define TINY_PARTS 16
 /* What is stored in more of its size than this has too many grams for a filter. */
 #define STORED_PERCENT_MAX 90
 /* A file that is stored this much smaller than its text is mostly holes. */
@@ -67,6 +70,11 @@ static uint64_t measure_file(struct source_reader *reader, struct summary_candid
     return MAX(reader->stored_file.slot.live, first.length);
 }
 
+static bool is_tiny(const struct summary_candidate *candidate)
+{
+    return candidate->text_size < SOURCE_TEXT_MIN;
+}
+
 static int measure(void *context, size_t index, unsigned worker)
 {
     struct coverage_measure *measuring = context;
@@ -79,8 +87,8 @@ static int measure(void *context, size_t index, unsigned worker)
         uint64_t stored = (candidate->source->bundle ? measure_bundle : measure_file)(
             &measuring->readers[worker], candidate);
         candidate->text_size = MIN(candidate->text_size, stored * SHRINKAGE_MAX);
-        if (candidate->text_size < SOURCE_TEXT_MIN ||
-            stored > candidate->text_size / 100 * STORED_PERCENT_MAX)
+        if (is_tiny(candidate) ? !candidate->source->bundle
+                               : stored > candidate->text_size / 100 * STORED_PERCENT_MAX)
             candidate->text_size = 0;
     }
     return cancel_error(measuring->cancel);
@@ -104,15 +112,20 @@ static void list_candidates(const struct scope *scope, const struct summary *old
 /* Keeps the candidates that a summary is wanted for, and returns their text's size. */
 static uint64_t keep_wanted(struct coverage *coverage, bool in_memory)
 {
-    uint64_t all = 0, wanted = 0;
-    for (size_t i = 0; i < coverage->count; i++)
-        all += coverage->candidates[i].text_size;
+    uint64_t all = 0, wanted = 0, tiny = 0;
+    for (size_t i = 0; i < coverage->count; i++) {
+        const struct summary_candidate *candidate = &coverage->candidates[i];
+        tiny += is_tiny(candidate) && candidate->source->bundle;
+        all += is_tiny(candidate) ? 0 : candidate->text_size;
+    }
     coverage->whole =
         in_memory ? all >= SMALL_TEXT_SIZE && all < LARGE_TEXT_SIZE : all >= LARGE_TEXT_SIZE;
+    bool tiny_too = coverage->whole && !in_memory && tiny * SOURCE_TEXT_MIN <= all / TINY_PARTS;
     size_t kept = 0;
     for (size_t i = 0; i < coverage->count; i++) {
         struct summary_candidate candidate = coverage->candidates[i];
-        if (candidate.text_size > 0 && (coverage->whole || (candidate.word && !in_memory))) {
+        if (candidate.text_size >= (tiny_too ? 1 : SOURCE_TEXT_MIN) &&
+            (coverage->whole || (candidate.word && !in_memory))) {
             coverage->candidates[kept++] = candidate;
             wanted += candidate.text_size;
         }
