@@ -307,8 +307,7 @@ int source_reader_open(struct source_reader *reader, const struct scope_dir *dir
     select_file(reader, dir, &dir->snapshot->entries[source_entry(dir->snapshot, source, file)]);
     if (source->error)
         return trouble_of_reading(reader, source->error);
-    /* Root may read any file, and so is spared fetching the entry from memory. */
-    if (reader->caller->uid != 0 && reader->entry->acl == ACL_OUTDATED)
+    if (reader->entry->acl == ACL_OUTDATED)
         return source_reader_open_anew(reader, dir, reader->entry);
     int error =
         source->bundle ? open_member(reader, source, file) : open_loose_file(reader, source);
