@@ -13,7 +13,11 @@ packages_of() {
     test)
         echo libcmocka-dev acl attr bindfs dpkg-dev emacs-nox git libxml2-utils nano procps \
             ripgrep rsync sqlite3 strace systemd tmux unison vim zsh libglib2.0-bin
+        echo exfat-fuse exfatprogs
         ;;
+    backing) echo btrfs-progs openssh-sftp-server sshfs xfsprogs ;;
+    # Debian neither starts nor enables Gluster's services.
+    cluster) echo libcmocka-dev glusterfs-client glusterfs-server iproute2 ;;
     lint)
         echo libcmocka-dev libzstd-dev liblz4-dev libicu-dev libuchardet-dev clang-format clang-tidy \
             groff-base shellcheck

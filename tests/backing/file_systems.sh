@@ -4,6 +4,9 @@
 
 IMAGE_SIZE=2G
 
+# Whether the store has no extended attributes or access lists.
+backing_is_poor() { [[ ${BACKING-} =~ bindfs|exfat|sshfs ]]; }
+
 back_with_bindfs() {
     local private=()
     ((EUID == 0)) || private=(--no-allow-other)

@@ -152,6 +152,42 @@ test_an_open_file_outlives_its_name() {
     assert_all_is_kept
 }
 
+test_pack_keeps_the_text_and_names_what_has_no_place() {
+    make_tree plain
+    chmod 4755 plain/noise.bin
+    ln plain/book.txt plain/twin
+    if [[ $BACKING == exfat || $BACKING == sshfs ]]; then
+        assert_exits 2 densefs pack plain "$STORE" 2>complaints
+        assert_contains "$(<complaints)" "twin: Operation not permitted"
+        rm plain/twin
+    else
+        densefs pack plain "$STORE"
+    fi
+    if [[ $BACKING == exfat ]]; then
+        assert_contains "$(<complaints)" "link: "
+        rm plain/link
+    fi
+    mount_store
+    assert_all_is_kept
+}
+
+use_as_a_guest() {
+    densefs pack --quiet plain "$STORE"
+    echo zebra >>plain/book.txt
+    densefs pack --quiet plain "$STORE"
+    densefs optimize --quiet --retrain "$STORE"
+    densefs unpack "$STORE" home/unpacked
+    assert_same_tree plain home/unpacked
+}
+
+# As with a stick that root has mounted, or a server that knows the user by another number.
+test_a_user_need_not_own_the_backing_files() {
+    make_plain
+    chmod 777 "$STORE"
+    give_to_user plain
+    as "$ORDINARY_USER" use_as_a_guest
+}
+
 test_a_killed_writer_keeps_what_was_closed_and_a_second_is_refused() {
     make_plain
     mount_store

@@ -120,7 +120,7 @@ test_extended_attributes_are_kept_or_mourned_once() {
         skip "needs extended attributes"
     chmod 444 source/book.txt source/notes/note1.txt
     densefs pack source "$STORE" 2>warnings
-    if [[ ${BACKING-} == bindfs ]]; then
+    if backing_is_poor; then
         assert_equal "$(grep -c 'extended attributes' warnings)" 1
         return
     fi

@@ -112,7 +112,7 @@ test_special_files_are_kept() {
 test_extended_attributes_are_those_of_the_backing_file() {
     mount_store
     echo text >"$MNT/file"
-    if [[ -n ${BACKING-} ]]; then
+    if backing_is_poor; then
         assert_fails "not supported" setfattr -n user.colour -v blue "$MNT/file"
     else
         setfattr -n user.colour -v blue "$MNT/file"
@@ -184,7 +184,7 @@ test_others_own_what_they_make_and_learn_nothing_from_the_store() {
 }
 
 test_a_default_acl_overrides_the_umask() {
-    [[ -z ${BACKING-} ]] || return 0
+    ! backing_is_poor || return 0
     mount_store
     mkdir "$MNT/shared"
     setfacl -d -m g:daemon:rwx "$MNT/shared"

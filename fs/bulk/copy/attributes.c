@@ -91,10 +91,11 @@ static int copy_all(struct attribute_copier *copier, const char *path, struct xa
         error = copy_xattrs(copier, path, from, to);
     if (error == 0 && !S_ISLNK(status->st_mode))
         error = copier->target->set_mode(to.fd, to.name, mode);
-    if (error < 0)
-        return error;
     const struct timespec times[2] = {status->st_atim, status->st_mtim};
-    return copier->target->set_times(to.fd, to.name, times);
+    if (error == 0 || is_refusal(error))
+        error = copier->target->set_times(to.fd, to.name, times);
+    /* exFAT refuses modes, and the times of all but one user. sshfs looks for a link's target. */
+    return is_refusal(error) || (error == -ENOENT && S_ISLNK(status->st_mode)) ? 0 : error;
 }
 
 int attributes_copy(struct attribute_copier *copier, const char *path, struct inode_at from,

@@ -215,8 +215,10 @@ static int finish_directory(struct importer *importer, const struct tree_dir *di
                             (struct inode_at){target.fd, NULL}, &directory->status);
         backing_dir_close(&target);
     }
-    if (error == 0 && !directory->path[0])
+    if (error == 0 && !directory->path[0]) {
         error = store_set_root_mode(importer->store, directory->status.st_mode);
+        error = error == -EPERM ? 0 : error; /* as for the others: see attributes_copy */
+    }
     backing_dir_close(&source);
     return error;
 }

@@ -145,7 +145,7 @@ static int write_file(struct dir_import *transfer, const struct new_entry *new_e
     error = put_contents(import, path, file);
     if (error == 0)
         error = node_set_times(new_entry->store, node,
-                               (struct timespec[]){source->st_atim, source->st_mtim});
+                               (struct timespec[]){{.tv_nsec = UTIME_OMIT}, source->st_mtim});
     if (error == 0)
         error = file_commit(file, new_entry->replaces);
     int closed = file_close(file);

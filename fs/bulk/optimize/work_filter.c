@@ -5,11 +5,12 @@
 #include <unistd.h>
 
 #include "fs/store/disk/permissions.h"
+#include "fs/store/disk/storage.h"
 #include "fs/store/write/pack_writer.h"
 #include "fs/store/write/transaction.h"
 
-/* A loose file's length is padded to be odd or even. */
-#define PARITY_PADDING 1
+/* A loose file may end in this many zeros: for its first length, and to show a rewrite. */
+#define PADDING_MAX (2 * UNBORN_STEP)
 /* Upkeep lets this many files stay loose beside packs, and one more for each pack. Gathering reads
  * all indexes, so its cost for each edit is then the same in a directory of any size. */
 #define LOOSE_FILES_SPARED 2
@@ -80,20 +81,37 @@ bool block_is_fresh(const struct extent *extent, uint32_t text_size)
     return !extent->optimized && (extent->kind == EXTENT_CODED || extent->kind == EXTENT_DEFLATED);
 }
 
-static int add_length(void *used, uint64_t index, const struct extent *extent)
+struct used_space {
+    uint64_t total, end;
+};
+
+static int add_length(void *context, uint64_t index, const struct extent *extent)
 {
+    struct used_space *used = context;
     (void)index;
-    *(uint64_t *)used += round_to_even(extent->length);
+    used->total += round_to_even(extent->length);
+    if (extent->length > 0)
+        used->end = MAX(used->end, extent->offset + extent->length);
     return 0;
+}
+
+static bool is_padding(const struct stored_file *stored_file, uint64_t start, uint64_t size)
+{
+    uint8_t tail[PADDING_MAX];
+    return size <= sizeof tail &&
+           storage->read(stored_file->fd, (struct buffer){tail, size}, start) == (ssize_t)size &&
+           bytes_all_zero(bytes_of(tail, size));
 }
 
 uint64_t dead_space_of(struct stored_file *stored_file)
 {
-    uint64_t size = (uint64_t)stored_file->status.st_size, used = 2 * stored_file->slot_size;
+    uint64_t size = (uint64_t)stored_file->status.st_size;
+    struct used_space used = {2 * stored_file->slot_size, 0};
     if (stored_file->form != FORM_LOOSE ||
-        block_table_each(&stored_file->table, add_length, &used) < 0)
+        block_table_each(&stored_file->table, add_length, &used) < 0 || size <= used.total)
         return 0;
-    return size > used + PARITY_PADDING ? size - used : 0;
+    uint64_t spare = size - used.total;
+    return used.end <= used.total && is_padding(stored_file, used.total, spare) ? 0 : spare;
 }
 
 bool stored_file_has_dead_space(const struct work_filter *work_filter,

@@ -66,10 +66,14 @@ static int posix_sync_all(int fd)
     return error_of(syncfs(fd));
 }
 
+/* Only the owner may ask for O_NOATIME, and on exFAT or sshfs the maker of a file may not be that.
+ */
 static int posix_create(int dir, const char *name, mode_t mode)
 {
-    return descriptor_of(
-        openat(dir, name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC | O_NOATIME, mode));
+    int fd = descriptor_of(openat(dir, name, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, mode));
+    if (fd >= 0)
+        (void)fcntl(fd, F_SETFL, O_NOATIME);
+    return fd;
 }
 
 static int posix_make(int dir, const char *name, mode_t mode, dev_t device, const char *target)

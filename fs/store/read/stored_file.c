@@ -29,11 +29,23 @@ int stored_file_make_empty(int fd)
     return error ? error : storage->truncate(fd, EMPTY_LENGTH);
 }
 
+/* The writer keeps no codebook for a file that it has removed and only another process has open. */
+static bool was_removed_by_writer(const struct stored_file *stored_file)
+{
+    struct stat status;
+    if (stored_file->store->writable || stored_file->fd < 0)
+        return false;
+    return storage_refresh(stored_file->fd, "") == -ENOENT ||
+           (fstat(stored_file->fd, &status) == 0 && status.st_nlink == 0);
+}
+
 /* What looks like damage is none if the writer has moved on since the file was opened. */
 static int64_t explain(const struct stored_file *stored_file, int64_t result)
 {
-    bool doubtful = result == -EBADMSG || result == -ENOLINK;
-    return doubtful && !stored_file_is_current(stored_file) ? -ESTALE : result;
+    if (result != -EBADMSG && result != -ENOLINK)
+        return result;
+    return !stored_file_is_current(stored_file) || was_removed_by_writer(stored_file) ? -ESTALE
+                                                                                      : result;
 }
 
 int64_t stored_file_extent(struct stored_file *stored_file, uint64_t index, struct extent *out)

@@ -60,6 +60,16 @@ int transaction_begin_writing(struct transaction *transaction, struct privileges
     return 0;
 }
 
+/* GlusterFS serves a small file from its cache for as long as the mtime stays the same. A
+ * nanosecond tells it of the new bytes, and outranks no edit. */
+static void keep_mtime(struct stored_file *stored_file)
+{
+    struct timespec *mtime = &stored_file->status.st_mtim;
+    if (stored_file->store->remote && ++mtime->tv_nsec == 1000000000)
+        *mtime = (struct timespec){mtime->tv_sec + 1, 0};
+    store_restore_mtime(stored_file->store, stored_file->fd, &stored_file->status, *mtime);
+}
+
 void transaction_end_writing(struct transaction *transaction, const struct privileges *saved)
 {
     assert(transaction->entered);
@@ -77,8 +87,7 @@ void transaction_end_writing(struct transaction *transaction, const struct privi
         store_log(stored_file->store, "inode %llu lost its privileges in a write: %s",
                   (unsigned long long)stored_file->status.st_ino, strerror(-error));
     if (saved->keeps_mtime)
-        store_restore_mtime(stored_file->store, stored_file->fd, &stored_file->status,
-                            stored_file->status.st_mtim);
+        keep_mtime(&transaction->stored_file);
     if (!transaction->changed) {
         transaction->entered = false;
         epoch_leave(stored_file->store);

@@ -65,6 +65,22 @@ static void end_move(struct store *store, const struct held_file *held)
         node_release(store, held->node, 1);
 }
 
+/* sshfs makes links but shows each name as a file of its own. Two such files, written at once,
+ * would damage the one that they are. */
+static int link_visibly(const struct location *from, const struct location *to)
+{
+    int dir = to->backing_dir.fd;
+    struct stat status;
+    int error = storage->link(from->backing_dir.fd, from->name.text, dir, to->name.text);
+    storage_refresh(from->backing_dir.fd, from->name.text);
+    storage_refresh(dir, to->name.text);
+    if (error || !to->backing_dir.store->remote ||
+        fstatat(dir, to->name.text, &status, AT_SYMLINK_NOFOLLOW) < 0 || status.st_nlink > 1)
+        return error;
+    error = storage->remove(dir, to->name.text, false);
+    return error ? error : -EPERM;
+}
+
 static int link_at(struct location *from, struct node *node, struct location *to)
 {
     struct store *store = from->backing_dir.store;
@@ -74,11 +90,7 @@ static int link_at(struct location *from, struct node *node, struct location *to
         return error ? error : -EEXIST;
     node->retouches++;
     struct link *link = link_new(to->directory, to->name.text);
-    error = link ? storage->link(from->backing_dir.fd, from->name.text, to->backing_dir.fd,
-                                 to->name.text)
-                 : -ENOMEM;
-    storage_refresh(from->backing_dir.fd, from->name.text);
-    storage_refresh(to->backing_dir.fd, to->name.text);
+    error = link ? link_visibly(from, to) : -ENOMEM;
     node_note_change(store, node, 1);
     node_note_entries_change(store, to->directory);
     if (error)
