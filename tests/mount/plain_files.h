@@ -278,7 +278,8 @@ static struct member *members_of(struct span pack, unsigned format)
     struct span names = take(&index, varint(&index));
     require(count >= 1 && count <= names.size, "bad count of members");
     struct member *members = allocate(count, sizeof *members), member = {.file.backing = pack};
-    char *kept = memcpy(allocate(names.size, 1), names.data, names.size);
+    static char *kept;
+    kept = memcpy(allocate(names.size, 1), names.data, names.size);
     for (uint64_t i = 0; i < count; i++) {
         take_member(&index, format, offset, &member);
         offset += member.file.root.length;

@@ -2,6 +2,7 @@
  *
  * It is written from docs/format.md alone and shares no code with densefs, so that it tests the
  * page. Keep it so: change the page first, then this. */
+/* NOLINTBEGIN(clang-analyzer-unix.Malloc): what it reads lasts until it exits */
 #include <dirent.h>
 
 #include "plain_files.h"
@@ -139,7 +140,7 @@ static bool find_in_format1_pack(const char *directory, const char *pack, const 
                                  struct file *file)
 {
     const struct member *member = members_of(map(directory, pack), 1);
-    while (member && strcmp(member->name, name) != 0)
+    while (member && !(member->name && strcmp(member->name, name) == 0))
         member = member->next;
     if (member)
         *file = member->file;
@@ -397,3 +398,4 @@ int main(int argc, char **argv)
     unpack_directory(store, argv[2]);
     return 0;
 }
+/* NOLINTEND(clang-analyzer-unix.Malloc) */
