@@ -356,6 +356,13 @@ static struct directory listed(const char *path, const char *to)
     return directory;
 }
 
+static void free_listing(const struct directory *directory)
+{
+    for (int i = 0; i < directory->count; i++)
+        free(directory->entries[i]);
+    free(directory->entries);
+}
+
 static void unpack_directory(const char *from, const char *to)
 {
     struct directory directory = listed(from, to);
@@ -368,6 +375,7 @@ static void unpack_directory(const char *from, const char *to)
             unpack_entry(&directory, name);
     }
     unpack_members(&directory);
+    free_listing(&directory);
 }
 
 static void require_clean_store(void)
@@ -387,6 +395,7 @@ static void require_clean_store(void)
         if (state.size >= 8 + CHECKSUM && checksum(part(state, 0, 8)) == field(state, 8, CHECKSUM))
             require(!(field(state, 0, 8) >> 32 & 1), "the store is unclean");
     }
+    free_listing(&own);
 }
 
 int main(int argc, char **argv)
