@@ -38,13 +38,13 @@
 #define STAKE_PARTS_MAX 300
 
 /* A sample: one excerpt that stands for several that were added in a row. */
-struct excerpt {
+struct sampled_text {
     struct survey survey;
     uint64_t weight;
 };
 
 struct clusters {
-    struct excerpt *samples;
+    struct sampled_text *samples;
     size_t count;
     uint64_t run_weight; /* a sample is complete once it stands for this much */
     uint64_t random;
@@ -64,7 +64,7 @@ struct gram_model {
 int clusters_new(struct clusters **out)
 {
     struct clusters *clusters = calloc(1, sizeof *clusters);
-    struct excerpt *samples = malloc(SAMPLES_MAX * sizeof *samples);
+    struct sampled_text *samples = malloc(SAMPLES_MAX * sizeof *samples);
     if (!clusters || !samples) {
         free(clusters);
         free(samples);
@@ -90,8 +90,8 @@ static double random_fraction(struct clusters *clusters)
 }
 
 /* Keeps one of the two excerpts, each with a chance that follows its weight. */
-static void merge_excerpts(struct clusters *clusters, struct excerpt *into,
-                           const struct excerpt *from)
+static void merge_excerpts(struct clusters *clusters, struct sampled_text *into,
+                           const struct sampled_text *from)
 {
     into->weight += from->weight;
     if (random_fraction(clusters) * (double)into->weight < (double)from->weight)
@@ -104,7 +104,7 @@ static void halve_samples(struct clusters *clusters)
     clusters->count /= 2;
     for (size_t i = 0; i < clusters->count; i++) {
         merge_excerpts(clusters, &clusters->samples[2 * i], &clusters->samples[2 * i + 1]);
-        memmove(&clusters->samples[i], &clusters->samples[2 * i], sizeof(struct excerpt));
+        memmove(&clusters->samples[i], &clusters->samples[2 * i], sizeof(struct sampled_text));
         total += clusters->samples[i].weight;
     }
     clusters->run_weight = total / (SAMPLES_MAX / 2);
@@ -112,7 +112,7 @@ static void halve_samples(struct clusters *clusters)
 
 int clusters_add(struct clusters *clusters, struct bytes excerpt, uint64_t weight)
 {
-    struct excerpt shown = {.weight = weight};
+    struct sampled_text shown = {.weight = weight};
     survey_take(excerpt, &shown.survey);
     if (weight == 0 || bytes_all_zero(excerpt) || survey_is_noise(&shown.survey))
         return 0;
@@ -133,7 +133,7 @@ static inline uint32_t next_bin(uint32_t *recent, uint8_t byte)
     return (*recent >> 8) * 0x9e3779b1u >> (32 - BIN_BITS);
 }
 
-static void gram_model_add(struct gram_model *model, const struct excerpt *sample)
+static void gram_model_add(struct gram_model *model, const struct sampled_text *sample)
 {
     uint64_t each = sample->weight * 16 / sample->survey.size + 1;
     uint32_t recent = 0;
@@ -213,7 +213,7 @@ static void seed_groups(struct clusters *clusters, struct gram_model *models)
         gram_model_add(&models[group], &clusters->samples[seed]);
         set_costs(clusters, group, &models[group]);
         for (size_t i = 0; i < clusters->count; i++) {
-            const struct excerpt *sample = &clusters->samples[i];
+            const struct sampled_text *sample = &clusters->samples[i];
             double far = (double)sample->weight * distance_to_seed(&sample->survey, &models[group]);
             odds[i] = MIN(odds[i], far);
         }
@@ -224,7 +224,7 @@ static void refine_groups(struct clusters *clusters, struct gram_model *models)
 {
     memset(models, 0, GROUPS * sizeof *models);
     for (size_t i = 0; i < clusters->count; i++) {
-        const struct excerpt *sample = &clusters->samples[i];
+        const struct sampled_text *sample = &clusters->samples[i];
         gram_model_add(&models[nearest_group(clusters, &sample->survey)], sample);
     }
     for (unsigned group = 0; group < GROUPS; group++)

@@ -25,7 +25,7 @@ struct approximate {
 };
 
 /* One try, from one unit of one character. */
-struct comparison {
+struct approximation {
     const struct text_pattern *pattern;
     struct passage passage;
     size_t start;
@@ -115,7 +115,7 @@ size_t approximate_units(const struct text_pattern *pattern, const uint32_t **un
 }
 
 /* Moves an edge of a hit outwards over the next character, if that has this many units. */
-static bool widen(const struct comparison *comparison, size_t *edge, bool forwards, size_t count)
+static bool widen(const struct approximation *comparison, size_t *edge, bool forwards, size_t count)
 {
     const struct text_pattern *pattern = comparison->pattern;
     struct bytes text = comparison->passage.text;
@@ -135,14 +135,14 @@ static bool widen(const struct comparison *comparison, size_t *edge, bool forwar
 }
 
 /* Moves it over ignored characters, which are no end of a word. */
-static void widen_over_ignored(const struct comparison *comparison, size_t *edge, bool forwards)
+static void widen_over_ignored(const struct approximation *comparison, size_t *edge, bool forwards)
 {
     for (size_t i = 0; i < MARKS_MAX && widen(comparison, edge, forwards, 0);)
         i++;
 }
 
 /* Moves an edge over what is left of its character, and takes in `spare` units in all. */
-static bool take_spare(const struct comparison *comparison, size_t *edge, bool forwards,
+static bool take_spare(const struct approximation *comparison, size_t *edge, bool forwards,
                        size_t left, size_t spare)
 {
     if (left > spare)
@@ -156,7 +156,7 @@ static bool take_spare(const struct comparison *comparison, size_t *edge, bool f
 }
 
 /* Judges the hit that ends where the reader is, with so many more units before and after it. */
-static int judge_hit(const struct comparison *comparison, const struct unit_reader *reader,
+static int judge_hit(const struct approximation *comparison, const struct unit_reader *reader,
                      size_t before, size_t after)
 {
     const struct text_pattern *pattern = comparison->pattern;
@@ -175,8 +175,8 @@ static int judge_hit(const struct comparison *comparison, const struct unit_read
 
 /* Compares the pattern from unit `next` on, with no edit. An edit that has been made at an end of
  * the hit may take in one more unit there. */
-static int compare_rest(const struct comparison *comparison, struct unit_reader reader, size_t next,
-                        size_t before, size_t after)
+static int compare_rest(const struct approximation *comparison, struct unit_reader reader,
+                        size_t next, size_t before, size_t after)
 {
     const struct approximate *approximate = comparison->pattern->approximate;
     for (; next < approximate->count; next++) {
@@ -191,7 +191,7 @@ static int compare_rest(const struct comparison *comparison, struct unit_reader 
 }
 
 /* The same with one edit to spare, for a reader that has given the pattern's first unit. */
-static int compare_with_edit(const struct comparison *comparison, struct unit_reader reader)
+static int compare_with_edit(const struct approximation *comparison, struct unit_reader reader)
 {
     const struct approximate *approximate = comparison->pattern->approximate;
     size_t last = approximate->count - 1, next = 1;
@@ -230,7 +230,7 @@ static int compare_from(const struct unit_text *text, size_t start, struct span 
     const uint32_t *units = pattern->approximate->units;
     bool fuzzy = pattern->flags & TERM_FUZZY;
     struct unit_reader reader = unit_reader_at(text, start);
-    struct comparison comparison = {pattern, text->passage, .hit = hit};
+    struct approximation comparison = {pattern, text->passage, .hit = hit};
     int result = 0;
     do {
         uint32_t unit = unit_reader_next(&reader);

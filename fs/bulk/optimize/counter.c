@@ -31,7 +31,7 @@ struct dir_counter {
 
 /* Counts `text` bytes that share an extent. */
 static void count_extent(struct dir_counter *dir, const struct extent *extent, uint64_t text,
-                         enum claim claim)
+                         enum upkeep_claim claim)
 {
     struct statistics *statistics = dir->statistics;
     uint64_t *marks = &dir->directory->marks;
@@ -69,7 +69,8 @@ static void count_extent(struct dir_counter *dir, const struct extent *extent, u
     }
 }
 
-static void count_member(struct dir_counter *dir, const struct member *member, enum claim claim)
+static void count_member(struct dir_counter *dir, const struct member *member,
+                         enum upkeep_claim claim)
 {
     dir->statistics->original += member->size;
     dir->statistics->packed_files++;
@@ -80,8 +81,8 @@ static void count_member(struct dir_counter *dir, const struct member *member, e
         dir->directory->marks |= MARK_GATHER;
 }
 
-static int count_blocks(struct dir_counter *dir, struct stored_file *stored_file, enum claim claim,
-                        uint64_t *payload)
+static int count_blocks(struct dir_counter *dir, struct stored_file *stored_file,
+                        enum upkeep_claim claim, uint64_t *payload)
 {
     uint64_t size = stored_file->slot.size, blocks = blocks_in(size);
     for (uint64_t index = 0; index < blocks;) {
@@ -103,9 +104,9 @@ static int count_stored_file(struct dir_counter *dir, const struct walk_entry *e
 {
     struct statistics *statistics = dir->statistics;
     uint64_t size = (uint64_t)stored_file->status.st_size, use = disk_use_of(&stored_file->status);
-    enum claim claim = dir->left_alone
-                           ? CLAIM_NONE
-                           : claim_of_file(dir->work_filter, dir->edited, entry, stored_file);
+    enum upkeep_claim claim =
+        dir->left_alone ? CLAIM_NONE
+                        : claim_of_file(dir->work_filter, dir->edited, entry, stored_file);
     dir->directory->marks |= claim == CLAIM_NONE    ? MARK_COPIES
                              : claim == CLAIM_LATER ? MARK_RECENT
                                                     : 0;

@@ -33,7 +33,7 @@
 struct training_input {
     struct optimizer *optimizer;
     const char *path;
-    enum claim claim;
+    enum upkeep_claim claim;
     uint64_t size;
     size_t plan;
     uint64_t start, end; /* a run of bytes for that plan */

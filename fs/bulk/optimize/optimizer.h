@@ -59,14 +59,15 @@ enum treatment {
 
 /* Also gives the index of the training plan that applies. */
 enum treatment optimizer_treatment(const struct optimizer *optimizer, const struct extent *extent,
-                                   uint32_t text_size, enum claim claim, size_t *plan);
+                                   uint32_t text_size, enum upkeep_claim claim, size_t *plan);
 
 /* Whether a member has a treatment. */
 bool optimizer_treats_member(const struct optimizer *optimizer, const struct tree_dir *directory,
                              const struct member *member);
 
-enum claim optimizer_claim(const struct optimizer *optimizer, const struct tree_dir *directory,
-                           const struct walk_entry *entry, const struct stored_file *stored_file);
+enum upkeep_claim optimizer_claim(const struct optimizer *optimizer,
+                                  const struct tree_dir *directory, const struct walk_entry *entry,
+                                  const struct stored_file *stored_file);
 
 /* Recodes, compacts and gathers, as the decisions and the plans say. */
 int optimizer_rewrite(struct optimizer *optimizer);

@@ -207,7 +207,7 @@ uint64_t optimizer_marks(const struct optimizer *optimizer)
 }
 
 enum treatment optimizer_treatment(const struct optimizer *optimizer, const struct extent *extent,
-                                   uint32_t text_size, enum claim claim, size_t *plan)
+                                   uint32_t text_size, enum upkeep_claim claim, size_t *plan)
 {
     assert(optimizer->decisions);
     const struct side_file_use *book =
@@ -237,14 +237,16 @@ bool optimizer_treats_member(const struct optimizer *optimizer, const struct tre
                              const struct member *member)
 {
     size_t plan;
-    enum claim claim = claim_of_version(&optimizer->work_filter, directory->marks & MARK_EDITED,
-                                        optimizer->store, &member->identity.version);
+    enum upkeep_claim claim =
+        claim_of_version(&optimizer->work_filter, directory->marks & MARK_EDITED, optimizer->store,
+                         &member->identity.version);
     return optimizer_treatment(optimizer, &member->extent, block_text_size(member->size, 0), claim,
                                &plan) != TREAT_NOT;
 }
 
-enum claim optimizer_claim(const struct optimizer *optimizer, const struct tree_dir *directory,
-                           const struct walk_entry *entry, const struct stored_file *stored_file)
+enum upkeep_claim optimizer_claim(const struct optimizer *optimizer,
+                                  const struct tree_dir *directory, const struct walk_entry *entry,
+                                  const struct stored_file *stored_file)
 {
     return claim_of_file(&optimizer->work_filter, directory->marks & MARK_EDITED, entry,
                          stored_file);

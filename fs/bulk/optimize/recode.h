@@ -12,7 +12,7 @@ struct file_recoder {
     struct optimizer *optimizer;
     struct stored_file *stored_file;
     const char *path;
-    enum claim claim;
+    enum upkeep_claim claim;
 
     bool redetects;
     bool to_grammar; /* the whole file is to be `grammar_text` */

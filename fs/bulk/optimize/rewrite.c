@@ -124,8 +124,8 @@ static int choose(void *context, const char *stored, struct stored_file *stored_
     struct dir_rewrite *rewrite = context;
     struct optimizer *optimizer = rewrite->optimizer;
     struct name name;
-    enum claim claim = optimizer_claim(optimizer, rewrite->directory,
-                                       &(struct walk_entry){.stored = stored}, stored_file);
+    enum upkeep_claim claim = optimizer_claim(optimizer, rewrite->directory,
+                                              &(struct walk_entry){.stored = stored}, stored_file);
     if (!name_from_stored(stored, &name) || claim < CLAIM_LIMITED)
         return GATHER_NOT;
     char *path = path_join(rewrite->directory->path, name.text);

@@ -34,15 +34,16 @@ bool directory_is_sync_tools(const char *path)
 }
 
 /* Format 1 did not record who wrote a file. */
-enum claim claim_of_version(const struct work_filter *work_filter, bool edited,
-                            const struct store *store, const struct version *version)
+enum upkeep_claim claim_of_version(const struct work_filter *work_filter, bool edited,
+                                   const struct store *store, const struct version *version)
 {
     bool own = version->stamps[0].replica == store->replica || version_is_derived(version);
     return own || edited || !work_filter->thrifty ? CLAIM_FULL : CLAIM_LIMITED;
 }
 
-enum claim claim_of_file(const struct work_filter *work_filter, bool edited,
-                         const struct walk_entry *entry, const struct stored_file *stored_file)
+enum upkeep_claim claim_of_file(const struct work_filter *work_filter, bool edited,
+                                const struct walk_entry *entry,
+                                const struct stored_file *stored_file)
 {
     const struct identity *identity = &stored_file->slot.identity;
     bool renamed = identity->name != 0 && identity->name != place_hash(entry->stored);
@@ -50,7 +51,7 @@ enum claim claim_of_file(const struct work_filter *work_filter, bool edited,
         (renamed && stored_file->fd >= 0 && path_is_sync_tools(entry->stored)))
         return CLAIM_NONE;
     time_t written = stored_file->status.st_ctim.tv_sec;
-    enum claim claim =
+    enum upkeep_claim claim =
         claim_of_version(work_filter, edited, stored_file->store, &identity->version);
     /* An empty file does not tell who made it. */
     if (stored_file->form == FORM_EMPTY && work_filter->thrifty && !edited)

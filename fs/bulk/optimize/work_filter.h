@@ -22,7 +22,7 @@ struct work_filter {
 };
 
 /* How far a file is optimizing's to change. */
-enum claim {
+enum upkeep_claim {
     CLAIM_NONE,    /* another program has put it there, and may not be done with it */
     CLAIM_LATER,   /* it is recent, and may be written again soon */
     CLAIM_LIMITED, /* another copy wrote it, and will optimize it; it only follows its side file */
@@ -30,10 +30,11 @@ enum claim {
 };
 
 /* `edited` says that the directory was changed through this process. */
-enum claim claim_of_file(const struct work_filter *work_filter, bool edited,
-                         const struct walk_entry *entry, const struct stored_file *stored_file);
-enum claim claim_of_version(const struct work_filter *work_filter, bool edited,
-                            const struct store *store, const struct version *version);
+enum upkeep_claim claim_of_file(const struct work_filter *work_filter, bool edited,
+                                const struct walk_entry *entry,
+                                const struct stored_file *stored_file);
+enum upkeep_claim claim_of_version(const struct work_filter *work_filter, bool edited,
+                                   const struct store *store, const struct version *version);
 
 /* Whether a directory is, or lies in, one where a sync tool keeps old or unfinished copies. */
 bool directory_is_sync_tools(const char *path);

@@ -28,8 +28,14 @@ TEST(a_watched_store_is_followed_at_once)
     assert_string_equal(fixture_find(fixture, "", "new"), "b/deep/er/file\n");
     uint64_t version = searcher_version(fixture->searcher);
     fixture_overwrite(fixture, "b/deep/er/file", "a/deep/er/file");
-    assert_int_not_equal(searcher_version(fixture->searcher), version);
     assert_string_equal(fixture_find(fixture, "", "new"), "a/deep/er/file\nb/deep/er/file\n");
+    assert_int_not_equal(searcher_version(fixture->searcher), version);
+
+    /* With no search, a writer's version takes a moment. */
+    version = searcher_version(fixture->searcher);
+    assert_ok(mkdirat(fixture->store->root_fd, "b/c", 0700));
+    assert_ok(usleep(FOLLOW_MS / 10 * 1000));
+    assert_int_not_equal(searcher_version(fixture->searcher), version);
 
     assert_ok(mkdirat(fixture->store->root_fd, "a/c", 0700));
     assert_string_equal(fixture_find(fixture, "", "old"), "");
