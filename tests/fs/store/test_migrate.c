@@ -1,6 +1,7 @@
 /* Interrupts the migration of frozen stores at every storage call. Every file must then read as it
  * did, to a reader and to the next writer, which finishes the job. Run from the project's root.
- * FAULT_ROUNDS=N in the environment tries N times as many power cuts. */
+ * FAULT_ROUNDS=N in the environment tries N times as many power cuts, and fails every call,
+ * not every seventh. */
 #include <errno.h>
 #include <fcntl.h>
 #include <ftw.h>
@@ -160,12 +161,12 @@ TEST(kill_at_every_call_of_the_migration_loses_nothing)
 /* The stores are copied from the disk's record, which is quicker than running tar. */
 static void fail_every_call(int error, size_t count)
 {
-    size_t runs = 0;
+    size_t runs = 0, stride = fault_rounds() > 1 ? 1 : 7;
     for (size_t which = 0; which < COUNT_OF(frozen); which++) {
         struct scratch thawed;
         size_t start = thaw(which, &thawed);
         struct disk_faults faults = {0, count, error};
-        for (bool reached = true; reached; faults.first++, runs++) {
+        for (bool reached = true; reached; faults.first += stride, runs++) {
             struct scratch scratch = scratch_new();
             disk_attach(&thawed, &faults);
             disk_detach();
