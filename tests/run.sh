@@ -1,7 +1,7 @@
 #!/bin/bash
 # Runs test programs that print TAP, a few at a time: tests/run.sh [VARIABLE=VALUE:]PROGRAM...
 #
-#   TEST_JOBS      how many run at once (default: 2)
+#   TEST_JOBS      how many run at once (default: 3)
 #   TEST_SECONDS   the time limit of each (default: 600)
 set -u
 
@@ -56,7 +56,7 @@ run_one() {
 trap 'kill $(jobs -p) 2>/dev/null; wait; exit 130' INT TERM
 started=0
 for job; do
-    ((started < ${TEST_JOBS:-2})) || wait -n
+    ((started < ${TEST_JOBS:-3})) || wait -n
     started=$((started + 1))
     run_one "$started" "$job" &
 done
