@@ -249,6 +249,19 @@ TEST(empty_member_that_does_not_show_hides_no_loose_file)
     assert_text(rival.text, "rival");
 }
 
+TEST(removing_a_conflict_brings_no_old_loose_file_to_light)
+{
+    put_text("a.txt", "old");
+    struct name hider =
+        plant((struct version){{{DESKTOP, INT64_MAX - 2}, {fixture.store->replica, INT64_MAX - 3}}},
+              "new");
+    plant_at(LAPTOP, INT64_MAX - 1, "rival");
+    assert_standings("HC");
+    assert_ok(remove_by_path(fixture.store, hider.text, false));
+    assert_text("a.txt", "rival");
+    assert_int_equal(count_listed(), 1);
+}
+
 TEST(file_that_its_user_emptied_stays_empty)
 {
     pack_three();
@@ -395,6 +408,7 @@ int main(void)
         FIXTURE_TEST(foreign_file_or_directory_leaves_the_member_a_conflict_name),
         FIXTURE_TEST(empty_file_hides_no_text_and_is_no_conflict),
         FIXTURE_TEST(empty_member_that_does_not_show_hides_no_loose_file),
+        FIXTURE_TEST(removing_a_conflict_brings_no_old_loose_file_to_light),
         FIXTURE_TEST(file_that_its_user_emptied_stays_empty),
         FIXTURE_TEST(file_keeps_a_mode_that_it_gets_while_it_is_packed),
         FIXTURE_TEST(tombstone_is_void_beside_the_old_marker_and_stays_so),
