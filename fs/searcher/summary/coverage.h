@@ -3,8 +3,8 @@
  *
  * A large store has all its text summarized on disk. A smaller one has only that of the `word`
  * method, whose index the summary is, but may have all of it summarized in memory. Sources that
- * are tiny, hardly shrink, are in a grammar, or may not be shared are left out. Nothing is
- * planned until enough is missing to be worth the work. */
+ * hardly shrink, are in a grammar, or may not be shared are left out, and as a rule tiny ones.
+ * Nothing is planned until enough is missing to be worth the work. */
 #ifndef FS_SEARCHER_SUMMARY_COVERAGE_H
 #define FS_SEARCHER_SUMMARY_COVERAGE_H
 
