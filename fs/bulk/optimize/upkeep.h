@@ -6,7 +6,8 @@
 
 struct upkeep;
 
-/* The environment variable that gives the idle time in milliseconds, and so scales every delay. */
+/* The environment variable that gives the idle time in milliseconds, and so scales every delay,
+ * that of checkpoints too. */
 #define UPKEEP_IDLE_VARIABLE "DENSEFS_IDLE_MS"
 
 /* Observes the store until stopped. Without

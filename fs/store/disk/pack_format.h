@@ -39,6 +39,4 @@ static inline void pack_put_label(struct bytes deflated_index, struct sink *out)
     sink_put_int(out, checksum(deflated_index), 8);
 }
 
-/* In place of an encoding. */
-
 #endif

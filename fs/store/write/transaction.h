@@ -2,7 +2,7 @@
  *
  *   1. dirty      transaction_write keeps the text of changed blocks in memory
  *   2. spilled    when too many are dirty, they are encoded on all cores and appended to the
- * backing file, where no header points to them yet
+ *                 backing file, where no header points to them yet
  *   3. committed  transaction_commit spills the rest, appends the changed branches of the block
  *                 table, and writes a header slot
  *
